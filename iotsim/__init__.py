@@ -1,0 +1,1 @@
+"""Channel allocation in IoT radio networks."""

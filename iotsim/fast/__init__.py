@@ -1,0 +1,1 @@
+"""The compiled engine for the paper's slotted model."""

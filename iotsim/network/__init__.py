@@ -1,0 +1,1 @@
+"""The SimPy engine: devices, channels, gateways and the controller."""

@@ -1,0 +1,1 @@
+"""One file a policy, the evidence they see, and lookup by name."""

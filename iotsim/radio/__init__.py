@@ -1,0 +1,1 @@
+"""Airtime, propagation and who survives an overlap."""

@@ -1,0 +1,1 @@
+"""What the user asked for: schema, units, loading, sweeps and file importers."""

@@ -1,0 +1,1 @@
+"""Runs x policies x sweep points: planning, workers and resuming."""
