@@ -1,0 +1,141 @@
+"""Read a user's file within a size limit, and turn its bytes into text."""
+
+import codecs
+import gzip
+import stat
+import zlib
+from pathlib import Path
+from typing import BinaryIO
+
+from iotsim.errors import InputError
+
+MAX_SCENARIO_BYTES = 5_000_000
+MAX_DATA_BYTES = 2_000_000_000
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_CHUNK_BYTES = 1 << 20
+_MAX_DEFLATE_RATIO = 1032
+
+# The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_BINARY_FORMATS = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet (.xlsx, .ods)",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook (.xls)",
+    b"PAR1\x15": "a Parquet file",
+    b"ARROW1\x00": "an Arrow file",
+    b"%PDF-": "a PDF document",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy array",
+    b"SQLite format 3\x00": "an SQLite database",
+    b"BZh91AY": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    _GZIP_MAGIC: "a gzip archive inside another",
+}
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Return a file's content, unpacked if it is gzip, whatever its name.
+
+    Content longer than `limit` bytes is refused before it is held in memory.
+    """
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path} is a pipe or a device. Name a regular file.")
+        if status.st_size > limit:
+            raise _too_large(path, limit)
+        with path.open("rb") as file:
+            packed = file.read(2) == _GZIP_MAGIC
+            file.seek(0)
+            return _unpack(file, path, status.st_size, limit) if packed else file.read()
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip file is corrupt or cut short ({error}).") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+
+
+def _unpack(file: BinaryIO, path: Path, packed_bytes: int, limit: int) -> bytes:
+    """Measure the content without keeping it, and only then read it."""
+    file.seek(max(packed_bytes - 4, 0))
+    stated_bytes = int.from_bytes(file.read(4), "little")
+    file.seek(0)
+    # A file cut short ends in arbitrary bytes, so a large stated size has two explanations.
+    # It is believed only where counting would be slow and the file could hold that much.
+    if 100 * _CHUNK_BYTES < limit < stated_bytes <= packed_bytes * _MAX_DEFLATE_RATIO:
+        raise _too_large(path, limit, " once unpacked, or else it is cut short")
+    with gzip.GzipFile(fileobj=file) as content:
+        size = 0
+        while chunk := content.read(_CHUNK_BYTES):
+            size += len(chunk)
+            if size > limit:
+                raise _too_large(path, limit, " once unpacked")
+        content.seek(0)
+        return content.read(size)
+
+
+def _too_large(path: Path, limit: int, when: str = "") -> InputError:
+    size = f"{limit / 1e9:g} GB" if limit >= 1e9 else f"{limit / 1e6:g} MB"
+    return InputError(f"{path} is larger than the limit of {size}{when}.")
+
+
+def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
+    r"""Return the text, with no byte-order mark and with every line ending in \n.
+
+    A byte-order mark decides the encoding, and then `encoding`. With neither, the text is
+    UTF-16 if its zero bytes say so, UTF-8 if it is valid as such, and otherwise Windows-1252.
+    """
+    for magic, kind in _BINARY_FORMATS.items():
+        if raw.startswith(magic):
+            raise _not_text(path, kind)
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(raw)
+    try:
+        text = raw.decode(known) if known else _utf8_or_windows(raw)
+    except UnicodeDecodeError as error:
+        if not known and b"\x00" in raw:
+            raise _not_text(path, "a binary file") from None
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: byte {raw[error.start]:#04x} is not valid "
+            f"{known or 'UTF-8 or Windows-1252'}. Save the file as UTF-8."
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(
+            f'{path}: encoding = "{encoding}" is not a usable encoding. '
+            'Examples: "utf-8", "cp1250", "shift_jis".'
+        ) from None
+    if "\x00" in text:
+        raise _not_text(path, "a binary file")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked_utf16(raw: bytes) -> str | None:
+    """Recognise UTF-16 by the zero half of each ASCII character."""
+    head = raw[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= len(head) / 4 or min(even, odd) > len(head) / 20:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _utf8_or_windows(raw: bytes) -> str:
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")
+
+
+def _not_text(path: Path, kind: str) -> InputError:
+    return InputError(f"{path} is {kind}, not text. Save it as plain text (CSV for a table).")

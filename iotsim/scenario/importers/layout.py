@@ -1,0 +1,86 @@
+"""Find the header and the separator of a table in text, and split its rows."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from iotsim.errors import InputError
+
+_HEADER_WITHIN_LINES = 100
+_LONGEST_HEADER = 20_000
+_SEPARATORS = "\t,;|"
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's header, its line number, and the titles (line number, text) above it."""
+
+    separator: str
+    line: int
+    headers: tuple[str, ...]
+    titles: tuple[tuple[int, str], ...]
+
+
+def find_layout(text: str, path: Path, recognised: Callable[[list[str]], int]) -> Layout:
+    """Take as header the line, and separator, with which the most columns are `recognised`."""
+    first = islice(re.finditer(r"(.*)\n?", text), _HEADER_WITHIN_LINES)
+    lines = {
+        number: match[1][:_LONGEST_HEADER]
+        for number, match in enumerate(first, start=1)
+        if match[1].strip(_SEPARATORS + ' "\xa0')
+    }
+    separators = _SEPARATORS
+    for number, line in list(lines.items()):
+        if declared := _DECLARATION.fullmatch(line):
+            separators = declared[1]
+            del lines[number]
+    if not lines:
+        raise InputError(f"{path} is empty. It needs a header line and rows below it.")
+
+    def merit(choice: tuple[int, str]) -> tuple[int, bool, int]:
+        cells = _split(lines[choice[0]], choice[1])
+        has_values = any(cell[:1].isdigit() for cell in cells)
+        return recognised(cells), not has_values, sum(map(bool, cells))
+
+    best = max(((number, mark) for number in lines for mark in separators), key=merit)
+    if merit(best)[0] == 0:
+        aligned = max(((number, " ") for number in lines), key=merit)
+        best = aligned if merit(aligned)[0] > 1 else best
+    number, separator = best
+    if merit(best)[0] == 0:
+        number = min(lines)
+        separator = max(separators, key=lines[number].count)
+    titles = tuple(item for item in lines.items() if item[0] < number)
+    return Layout(separator, number, tuple(_split(lines[number], separator)), titles)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.strip("# ")
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def split_rows(text: str, path: Path, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row below the header with the number of the line on which it starts."""
+    if '" ' in text and layout.separator != " ":
+        text = re.sub(f'" +(?=[{re.escape(layout.separator)}\n])', '"', text)
+    # StringIO would hold four bytes for each character.
+    stream = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
+    body = islice(stream, layout.line, None)
+    reader = csv.reader(body, delimiter=layout.separator, skipinitialspace=True, strict=True)
+    line = layout.line + 1
+    try:
+        for row in reader:
+            yield line, row
+            line = layout.line + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {line}: the row cannot be split into cells ({error}). A cell that "
+            'opens with " must close with ", and any " inside it must be doubled.'
+        ) from None

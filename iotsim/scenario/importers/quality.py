@@ -1,0 +1,107 @@
+"""Import the quality of each channel over time, from a K7 trace or a plain table."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from iotsim.scenario.importers.column import Column, Floats, count
+from iotsim.scenario.importers.k7 import LINK_ROLES, is_k7, mean_qualities
+from iotsim.scenario.importers.numbers import read_numbers, without_suffix
+from iotsim.scenario.importers.roles import Role, units
+from iotsim.scenario.importers.table import Table, TableOptions, read_table
+from iotsim.scenario.importers.times import TIME_ROLES, read_times, time_column
+
+Steps = tuple[tuple[int, float], ...]
+
+_ROLES = (
+    *TIME_ROLES,
+    Role(
+        "channel",
+        ("channel chan ch channelid channelnumber", "frequency freq frequencymhz frequencyhz"),
+    ),
+    Role(
+        "quality",
+        ("quality channelquality", "pdr prr deliveryratio successrate probability"),
+        units({"fraction ratio 01": 1, "percent pct": 0.01, "db dbm": None}),
+    ),
+    *LINK_ROLES,
+)
+
+
+@dataclass(frozen=True)
+class QualityTrace:
+    """For each channel, its id and its (time_ns, quality) steps in order, the first at time 0."""
+
+    labels: tuple[str, ...]
+    steps: tuple[Steps, ...]
+    notes: tuple[str, ...]
+
+
+def read_quality(path: Path, options: TableOptions) -> QualityTrace:
+    """Read a K7 trace as one step a channel, or a table of time, channel and quality."""
+    table = read_table(path, options, _ROLES)
+    channel = _channel_ids(table.require("channel"))
+    quality = _probabilities(table, table.require("quality"))
+    steps: dict[str, Steps]
+    if is_k7(table):
+        means = mean_qualities(table, channel, quality)
+        steps = {label: ((0, mean),) for label, mean in means.items()}
+    else:
+        steps = _steps(table, channel, quality)
+    return QualityTrace(tuple(steps), tuple(steps.values()), tuple(table.notes))
+
+
+def _channel_ids(column: Column) -> Column:
+    """Give 11 and 11.0, or 868.1 and 868,10, one spelling."""
+    cells = pc.replace_substring_regex(column.cells, r"^(\d+)[.,]0*$", r"\1")
+    cells = pc.replace_substring_regex(cells, r"^(\d+)[.,](\d*[1-9])0*$", r"\1.\2")
+    return replace(column, cells=cells)
+
+
+def _probabilities(table: Table, column: Column) -> Floats:
+    values = read_numbers(table, without_suffix(column, "%"), below_1000=True)
+    values = np.where(column.matches(".*%") | (column.scale == 0.01), values / 100, values)
+    column.refuse(
+        (values < 0) | (values > 1),
+        "is not a quality, which lies between 0 and 1. For percentages, put % after each value "
+        "or in the header.",
+    )
+    return values
+
+
+def _steps(table: Table, channel: Column, quality: Floats) -> dict[str, Steps]:
+    channel.refuse(channel.missing(), "names no channel. Fill it in or remove the row.")
+    labels, channels = channel.categories()
+    time = time_column(table)
+    times_ns = read_times(table, time) if time else np.zeros_like(channels)
+    order = np.lexsort((times_ns, channels))
+    channels, times_ns, quality = channels[order], times_ns[order], quality[order]
+    repeated = (np.diff(channels) == 0) & (np.diff(times_ns) == 0)
+    clashes = np.flatnonzero(repeated & (np.diff(quality) != 0))
+    if clashes.size:
+        earlier, later = order[clashes[0] : clashes[0] + 2].tolist()
+        fix = "Keep one row for each channel" + (
+            " and time."
+            if time
+            else f", or name a time column in {table.options.key}.columns.time."
+        )
+        raise channel.error(later, f"has another quality on line {channel.lines[earlier]}. {fix}")
+    if repeated.any():
+        table.note(f"merged {count(int(repeated.sum()), 'repeated row')}.")
+    kept = np.append(True, ~repeated)
+    channels, times_ns, quality = channels[kept], times_ns[kept], quality[kept]
+    starts = np.searchsorted(channels, np.arange(len(labels)))
+    late = np.flatnonzero(times_ns[starts])
+    if late.size:
+        table.note(
+            f"for {count(late.size, 'channel')} with no row at time 0, such as "
+            f"{labels[late[0]]!r}, the first quality holds from the start."
+        )
+    times_ns[starts] = 0
+    pieces = zip(labels, np.split(times_ns, starts[1:]), np.split(quality, starts[1:]), strict=True)
+    return {
+        label: tuple(zip(times.tolist(), values.tolist(), strict=True))
+        for label, times, values in pieces
+    }

@@ -1,0 +1,68 @@
+"""Recognise what a column holds, and in which unit, from its header."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+_SYMBOLS = str.maketrans({"%": " percent ", "°": " deg ", "μ": "u"})
+
+
+def words(header: str) -> list[str]:
+    """Split a header into lower-case words, whatever its punctuation, accents and case style."""
+    text = unicodedata.normalize("NFKD", header).translate(_SYMBOLS)
+    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
+
+
+def plain(header: str) -> str:
+    """Give `Dev EUI`, `dev_eui` and `devEUI` one spelling."""
+    return "".join(words(header))
+
+
+def units(sizes: Mapping[str, float | None]) -> dict[str, float | None]:
+    """Expand `{"km kilometres": 1000}` to one entry for each spelling."""
+    return {name: size for names, size in sizes.items() for name in names.split()}
+
+
+@dataclass(frozen=True)
+class Role:
+    """A column that an importer looks for.
+
+    `names` holds groups of space-separated plain headers, the preferred group first.
+    `units` gives the size of each unit a header may end in, or None for one that is refused.
+    An `internal` role is not offered in a scenario's `columns`.
+    """
+
+    name: str
+    names: tuple[str, ...]
+    units: Mapping[str, float | None] = field(default_factory=dict)
+    internal: bool = False
+
+    def rank(self, header: str) -> int | None:
+        """Return the group that the header belongs to, or None if it is not this role's."""
+        found = self._match(header)
+        return None if found is None else found[0]
+
+    def unit(self, header: str) -> str:
+        """Return the unit that the header states, known or not, or "" if it states none."""
+        if not self.units:
+            return ""
+        if found := self._match(header):
+            return found[1]
+        parts = words(header)
+        if len(parts) > 1 and parts[-1] in self.units:
+            return parts[-1]
+        bracketed = re.search(r"[(\[](.+)[)\]]$", header)
+        return plain(bracketed[1]) if bracketed else ""
+
+    def _match(self, header: str) -> tuple[int, str] | None:
+        key = plain(header)
+        for rank, group in enumerate(self.names):
+            for name in group.split():
+                rest = key.removeprefix(name)
+                if key.startswith(name) and (not rest or rest in self.units):
+                    return rank, rest
+                if rest != key and rest.startswith("in") and rest[2:] in self.units:
+                    return rank, rest[2:]
+        return None

@@ -1,0 +1,241 @@
+"""Read the columns that an importer needs from a delimited text file."""
+
+from array import array
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iotsim.errors import InputError, suggest
+from iotsim.scenario.files import MAX_DATA_BYTES, decode, read_bytes
+from iotsim.scenario.importers.column import Column, Integers, count, shorten
+from iotsim.scenario.importers.layout import Layout, find_layout, split_rows
+from iotsim.scenario.importers.roles import Role, plain
+
+_BATCH_ROWS = 50_000
+_PADDING = " \t\n\xa0\u2009\u202f\u3000\u200b\ufeff"
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The scenario keys that settle how a table is read.
+
+    `key` is the dotted scenario table that holds them. `columns` maps a role to its header,
+    or to "" for an optional column that is not to be used.
+    """
+
+    key: str
+    columns: Mapping[str, str] = field(default_factory=dict)
+    date_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def setting(self, name: str, value: str) -> str:
+        """Spell out a key and its value as a scenario would hold them."""
+        return f'{self.key}.{name} = "{value}"'
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns found, by role. `notes` collects what was skipped, merged or assumed."""
+
+    path: Path
+    options: TableOptions
+    layout: Layout
+    columns: Mapping[str, Column]
+    notes: list[str]
+
+    def note(self, sentence: str) -> None:
+        """Tell the user something about this file."""
+        self.notes.append(f"{self.path.name}: {sentence}")
+
+    def require(self, role: str) -> Column:
+        """Return a role's column, or explain how to name it."""
+        if role not in self.columns:
+            raise self.lacks(f"{role} column", role)
+        return self.columns[role]
+
+    def lacks(self, what: str, role: str) -> InputError:
+        """Describe a header that has no column for a role."""
+        headers = ", ".join(repr(shorten(header)) for header in self.layout.headers[:30])
+        return InputError(
+            f"{self.path}, line {self.layout.line}: found no {what} among {headers}. The table "
+            f"needs a header line; call the column {role!r} there, or give its name with "
+            f"{self.options.setting(f'columns.{role}', '...')}."
+        )
+
+
+def read_table(path: Path, options: TableOptions, roles: Sequence[Role]) -> Table:
+    """Read the column of each role that has one.
+
+    Blank rows are passed over. Any other line that is not data is counted in the notes.
+    """
+    _check_options(options, roles)
+    raw = read_bytes(path, MAX_DATA_BYTES)
+    text = decode(raw, path, options.encoding)
+    guessed = options.encoding is None and len(text) == len(raw) - raw.count(b"\r\n")
+    del raw
+
+    @cache
+    def roles_of(header: str) -> set[str]:
+        named = {role for role, name in options.columns.items() if _same(name, header)}
+        return named | {role.name for role in roles if role.rank(header) is not None}
+
+    layout = find_layout(text, path, lambda cells: len(set().union(*map(roles_of, cells))))
+    columns: dict[str, Column] = {}
+    table = Table(path, options, layout, columns, [])
+    chosen = {role.name: at for role in roles if (at := _choose(table, role)) is not None}
+    _check_distinct(table, chosen)
+    if not chosen:
+        return table
+    cells, lines = _collect(table, text, list(chosen.values()))
+    for role in roles:
+        if role.name in chosen:
+            header = layout.headers[chosen[role.name]]
+            scale = _scale(table, role, header)
+            columns[role.name] = Column(path, header, cells[chosen[role.name]], lines, scale)
+    if guessed and not all(pc.all(pc.string_is_ascii(each)).as_py() for each in cells.values()):
+        table.note(f"read as Windows-1252. If ids look wrong, set {options.key}.encoding.")
+    return table
+
+
+def _check_options(options: TableOptions, roles: Sequence[Role]) -> None:
+    offered = [role.name for role in roles if not role.internal]
+    for name in options.columns:
+        if name not in offered:
+            raise InputError(
+                f"{options.key}.columns.{name}: no such role. {suggest(name, offered)}"
+            )
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f'{options.key}.decimal must be "." or ",", not {options.decimal!r}.')
+
+
+def _same(name: str, header: str) -> bool:
+    return bool(name) and (plain(name) or name) == (plain(header) or header)
+
+
+def _choose(table: Table, role: Role) -> int | None:
+    """Return the index of the column named for the role, or else of the best recognised one."""
+    headers, options = table.layout.headers, table.options
+    place = f"{table.path}, line {table.layout.line}"
+    name = options.columns.get(role.name)
+    if name == "":
+        return None
+    if name is not None:
+        best = [at for at, header in enumerate(headers) if header == name]
+        best = best or [at for at, header in enumerate(headers) if _same(name, header)]
+        if not best:
+            setting = options.setting(f"columns.{role.name}", name)
+            raise InputError(f"{place}: {setting} names no column. {suggest(name, headers)}")
+        others = []
+    else:
+        ranks = {
+            at: rank
+            for at, header in enumerate(headers)
+            if (rank := role.rank(header)) is not None
+            and not any(_same(taken, header) for taken in options.columns.values())
+        }
+        best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+        others = [repr(headers[at]) for at in ranks if at not in best]
+    if not best:
+        return None
+    header = headers[best[0]]
+    if len(best) > 1:
+        rivals = [headers[at] for at in best]
+        fix = f"Choose one, as in {options.setting(f'columns.{role.name}', header)}."
+        raise InputError(
+            f"{place}: columns {' and '.join(map(repr, rivals))} could each be the {role.name}. "
+            + ("Rename one of them." if role.internal or len(set(rivals)) == 1 else fix)
+        )
+    if others:
+        table.note(
+            f"the {role.name} is taken from {header!r}, not {' or '.join(others)}. "
+            f"To choose, set {options.key}.columns.{role.name}."
+        )
+    return best[0]
+
+
+def _check_distinct(table: Table, chosen: Mapping[str, int]) -> None:
+    owners: dict[int, str] = {}
+    for role, at in chosen.items():
+        if owners.setdefault(at, role) != role:
+            raise InputError(
+                f"{table.path}: column {table.layout.headers[at]!r} cannot be both the "
+                f"{owners[at]} and the {role}. Correct {table.options.key}.columns."
+            )
+
+
+def _scale(table: Table, role: Role, header: str) -> float | None:
+    unit = role.unit(header)
+    if unit and role.units.get(unit) is None:
+        usable = {size: name for name, size in reversed(list(role.units.items())) if size}
+        raise InputError(
+            f"{table.path}, line {table.layout.line}: column {header!r} gives the {role.name} in "
+            f"{unit!r}, which cannot be converted. Use {', '.join(usable.values())}."
+        )
+    return role.units.get(unit)
+
+
+def _collect(table: Table, text: str, wanted: list[int]) -> tuple[dict[int, Any], Integers]:
+    """Return the cells of the wanted columns, and the line number of each row."""
+    layout, width = table.layout, len(table.layout.headers)
+    headers = list(layout.headers)
+    skipped = [line for line, _ in layout.titles]
+    lines = array("q")
+    batches: dict[int, list[Any]] = {at: [] for at in wanted}
+    pending: dict[int, list[str]] = {at: [] for at in wanted}
+
+    def flush() -> None:
+        for at, cells in pending.items():
+            batches[at].append(pc.utf8_trim(pa.array(cells, pa.large_string()), _PADDING))
+            cells.clear()
+
+    for line, row in split_rows(text, table.path, layout):
+        first = row[0].strip(_PADDING) if row else ""
+        if not first or first[0] == "#" or first == headers[0]:
+            filled = [cell.strip(_PADDING) for cell in row]
+            if not any(filled):
+                continue
+            if filled == headers or (first.startswith("#") and not _holds_data(filled, width)):
+                skipped.append(line)
+                continue
+        if len(row) != width:
+            row = _fit(table, line, row)
+        for at, cells in pending.items():
+            cells.append(row[at])
+        lines.append(line)
+        if len(lines) % _BATCH_ROWS == 0:
+            flush()
+    flush()
+    if not lines:
+        raise InputError(f"{table.path} has no rows below its header on line {layout.line}.")
+    if layout.titles and layout.titles[0][1].lstrip().startswith("{"):
+        skipped.pop(0)
+    if skipped:
+        table.note(
+            f"skipped {count(len(skipped), 'line')} holding a title, a comment or a repeated "
+            f"header, starting at line {skipped[0]}."
+        )
+    return {at: pa.concat_arrays(parts) for at, parts in batches.items()}, np.asarray(lines)
+
+
+def _holds_data(row: list[str], width: int) -> bool:
+    """Tell a row whose id starts with #, such as `#7`, from a comment."""
+    return len(row) == width and any(row[1:]) and row[0][1:].isdigit()
+
+
+def _fit(table: Table, line: int, row: list[str]) -> list[str]:
+    """Pad a short row with empty cells; refuse a long one, whose cells may have shifted."""
+    width, separator = len(table.layout.headers), table.layout.separator
+    if any(cell.strip() for cell in row[width:]) or (separator == " " and len(row) < width):
+        raise InputError(
+            f"{table.path}, line {line}: {shorten(separator.join(row))!r} has "
+            f"{count(len(row), 'cell')}, but the header has {width}. Give each column one cell, "
+            f"and put quotes around a value that contains {separator!r}."
+        )
+    return row + [""] * (width - len(row))
