@@ -1,0 +1,73 @@
+"""The exact solver for a few devices of unequal rates: dynamic programming over channels.
+
+A *subset* says how many devices of each class it has, as the digits of one number.
+"""
+
+import numpy as np
+
+from iotsim._jit import Records, compiled, compiled_with_arrays
+from iotsim.allocation.load import Plan, channel_yield
+from iotsim.allocation.unequal import opening_bonus
+
+_MOST_STEPS = 60_000  # nine devices of nine rates on three channels
+
+
+@compiled
+def is_small(classes: Records, channels: int) -> bool:
+    steps = float(channels)
+    for alike in classes:
+        steps *= (alike.count + 1) * (alike.count + 2) / 2
+    return steps <= _MOST_STEPS
+
+
+@compiled
+def _write(classes: Records, subset: int, plan: Plan, channel: int) -> None:
+    for c in range(len(classes)):
+        plan[c, channel] = subset % (classes[c].count + 1)
+        subset //= classes[c].count + 1
+
+
+@compiled
+def _next_part(classes: Records, part: int, digits: Plan) -> int:
+    """Count column 0 of `digits` up towards column 1; return the subset it spells, 0 at the end."""
+    unit = 1
+    for c in range(len(classes)):
+        if digits[c, 0] < digits[c, 1]:
+            digits[c, 0] += 1
+            return part + unit
+        part -= digits[c, 0] * unit
+        digits[c, 0] = 0
+        unit *= classes[c].count + 1
+    return 0
+
+
+@compiled_with_arrays
+def solve_exactly(classes: Records, bids: Records, plan: Plan) -> None:
+    """Write the best plan. It leaves out any device that would add nothing."""
+    subsets = 1
+    for alike in classes:
+        subsets *= alike.count + 1
+    digits = np.zeros((len(classes), 2), np.int64)
+    delivered = np.zeros(subsets)
+    for subset in range(subsets):
+        _write(classes, subset, digits, 0)
+        delivered[subset] = channel_yield(classes, digits, 0)
+    _write(classes, 0, digits, 0)
+
+    best = np.zeros(subsets)  # what each subset can deliver on the channels so far
+    chosen = np.zeros((len(bids), subsets), np.int64)
+    for k in range(len(bids)):
+        bonus = opening_bonus(classes, bids, k)
+        for subset in range(subsets - 1, subsets - 2 if k == len(bids) - 1 else 0, -1):
+            _write(classes, subset, digits, 1)
+            part = _next_part(classes, 0, digits)
+            while part:
+                worth = best[subset - part] + bids[k].value * delivered[part] + bonus
+                if worth > best[subset]:
+                    best[subset], chosen[k, subset] = worth, part
+                part = _next_part(classes, part, digits)
+
+    left = subsets - 1
+    for k in range(len(bids) - 1, -1, -1):
+        _write(classes, chosen[k, left], plan, k)
+        left -= chosen[k, left]

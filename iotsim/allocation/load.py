@@ -1,0 +1,125 @@
+"""The load curve: what devices that share a channel deliver between them.
+
+A *class* is a set of alike devices. Each sends `rate` packets a round and overlaps another's
+packet with chance `overlap`, so n of them deliver g(n) = n rate (1 - overlap)^(n - 1). With
+slots, both numbers are the paper's p. Classes in different `block`s (spreading factors) do not
+meet. A *plan* has a row for each class: a count for each channel, then the number that hop
+uniformly at random. Devices that it does not count are muted.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iotsim._jit import Record, Records, compiled
+
+Plan = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+CLASS = np.dtype(
+    [
+        ("count", "i8"),
+        ("rate", "f8"),
+        ("overlap", "f8"),
+        ("span", "f8"),  # rounds within which a start harms a packet; 0 with slots
+        ("block", "i8"),  # a block's classes are adjacent
+    ],
+    align=True,
+)
+BID = np.dtype(
+    [
+        ("value", "f8"),  # the quality that the channel is taken to have
+        ("first", "f8"),  # the same for its first device: at least `value`; infinite if required
+    ],
+    align=True,
+)
+ROUNDING = 1e-9  # so that 1 / 0.1 counts as 10
+
+
+def make_classes(rows: Iterable[tuple[int, float, float, int]]) -> Records:
+    """Build the class table from (count, rate, span, block) rows."""
+    return np.array([(n, r, overlap_chance(r, s), s, block) for n, r, s, block in rows], CLASS)
+
+
+def make_plan(classes: Records, channels: int) -> Plan:
+    """A plan that places nobody."""
+    return np.zeros((len(classes), channels + 1), np.int64)
+
+
+def make_bids(values: Floats) -> Records:
+    """Bids that take each channel at its value and require none."""
+    bids = np.zeros(len(values), BID)
+    bids["value"] = bids["first"] = values
+    return bids
+
+
+@compiled
+def overlap_chance(rate: float, span: float) -> float:
+    return rate if span == 0 else -math.expm1(-span * rate)
+
+
+@compiled
+def capacity(overlap: float) -> int:
+    """The most alike devices that a channel usefully holds: the peak of g."""
+    return max(1, int(min(1 / overlap + ROUNDING, 1e12)))
+
+
+@compiled
+def marginal(n: int, overlap: float) -> float:
+    """(g(n + 1) - g(n)) / rate, for n below the capacity."""
+    if n == 0:
+        return 1.0
+    return max(0.0, (1 - overlap) ** (n - 1) * (1 - (n + 1) * overlap))
+
+
+@compiled
+def block_end(classes: Records, start: int) -> int:
+    """The index after the last class in the block that begins at `start`."""
+    end = start + 1
+    while end < len(classes) and classes[end].block == classes[start].block:
+        end += 1
+    return end
+
+
+@compiled
+def _silent(alike: Record, pinned: int, hopping: int, channels: int) -> float:
+    """The chance that none of these devices overlaps a packet on one channel."""
+    return float((1 - alike.overlap) ** pinned * (1 - alike.overlap / channels) ** hopping)
+
+
+@compiled
+def channel_yield(classes: Records, plan: Plan, channel: int) -> float:
+    """Packets a round that survive each other on one channel."""
+    channels = plan.shape[1] - 1
+    total, quiet, sent = 0.0, 1.0, 0.0
+    for c in range(len(classes)):
+        alike = classes[c]
+        if c and alike.block != classes[c - 1].block:
+            total, quiet, sent = total + sent, 1.0, 0.0
+        pinned, hopping = plan[c, channel], plan[c, channels]
+        own = 0.0
+        if pinned:
+            own += pinned * _silent(alike, pinned - 1, hopping, channels)
+        if hopping:
+            own += hopping / channels * _silent(alike, pinned, hopping - 1, channels)
+        silent = _silent(alike, pinned, hopping, channels)
+        sent = sent * silent + own * alike.rate * quiet
+        quiet *= silent
+    return total + sent
+
+
+@compiled
+def throughput(classes: Records, bids: Records, plan: Plan) -> float:
+    """Expected deliveries a round, if each channel's quality is its bid's value."""
+    total = 0.0
+    for channel in range(len(bids)):
+        total += bids[channel].value * channel_yield(classes, plan, channel)
+    return total
+
+
+@compiled
+def shortfall(best: float, actual: float) -> float:
+    """Regret a round. Two plans that differ by rounding error alone are equally good."""
+    return 0.0 if abs(best - actual) <= 1e-12 * best else best - actual

@@ -1,0 +1,36 @@
+"""What a user's policy is written against."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from iotsim.policies.problem import Problem
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the controller knows as a round begins. The arrays are by channel, and are copies."""
+
+    round: int  # counts from 1
+    samples: NDArray[np.float64]
+    successes: NDArray[np.float64]
+    mean: NDArray[np.float64]  # successes / samples, and 1 with no sample
+
+
+class Policy(ABC):
+    """Subclass this and write `allocate`. Each run gets a new instance.
+
+    `problem` and `rng` are set before `__init__`, whose keyword arguments are the policy's
+    options in a scenario. Draw from `rng` alone, or runs cannot be reproduced.
+    """
+
+    problem: "Problem"
+    rng: np.random.Generator
+
+    @abstractmethod
+    def allocate(self, evidence: Evidence) -> ArrayLike:
+        """Return what `problem.best` returns or, for alike devices, a count for each channel."""

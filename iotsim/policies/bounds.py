@@ -1,0 +1,71 @@
+"""Estimates and confidence bounds for one channel.
+
+With counted samples, successes are binomial. With expected samples (`noisy`), the number of
+packets is random too and successes are at worst Poisson, so each bound has a wider Poisson form
+with the same level.
+"""
+
+import math
+
+from iotsim._jit import Record, Records, compiled
+
+
+@compiled
+def successes(channel: Record) -> float:
+    return float(min(channel.successes, channel.samples))
+
+
+@compiled
+def estimate(channel: Record) -> float:
+    return successes(channel) / channel.samples if channel.samples > 0 else 1.0
+
+
+@compiled
+def confidence(state: Record, channels: Records) -> float:
+    """ln(2 T^2 K^2). Each bound fails with chance at most e to the minus this."""
+    return math.log(2 * (float(state.horizon) * len(channels)) ** 2)
+
+
+@compiled
+def upper_bound(channel: Record, level: float, noisy: bool) -> float:
+    if channel.samples <= 0:
+        return 1.0
+    mean, slack = estimate(channel), level / channel.samples
+    radius = slack + math.sqrt(slack * (2 * mean + slack)) if noisy else math.sqrt(slack / 2)
+    return float(min(1.0, mean + radius))
+
+
+@compiled
+def lower_bound(channel: Record, level: float, noisy: bool) -> float:
+    if channel.samples <= 0:
+        return 0.0
+    mean, slack = estimate(channel), level / channel.samples
+    return max(0.0, mean - math.sqrt(2 * mean * slack if noisy else slack / 2))
+
+
+@compiled
+def _divergence(mean: float, q: float, noisy: bool) -> float:
+    hits = mean * math.log(mean / q) if mean > 0 else 0.0
+    return hits + (q - mean if noisy else (1 - mean) * math.log((1 - mean) / (1 - q)))
+
+
+@compiled
+def kl_bound(channel: Record, level: float, noisy: bool) -> float:
+    """The largest q with samples * KL(estimate, q) <= level."""
+    mean = estimate(channel)
+    if mean >= 1 or level <= 0:
+        return mean
+    slack = level / channel.samples
+    # KL is convex in q, so Newton's method falls steadily to the root from any point above it.
+    q = upper_bound(channel, level, noisy)
+    if not noisy:
+        entropy = -mean * math.log(mean) if mean > 0 else 0.0
+        q = min(q, 1 - (1 - mean) * math.exp(-(slack + entropy) / (1 - mean)))
+        if q > 1 - 1e-12:
+            return 1.0
+    for _ in range(50):
+        excess = _divergence(mean, q, noisy) - slack
+        if excess <= 1e-9 * slack:
+            break
+        q -= excess * (q if noisy else q * (1 - q)) / (q - mean)
+    return q

@@ -1,0 +1,25 @@
+"""When the policy is asked. Rounds count from 1. Plain Python that the fast engine compiles."""
+
+
+def next_asking(earliest: int, period_ns: int, round_ns: int) -> int:
+    """The first round from `earliest` on in which the policy is asked.
+
+    A period of 0 means doubling. Otherwise each period's asking is in the first round that
+    starts no earlier than the period does.
+    """
+    if period_ns == round_ns or earliest <= 1:
+        return max(1, earliest)
+    if period_ns == 0:
+        asking = 1
+        while asking < earliest:
+            asking *= 2
+        return asking
+    periods = (earliest - 2) * round_ns // period_ns + 1
+    return -(-periods * period_ns // round_ns) + 1
+
+
+def askings_until(last: int, period_ns: int, round_ns: int) -> int:
+    """How many askings rounds 1 to `last` hold."""
+    if last < 1:
+        return 0
+    return (last - 1) * round_ns // period_ns + 1 if period_ns else last.bit_length()
