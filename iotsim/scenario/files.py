@@ -115,8 +115,9 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
             f'{path}: encoding = "{encoding}" is not a usable encoding. '
             'Examples: "utf-8", "cp1250", "shift_jis".'
         ) from None
-    if "\x00" in text:
-        raise _not_text(path, "a binary file")
+    if (zero := text.find("\x00")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise _not_text(path, f"binary or damaged (line {line} holds a zero byte)")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

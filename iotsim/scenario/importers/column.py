@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from iotsim.errors import InputError
+from iotsim.scenario.importers.roles import Role
 
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
@@ -20,13 +21,25 @@ _NO_VALUE = r"(?i)|na|n/a|#n/a|nan|nat|null|none|<na>|\\n|-+|–|—|\?"
 
 @dataclass(frozen=True)
 class Column:
-    """`cells` is an Arrow array of trimmed strings; `scale` is the size of the header's unit."""
+    """`cells` is an Arrow array of trimmed strings."""
 
     path: Path
     header: str
     cells: Any
     lines: Integers
-    scale: float | None = None
+    role: Role
+
+    @property
+    def scale(self) -> float | None:
+        """The size of the unit that the header states, if it does; an unknown unit is refused."""
+        unit, sizes = self.role.unit(self.header), self.role.units
+        if unit and sizes.get(unit) is None:
+            usable = {size: name for name, size in reversed(list(sizes.items())) if size}
+            raise InputError(
+                f"{self.path}: column {self.header!r} gives the {self.role.name} in {unit!r}, "
+                f"which cannot be converted. Use one of: {', '.join(reversed(usable.values()))}."
+            )
+        return sizes.get(unit)
 
     def text(self, row: int) -> str:
         """Return one cell."""
@@ -52,7 +65,7 @@ class Column:
         """Raise for the first of the marked cells, if there is one, and count the others."""
         if wrong.any():
             others = int(wrong.sum()) - 1
-            more = f" The same goes for {count(others, 'more row')}." if others else ""
+            more = f" The same goes for {count(others, 'more value')}." if others else ""
             raise self.error(int(wrong.argmax()), problem + more)
 
     def categories(self) -> tuple[tuple[str, ...], Integers]:

@@ -16,13 +16,12 @@ from iotsim.scenario.importers.table import Table
 CLOCK = r"\d{1,2}:\d\d.*"
 
 _FIRST_YEAR, _LAST_YEAR = 1900, 2150
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
 _MONTHS = {
     name: number
-    for number, full in enumerate(
-        "january february march april may june july august september october november "  # noqa: SIM905
-        "december".split(),
-        start=1,
-    )
+    for number, full in enumerate(_MONTH_NAMES.split(), start=1)
     for name in (full, full[:3], full[:4])
 }
 _DATE_TIME = (
@@ -46,7 +45,12 @@ def read_dates(table: Table, column: Column) -> Integers:
         except pa.ArrowInvalid:
             continue
         return np.asarray(pc.cast(stamps, pa.int64()), dtype=np.int64)
-    return _read_unformatted(table, column)
+    # Logs repeat their times, and taking one apart is slow.
+    encoded = pc.dictionary_encode(column.cells)
+    rows = np.asarray(encoded.indices)
+    first_lines = column.lines[np.unique(rows, return_index=True)[1]]
+    distinct = replace(column, cells=encoded.dictionary, lines=first_lines)
+    return np.asarray(_read_unformatted(table, distinct)[rows])
 
 
 def _read_formatted(table: Table, column: Column, date_format: str) -> Integers:

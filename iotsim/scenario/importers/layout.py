@@ -13,6 +13,7 @@ from iotsim.errors import InputError
 _HEADER_WITHIN_LINES = 100
 _LONGEST_HEADER = 20_000
 _SEPARATORS = "\t,;|"
+_VALUE = re.compile(r"-?\d[-+\d.,:/ TZ]*")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 
 
@@ -44,8 +45,10 @@ def find_layout(text: str, path: Path, recognised: Callable[[list[str]], int]) -
 
     def merit(choice: tuple[int, str]) -> tuple[int, bool, int]:
         cells = _split(lines[choice[0]], choice[1])
-        has_values = any(cell[:1].isdigit() for cell in cells)
-        return recognised(cells), not has_values, sum(map(bool, cells))
+        has_values = any(map(_VALUE.fullmatch, cells))
+        known = recognised(cells)
+        # One known word among values, as in `12.5,gateway`, does not make a header.
+        return known - (known == 1 and has_values), not has_values, sum(map(bool, cells))
 
     best = max(((number, mark) for number in lines for mark in separators), key=merit)
     if merit(best)[0] == 0:

@@ -140,9 +140,6 @@ def _labels(table: Table) -> tuple[str, ...] | None:
         column.matches(""),
         f"gives no id. Fill it in, or do without ids: {table.options.setting('columns.id', '')}.",
     )
-    column.refuse(
-        column.matches("(?i)(grand )?totals?:?"), "marks a row of totals. Remove or rename it."
-    )
     labels = tuple(column.cells.to_pylist())
     repeated = [label for label, rows in Counter(labels).items() if rows > 1]
     if repeated:

@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 _SYMBOLS = str.maketrans({"%": " percent ", "°": " deg ", "μ": "u"})
+_NOT_UNITS = ("in", "utc", "gmt", "local", "iso", "unix", "epoch", "wgs84")
 
 
 def words(header: str) -> list[str]:
@@ -50,19 +52,27 @@ class Role:
             return ""
         if found := self._match(header):
             return found[1]
-        parts = words(header)
-        if len(parts) > 1 and parts[-1] in self.units:
-            return parts[-1]
-        bracketed = re.search(r"[(\[](.+)[)\]]$", header)
-        return plain(bracketed[1]) if bracketed else ""
+        # What follows "of" or "since" is not the unit: seconds_of_day, ms_since_epoch.
+        parts = takewhile(lambda word: word not in ("of", "since"), words(header))
+        stated = [word for word in parts if word in self.units and word not in _NOT_UNITS]
+        if words(header)[1:][-1:] == ["in"]:
+            stated.append("in")
+        return " ".join(stated) or _split_brackets(header)[1]
 
     def _match(self, header: str) -> tuple[int, str] | None:
         key = plain(header)
+        stem, bracketed = _split_brackets(header)
         for rank, group in enumerate(self.names):
-            for name in group.split():
+            for name in filter(key.startswith, group.split()):
                 rest = key.removeprefix(name)
-                if key.startswith(name) and (not rest or rest in self.units):
-                    return rank, rest
-                if rest != key and rest.startswith("in") and rest[2:] in self.units:
-                    return rank, rest[2:]
+                for unit in (rest, rest.removeprefix("in")):
+                    if not rest or unit in self.units:
+                        return rank, unit
+                if self.units and stem == name:
+                    return rank, bracketed
         return None
+
+
+def _split_brackets(header: str) -> tuple[str, str]:
+    found = re.fullmatch(r"([^(\[]*)[(\[](.+)[)\]]", header)
+    return (plain(found[1]), plain(found[2])) if found else (header, "")

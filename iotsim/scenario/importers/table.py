@@ -1,24 +1,18 @@
 """Read the columns that an importer needs from a delimited text file."""
 
-from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from iotsim.errors import InputError, suggest
 from iotsim.scenario.files import MAX_DATA_BYTES, decode, read_bytes
-from iotsim.scenario.importers.column import Column, Integers, count, shorten
-from iotsim.scenario.importers.layout import Layout, find_layout, split_rows
+from iotsim.scenario.importers.column import Column, shorten
+from iotsim.scenario.importers.layout import Layout, find_layout
 from iotsim.scenario.importers.roles import Role, plain
-
-_BATCH_ROWS = 50_000
-_PADDING = " \t\n\xa0\u2009\u202f\u3000\u200b\ufeff"
+from iotsim.scenario.importers.rows import collect_cells
 
 
 @dataclass(frozen=True)
@@ -78,6 +72,7 @@ def read_table(path: Path, options: TableOptions, roles: Sequence[Role]) -> Tabl
     _check_options(options, roles)
     raw = read_bytes(path, MAX_DATA_BYTES)
     text = decode(raw, path, options.encoding)
+    # Windows-1252 is the only guessed encoding with one byte for each accented character.
     guessed = options.encoding is None and len(text) == len(raw) - raw.count(b"\r\n")
     del raw
 
@@ -93,12 +88,10 @@ def read_table(path: Path, options: TableOptions, roles: Sequence[Role]) -> Tabl
     _check_distinct(table, chosen)
     if not chosen:
         return table
-    cells, lines = _collect(table, text, list(chosen.values()))
+    cells, lines = collect_cells(text, path, layout, chosen.values(), table.note)
     for role in roles:
-        if role.name in chosen:
-            header = layout.headers[chosen[role.name]]
-            scale = _scale(table, role, header)
-            columns[role.name] = Column(path, header, cells[chosen[role.name]], lines, scale)
+        if (at := chosen.get(role.name)) is not None:
+            columns[role.name] = Column(path, layout.headers[at], cells[at], lines, role)
     if guessed and not all(pc.all(pc.string_is_ascii(each)).as_py() for each in cells.values()):
         table.note(f"read as Windows-1252. If ids look wrong, set {options.key}.encoding.")
     return table
@@ -168,74 +161,3 @@ def _check_distinct(table: Table, chosen: Mapping[str, int]) -> None:
                 f"{table.path}: column {table.layout.headers[at]!r} cannot be both the "
                 f"{owners[at]} and the {role}. Correct {table.options.key}.columns."
             )
-
-
-def _scale(table: Table, role: Role, header: str) -> float | None:
-    unit = role.unit(header)
-    if unit and role.units.get(unit) is None:
-        usable = {size: name for name, size in reversed(list(role.units.items())) if size}
-        raise InputError(
-            f"{table.path}, line {table.layout.line}: column {header!r} gives the {role.name} in "
-            f"{unit!r}, which cannot be converted. Use {', '.join(usable.values())}."
-        )
-    return role.units.get(unit)
-
-
-def _collect(table: Table, text: str, wanted: list[int]) -> tuple[dict[int, Any], Integers]:
-    """Return the cells of the wanted columns, and the line number of each row."""
-    layout, width = table.layout, len(table.layout.headers)
-    headers = list(layout.headers)
-    skipped = [line for line, _ in layout.titles]
-    lines = array("q")
-    batches: dict[int, list[Any]] = {at: [] for at in wanted}
-    pending: dict[int, list[str]] = {at: [] for at in wanted}
-
-    def flush() -> None:
-        for at, cells in pending.items():
-            batches[at].append(pc.utf8_trim(pa.array(cells, pa.large_string()), _PADDING))
-            cells.clear()
-
-    for line, row in split_rows(text, table.path, layout):
-        first = row[0].strip(_PADDING) if row else ""
-        if not first or first[0] == "#" or first == headers[0]:
-            filled = [cell.strip(_PADDING) for cell in row]
-            if not any(filled):
-                continue
-            if filled == headers or (first.startswith("#") and not _holds_data(filled, width)):
-                skipped.append(line)
-                continue
-        if len(row) != width:
-            row = _fit(table, line, row)
-        for at, cells in pending.items():
-            cells.append(row[at])
-        lines.append(line)
-        if len(lines) % _BATCH_ROWS == 0:
-            flush()
-    flush()
-    if not lines:
-        raise InputError(f"{table.path} has no rows below its header on line {layout.line}.")
-    if layout.titles and layout.titles[0][1].lstrip().startswith("{"):
-        skipped.pop(0)
-    if skipped:
-        table.note(
-            f"skipped {count(len(skipped), 'line')} holding a title, a comment or a repeated "
-            f"header, starting at line {skipped[0]}."
-        )
-    return {at: pa.concat_arrays(parts) for at, parts in batches.items()}, np.asarray(lines)
-
-
-def _holds_data(row: list[str], width: int) -> bool:
-    """Tell a row whose id starts with #, such as `#7`, from a comment."""
-    return len(row) == width and any(row[1:]) and row[0][1:].isdigit()
-
-
-def _fit(table: Table, line: int, row: list[str]) -> list[str]:
-    """Pad a short row with empty cells; refuse a long one, whose cells may have shifted."""
-    width, separator = len(table.layout.headers), table.layout.separator
-    if any(cell.strip() for cell in row[width:]) or (separator == " " and len(row) < width):
-        raise InputError(
-            f"{table.path}, line {line}: {shorten(separator.join(row))!r} has "
-            f"{count(len(row), 'cell')}, but the header has {width}. Give each column one cell, "
-            f"and put quotes around a value that contains {separator!r}."
-        )
-    return row + [""] * (width - len(row))

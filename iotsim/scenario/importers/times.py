@@ -68,10 +68,14 @@ def read_times(table: Table, column: Column) -> Integers:
     Date-times and Unix times count from the earliest row; smaller numbers are kept as they are.
     """
     column.refuse(column.missing(), "gives no time. Fill it in or remove the row.")
-    numbers = without_suffix(column, "s") if column.scale in (None, 1) else column
+    numbers = without_suffix(column, "s")
     if table.options.date_format is None and is_number(numbers).mean() >= 0.5:
-        return _from_numbers(table, numbers)
+        return _from_numbers(table, numbers if column.scale in (None, 1) else column)
     stamps = read_dates(table, column)
+    column.refuse(
+        (np.abs(stamps) < 86_400 * 10**9) & (stamps.max() > _UNIX_FIRST * 10**9),
+        "is what a clock shows before it is set. Correct or remove the row.",
+    )
     if int(stamps.max()) - int(stamps.min()) > _LONGEST_LOG_NS:
         latest = column.text(int(stamps.argmax()))
         raise column.error(int(stamps.argmin()), f"is more than 100 years before {latest!r}.")
@@ -84,14 +88,16 @@ def _from_numbers(table: Table, column: Column) -> Integers:
     scale = column.scale or 1.0
     if values.max() >= _UNIX_FIRST / scale:
         return _from_unix(table, column, values)
-    if column.scale is None and (
-        plain(column.header).startswith("date")
-        or column.matches(r"20\d\d(0[1-9]|1[0-2])[0-3]\d").all()
+    if (
+        column.scale is None
+        and "time" not in table.options.columns
+        and _may_be_dates(column, values)
     ):
         raise column.error(
             0,
-            "may be seconds or a date written as a number. Call the column 'time_s' for seconds; "
-            f"for dates, write them like 2024-01-31 18:05:00 or set {table.options.key}.date_format.",
+            "may be seconds or a date written as a number. For seconds, set "
+            f"{table.options.setting('columns.time', column.header)}. For dates, save them like "
+            f"2024-01-31 18:05:00, or give their form in {table.options.key}.date_format.",
         )
     if values.min() * scale > 3600 and values.min() > 10 * np.ptp(values):
         table.note(
@@ -99,6 +105,14 @@ def _from_numbers(table: Table, column: Column) -> Integers:
             f"row comes {values.min() * scale:,.0f} s in."
         )
     return np.rint(values * (scale * 1e9)).astype(np.int64)
+
+
+def _may_be_dates(column: Column, values: Floats) -> bool:
+    """Recognise 20240131, and a spreadsheet's count of days since 1900 (2009 to 2050)."""
+    serial = 40_000 < values.min() <= values.max() < 55_000 and np.ptp(values) < 3660
+    compact = column.matches(r"20\d\d(0[1-9]|1[0-2])[0-3]\d").all()
+    name = plain(column.header)
+    return name != "seconds" and bool(serial or compact or name.startswith("date"))
 
 
 def _from_unix(table: Table, column: Column, values: Floats) -> Integers:
@@ -112,7 +126,8 @@ def _from_unix(table: Table, column: Column, values: Floats) -> Integers:
                 column.matches(r"\d[.,]\d{1,5}E\+\d+"),
                 "has been rounded by a spreadsheet. Export the column with all its digits.",
             )
-            return np.rint((values - values.min()) * (scale * 1e6)).astype(np.int64) * 1000
+            elapsed_us = np.rint((values - values.min()) * (scale * 1e6))
+            return np.asarray(elapsed_us, dtype=np.int64) * 1000
     low = int(values.argmin())
     raise column.error(
         int(values.argmax()),

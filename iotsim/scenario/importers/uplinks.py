@@ -111,10 +111,12 @@ def _counters(table: Table, column: Column) -> Integers:
     """Number the distinct counters from 0, with -1 where a row has none."""
     absent = column.missing()
     column.refuse(
-        ~absent & ~column.matches(r"\d[\d\s\pZ.,'’]*|(?i:(0x)?[0-9a-f]+)"),
+        ~absent & ~column.matches(r"\d[\d\s\pZ.,'’]*(?:[eE]\+\d+)?|(?i:(0x)?[0-9a-f]+)"),
         "is not a frame counter, which is a whole number. To do without the column, set "
         f"{table.options.setting('columns.counter', '')}.",
     )
+    if column.matches(r".*E\+.*").any():
+        table.note("some counters have an exponent; if they were rounded, too many rows merge.")
     if absent.any():
         table.note(f"took {count(int(absent.sum()), 'row')} with no counter as one message each.")
     return np.where(absent, -1, column.categories()[1])
