@@ -41,6 +41,8 @@ def read_dates(table: Table, column: Column) -> Integers:
         return _read_formatted(table, column, table.options.date_format)
     for zone in (None, "UTC"):
         try:
+            # A cast that fails is slow, so one cell is tried first.
+            pc.cast(column.cells[:1], pa.timestamp("ns", zone))
             stamps = pc.cast(column.cells, pa.timestamp("ns", zone))
         except pa.ArrowInvalid:
             continue
