@@ -51,7 +51,7 @@ def solve_exactly(classes: Records, bids: Records, plan: Plan) -> None:
     delivered = np.zeros(subsets)
     for subset in range(subsets):
         _write(classes, subset, digits, 0)
-        delivered[subset] = channel_yield(classes, digits, 0)
+        delivered[subset] = channel_yield(classes, digits, 0, 1)
     _write(classes, 0, digits, 0)
 
     best = np.zeros(subsets)  # what each subset can deliver on the channels so far

@@ -90,9 +90,8 @@ def _silent(alike: Record, pinned: int, hopping: int, channels: int) -> float:
 
 
 @compiled
-def channel_yield(classes: Records, plan: Plan, channel: int) -> float:
+def channel_yield(classes: Records, plan: Plan, channel: int, channels: int) -> float:
     """Packets a round that survive each other on one channel."""
-    channels = plan.shape[1] - 1
     total, quiet, sent = 0.0, 1.0, 0.0
     for c in range(len(classes)):
         alike = classes[c]
@@ -115,11 +114,12 @@ def throughput(classes: Records, bids: Records, plan: Plan) -> float:
     """Expected deliveries a round, if each channel's quality is its bid's value."""
     total = 0.0
     for channel in range(len(bids)):
-        total += bids[channel].value * channel_yield(classes, plan, channel)
+        total += bids[channel].value * channel_yield(classes, plan, channel, len(bids))
     return total
 
 
 @compiled
-def shortfall(best: float, actual: float) -> float:
-    """Regret a round. Two plans that differ by rounding error alone are equally good."""
+def shortfall(best: float, classes: Records, bids: Records, plan: Plan) -> float:
+    """A plan's regret a round. One that misses `best` by rounding error alone has none."""
+    actual = throughput(classes, bids, plan)
     return 0.0 if abs(best - actual) <= 1e-12 * best else best - actual

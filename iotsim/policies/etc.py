@@ -17,7 +17,10 @@ from iotsim.policies.memory import NEVER, PLAYED, offer, place_nobody, play_best
 def _length(state: Record, classes: Records, hopping: Plan) -> int:
     if state.explore >= 0:
         return int(state.explore)
-    samples, horizon = channel_yield(classes, hopping, 0), float(state.horizon)
+    samples, horizon = (
+        channel_yield(classes, hopping, 0, hopping.shape[1] - 1),
+        float(state.horizon),
+    )
     rounds = (2 * horizon * math.sqrt(math.log(2 * horizon) / 2) / samples) ** (2 / 3)
     return math.ceil(min(rounds, horizon))
 

@@ -7,11 +7,10 @@ from importlib import import_module
 
 import numpy as np
 
-from iotsim._jit import Records, compiled
-from iotsim.allocation.load import BID, Floats, Plan, make_plan
+from iotsim._jit import Records
+from iotsim.allocation.load import BID, Plan, make_plan
 from iotsim.errors import RunError
 from iotsim.policies.base import Evidence
-from iotsim.policies.bounds import confidence, estimate, lower_bound, upper_bound
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.memory import CHANNEL, NEVER, PLAYED, STATE
 from iotsim.policies.options import apply_options, make_counters, make_history
@@ -85,20 +84,10 @@ class Planner:
         """Whether new evidence may change the answer."""
         return bool(self._listening[0])
 
-    def change_devices(self, counts: Plan) -> None:
+    def change_devices(self, counts: list[int]) -> None:
         """Devices have joined or left. Conclusions start afresh; the evidence stays."""
         self.classes["count"] = counts
         self.states["fresh"] = True
-
-
-@compiled
-def write_estimates(states: Records, channels: Records, out: Floats) -> None:
-    """Fill three rows with each channel's estimate, lower bound and upper bound."""
-    level, noisy = confidence(states[0], channels), states[0].noisy
-    for k in range(len(channels)):
-        out[0, k] = estimate(channels[k]) if channels[k].samples > 0 else np.nan
-        out[1, k] = lower_bound(channels[k], level, noisy)
-        out[2, k] = upper_bound(channels[k], level, noisy)
 
 
 class _UserKernel:

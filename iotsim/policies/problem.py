@@ -67,7 +67,7 @@ class Problem:
         given = np.array(list(required))
         if given.dtype == bool and given.shape == (self._channels,):
             given = np.flatnonzero(given)
-        numbers = given.dtype.kind in "iu" and 0 <= given.min(initial=0)
+        numbers = given.dtype.kind in "iu" and given.min(initial=0) >= 0
         if given.size and not (numbers and given.max() < self._channels):
             raise ValueError(f"required channels must be 0 to {self._channels - 1}, not {given}")
         if len(np.unique(given)) > self.devices > 0:

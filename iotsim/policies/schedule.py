@@ -23,3 +23,8 @@ def askings_until(last: int, period_ns: int, round_ns: int) -> int:
     if last < 1:
         return 0
     return (last - 1) * round_ns // period_ns + 1 if period_ns else last.bit_length()
+
+
+def turn_rounds(rate: float, horizon: int) -> int:
+    """How long muted devices wait for their turn: ten mean gaps, or a tenth of the run if less."""
+    return max(1, round(min(10 / rate, horizon / 10)))

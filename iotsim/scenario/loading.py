@@ -1,0 +1,57 @@
+"""Finds and reads scenario files."""
+
+import tomllib
+from collections.abc import Mapping
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from iotsim.errors import InputError, suggest
+from iotsim.policies.catalog import canonical
+from iotsim.scenario.files import MAX_SCENARIO_BYTES, decode, read_bytes
+from iotsim.scenario.overrides import Keys, override
+from iotsim.scenario.scenario import Origin, Scenario, blame
+
+_PACKAGE = Path(__file__).parents[1]
+_LOOKALIKES = {"“”‘’": "curly quotes; use straight ones", "\xa0": "a non-breaking space"}  # noqa: RUF001
+
+
+def bundled() -> dict[str, Path]:
+    """The ready scenarios: inside the package in a wheel, and beside it in a clone."""
+    folder = _PACKAGE / "_bundled"
+    if not folder.is_dir():
+        folder = _PACKAGE.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find(source: str) -> Path:
+    path, ready = Path(source).expanduser(), bundled()
+    if not path.is_file() and canonical(source) in ready:
+        return ready[canonical(source)]
+    if not path.exists():
+        raise InputError(f"{source}: no such file or bundled scenario. {suggest(source, ready)}")
+    return path
+
+
+def read_keys(path: Path) -> Keys:
+    if path.suffix == ".py":
+        raise InputError(f"{path} is a scenario script; run it with: python {path}")
+    text = decode(read_bytes(path, MAX_SCENARIO_BYTES), path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        causes = [cause for marks, cause in _LOOKALIKES.items() if set(marks) & set(text)]
+        hint = f". The file has {causes[0]}" if causes else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def load_scenario(
+    source: str | PathLike[str], changes: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a TOML file or a bundled scenario. `changes` maps dotted keys to new values."""
+    source = fspath(source)
+    path = find(source)
+    keys = {"name": path.stem, **read_keys(path)}
+    with blame(source):
+        keys = override(keys, changes or {})
+    return Scenario(Origin(path.absolute().parent, source, dict(changes or {})), **keys)

@@ -1,0 +1,122 @@
+"""Dotted keys such as "devices.0.count": changing one, and crossing a sweep's lists."""
+
+import math
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from itertools import product
+from typing import Any
+
+from iotsim.errors import InputError
+from iotsim.scenario.fields import plain, show
+from iotsim.scenario.schema import MOST_POINTS
+
+Keys = dict[str, Any]
+CASE = "case"  # the sweep axis whose values are labelled sets of keys
+_NOT_SWEPT = ("name", "description", "regret", "sweep")
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Read KEY=VALUE. The value is TOML, or else a string that needs no quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {text}: expected KEY=VALUE, such as devices.0.count=50")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        if value.startswith("[") and value.endswith("]") and "{" not in value:
+            return key, [parse_setting(f"{key}={item}")[1] for item in value[1:-1].split(",")]
+        return key, value
+
+
+def _assign(node: Any, path: list[str], value: Any, key: str) -> Any:
+    """A copy of `node` with the value at `path`."""
+    if not path:
+        return value
+    step, rest = path[0], path[1:]
+    if isinstance(node, list):
+        if not (step.isdecimal() and int(step) < len(node)):
+            raise InputError(f"{key}: expected an index below {len(node)} in place of {step!r}")
+        index = int(step)
+        return [*node[:index], _assign(node[index], rest, value, key), *node[index + 1 :]]
+    if key.startswith("policies.") and isinstance(node, str | type):
+        node = {"name": node}
+    if node is None:
+        if step == "0":
+            return [_assign(None, rest, value, key)]
+        node = {}
+    if not isinstance(node, dict):
+        raise InputError(f"{key}: {show(node)} is a plain value, and has no {step!r}")
+    return {**node, step: _assign(node.get(step), rest, value, key)}
+
+
+def assign(keys: Keys, changes: Mapping[str, Any]) -> Keys:
+    for key, value in changes.items():
+        keys = _assign(keys, key.split("."), value, key)
+    return keys
+
+
+def override(keys: Keys, changes: Mapping[str, Any]) -> Keys:
+    """Apply a user's changes. Setting a swept key fixes it; "sweep.KEY" sweeps one."""
+    for key, value in plain(dict(changes)).items() if changes else ():
+        sweep = _flatten(keys.get("sweep", {}))
+        if key.startswith("sweep."):
+            keys = {**keys, "sweep": {**sweep, key.removeprefix("sweep.").strip("\"'"): value}}
+        else:
+            kept = _without(sweep, key)
+            if isinstance(kept.get(CASE), list):
+                kept[CASE] = [_without(_case_keys(case), key) for case in kept[CASE]]
+            keys = assign({**keys, "sweep": kept} if sweep else keys, {key: value})
+    return keys
+
+
+def _without(keys: Keys, key: str) -> Keys:
+    return {k: v for k, v in keys.items() if not f"{k}.".startswith(f"{key}.")}
+
+
+def _case_keys(case: Any) -> Keys:
+    """A case's dotted keys. A table with a `kind` is one value, and replaces the old one whole."""
+    if not isinstance(case, dict) or not isinstance(case.get("label"), str):
+        raise InputError(f"sweep.{CASE}: each case is a table with a label, not {show(case)}")
+    return _flatten(case, whole=lambda key, table: "." in key and "kind" in table)
+
+
+def _flatten(
+    sweep: Any, prefix: str = "", whole: Callable[[str, Keys], bool] = lambda key, table: False
+) -> Keys:
+    """TOML reads an unquoted devices.0.count as nested tables."""
+    if not isinstance(sweep, dict):
+        raise InputError(f"sweep = {show(sweep)}: expected a table")
+    flat: Keys = {}
+    for key, value in sweep.items():
+        nested = isinstance(value, dict) and value and not whole(f"{prefix}{key}", value)
+        flat |= _flatten(value, f"{prefix}{key}.", whole) if nested else {f"{prefix}{key}": value}
+    return flat
+
+
+def sweep_axes(sweep: Keys) -> dict[str, list[Any]]:
+    axes = _flatten(sweep)
+    for key, values in axes.items():
+        if key.split(".")[0] in _NOT_SWEPT:
+            raise InputError(f"sweep.{key}: {', '.join(_NOT_SWEPT)} cannot be swept")
+        if not isinstance(values, list) or not values:
+            raise InputError(f"sweep.{key} = {show(values)}: expected a list of values")
+        names = [_case_keys(case)["label"] for case in values] if key == CASE else values
+        if len({repr(float(v) if type(v) is int else v) for v in names}) < len(names):
+            raise InputError(f"sweep.{key} = {show(values)}: a value is listed twice")
+    if (points := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise InputError(f"sweep: {points:,} points; the limit is {MOST_POINTS:,} sweep points")
+    return axes
+
+
+def crossed(axes: Mapping[str, list[Any]]) -> Iterator[tuple[Keys, Keys]]:
+    """For each sweep point: its value on each axis, and the keys to set."""
+    for values in product(*axes.values()):
+        swept = dict(zip(axes, values, strict=True))
+        changes = dict(swept)
+        if CASE in swept:
+            case = _case_keys(changes.pop(CASE))
+            swept[CASE] = case.pop("label")
+            if both := case.keys() & changes.keys():
+                raise InputError(f"sweep.{min(both)} is also set by the case {swept[CASE]!r}")
+            changes = case | changes
+        yield swept, changes

@@ -1,0 +1,146 @@
+"""Turns a scenario's keys into a `Point`, refusing keys that do not fit together."""
+
+import hashlib
+import json
+from dataclasses import replace
+from typing import Any
+
+from iotsim.errors import InputError
+from iotsim.policies.fingerprint import fingerprint
+from iotsim.radio import eu868
+from iotsim.scenario import schema, spec
+from iotsim.scenario.channels import read_channels, read_lora
+from iotsim.scenario.choices import read_policies
+from iotsim.scenario.control import read_control, route_gateways, with_defaults
+from iotsim.scenario.fields import plain
+from iotsim.scenario.groups import read_groups
+from iotsim.scenario.reader import Reader, Shelf
+from iotsim.scenario.sites import Sites
+
+_BACKOFF_ROUNDS = 10
+
+
+def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Point:
+    top = with_defaults(given)
+    reader = Reader(shelf, top.access.slot)
+    duration_ns = reader.time("duration", top.duration)
+    warmup_ns = reader.time("warmup", top.warmup)
+    if warmup_ns >= duration_ns:
+        raise InputError(
+            f"warmup = {top.warmup!r} must be shorter than duration = {top.duration!r}"
+        )
+    qualities, labels = read_channels(top.channels, reader)
+    lora = read_lora(top, len(qualities), reader)
+    sites = Sites(top, reader)
+    groups = read_groups(top, reader, sites, lora, len(qualities))
+    access = _read_access(top.access, reader)
+    airtime_ns = _longest_airtime(top, access, lora, groups, reader)
+    round_ns = access.slot_ns if access.slotted else airtime_ns
+    backoff_ns = eu868.RETRY_SPREAD_NS if lora else _BACKOFF_ROUNDS * round_ns
+    gateways = route_gateways(top, sites.gateways(), reader)
+    control = read_control(top.control, reader, round_ns)
+    policies = read_policies(top.policies, reader, round_ns)
+
+    if all(group.channel is not None for group in groups):
+        reader.notes.append("every group has a fixed channel, so the policies have no effect")
+    if lora and not control.after_uplink:
+        reader.notes.append(
+            'control.downlink = "immediate" is not class A: commands then take no airtime'
+        )
+    if lora and min(g.up.delay_ns + g.down.delay_ns for g in gateways) > eu868.RX2_DELAY_NS:
+        reader.notes.append(
+            "control.uplink_delay and downlink_delay add up to more than 2 s, "
+            "so every answer misses both receive windows"
+        )
+    settings = as_json(top)
+    for key in ("name", "description", "runs", "sweep"):
+        del settings[key]
+    return spec.Point(
+        swept=swept,
+        digest=hashlib.sha256(
+            json.dumps([settings, reader.files], sort_keys=True).encode()
+        ).hexdigest(),
+        files=reader.files,
+        notes=tuple(dict.fromkeys(reader.notes)),
+        duration_ns=duration_ns,
+        warmup_ns=warmup_ns,
+        round_ns=round_ns,
+        runs=top.runs,
+        seed=top.seed,
+        engine=top.engine,
+        regret=top.regret,
+        policies=policies,
+        qualities=qualities,
+        channel_labels=labels,
+        groups=tuple(replace(g, backoff_ns=backoff_ns) if g.backoff_ns < 0 else g for g in groups),
+        access=access,
+        airtime_ns=airtime_ns,
+        lora=lora,
+        gateways=gateways,
+        control=control,
+    )
+
+
+def as_json(value: Any) -> Any:
+    """Keys with their defaults, and with a description in place of each Python object."""
+
+    def describe(item: Any) -> object:
+        if isinstance(item, type):
+            return f"{item.__name__} (defined in Python)"
+        if hasattr(item, "edges"):
+            edges = [[str(a), str(b), plain(data)] for a, b, data in item.edges(data=True)]
+            defaults = item.graph.get("edge_default", {})
+            return {"directed": item.is_directed(), "edges": edges, "edge_default": defaults}
+        return f"{type(item).__name__} {fingerprint(item)[:16]}"
+
+    return json.loads(json.dumps(plain(value, defaults=True), default=describe), parse_constant=str)
+
+
+def _read_access(table: schema.Access, reader: Reader) -> spec.Access:
+    if table.kind == "unslotted":
+        reader.unused("access", table, "guard drift_ppm resync", "with unslotted access")
+        return spec.Access(False, reader.slot_ns, 0, 0.0, 0)
+    guard_ns = reader.time("access.guard", table.guard)
+    if guard_ns >= reader.slot_ns:
+        raise InputError(
+            f"access.guard = {table.guard!r} must be shorter than access.slot = {table.slot!r}"
+        )
+    resync_ns = 0 if table.resync == "never" else reader.time("access.resync", table.resync)
+    if 0 < resync_ns < reader.slot_ns:
+        raise InputError(
+            f"access.resync = {table.resync!r} must be at least access.slot = {table.slot!r}"
+        )
+    if not table.drift_ppm:
+        reader.unused("access", table, "resync", "without access.drift_ppm")
+    return spec.Access(True, reader.slot_ns, guard_ns, table.drift_ppm, resync_ns)
+
+
+def _longest_airtime(
+    top: schema.Top,
+    access: spec.Access,
+    lora: spec.LoRa | None,
+    groups: list[spec.Group],
+    reader: Reader,
+) -> int:
+    room_ns = access.slot_ns - access.guard_ns
+    if lora:
+        airtimes = [lora.airtime_ns(group.payload, group.highest_sf) for group in groups]
+        airtime_ns = max(airtimes)
+        i = airtimes.index(airtime_ns)
+        source = (
+            f"the airtime of devices.{i}.payload at devices.{i}.sf = {groups[i].highest_sf}, "
+            f"{airtime_ns / 1e6:g} ms,"
+        )
+    elif top.radio.airtime is not None:
+        airtime_ns = reader.time("radio.airtime", top.radio.airtime)
+        source = f"radio.airtime = {top.radio.airtime!r}"
+    elif access.slotted:
+        return room_ns
+    else:
+        raise InputError('radio.airtime is required when access.kind = "unslotted", e.g. "50 ms"')
+    if access.slotted and airtime_ns > room_ns:
+        raise InputError(
+            f"{source} is longer than access.slot = {top.access.slot!r} "
+            f"less access.guard = {top.access.guard!r}"
+        )
+    return airtime_ns

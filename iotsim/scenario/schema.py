@@ -1,0 +1,239 @@
+"""The tables of a scenario, key by key. `resolve` checks how the keys fit together."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, PlainValidator
+
+from iotsim.policies.catalog import BUILT_IN, canonical
+from iotsim.radio.propagation import PRESETS
+from iotsim.scenario import units
+from iotsim.scenario.fields import (
+    BadKey,
+    Chance,
+    Frequency,
+    Length,
+    Name,
+    Position,
+    Probability,
+    Span,
+    Table,
+    Time,
+    Written,
+    between,
+    by_kind,
+    checked_by,
+    one_of,
+    pick,
+    positive_time,
+    probability,
+    whole,
+)
+
+MOST_DEVICES = 5_000_000
+MOST_CHANNELS = 4_096
+MOST_POINTS = 100_000
+MOST_RUNS = 10_000_000
+
+
+class ReadsFile(Table):
+    """Keys that settle what a data file leaves ambiguous."""
+
+    columns: dict[str, str] | None = None
+    date_format: str | None = None
+    decimal: Annotated[str, one_of(".", ",")] | None = None
+    encoding: str | None = None
+
+
+class Steps(Table):
+    kind: str = "steps"
+    at: list[Time]
+    quality: list[Probability] = Field(min_length=1)
+
+
+class Bursty(Table):
+    kind: str = "bursty"
+    good: Probability
+    bad: Probability
+    mean_good: Span
+    mean_bad: Span
+
+
+Quality = Annotated[float | Steps | Bursty, by_kind(Steps | Bursty, probability)]
+
+
+class Channels(ReadsFile):
+    quality: Annotated[list[Quality], Field(min_length=1, max_length=MOST_CHANNELS)] | None = None
+    trace: str | None = None
+    frequencies: (
+        Annotated[list[Frequency], Field(min_length=1, max_length=MOST_CHANNELS)] | None
+    ) = None
+
+
+class Bernoulli(Table):
+    kind: str = "bernoulli"
+    p: Chance
+
+
+class Poisson(Table):
+    kind: str = "poisson"
+    interval: Span
+
+
+class Periodic(Table):
+    kind: str = "periodic"
+    interval: Span
+    jitter: Time = 0
+
+
+class Alarm(Table):
+    kind: str = "alarm"
+    interval: Span
+    share: Chance = 1.0
+    spread: Time = 0
+
+
+class Trace(ReadsFile):
+    kind: str = "trace"
+    file: str
+
+
+class Disc(Table):
+    kind: str = "disc"
+    radius: Length
+    center: Position = Field(default=["0 m", "0 m"])
+
+
+class Grid(Table):
+    kind: str = "grid"
+    spacing: Length
+    center: Position = Field(default=["0 m", "0 m"])
+
+
+class Surveyed(ReadsFile):
+    kind: str = "file"
+    file: str
+
+
+Traffic = Bernoulli | Poisson | Periodic | Alarm | Trace
+Placement = Disc | Grid | Surveyed
+
+
+class Devices(Table):
+    name: Name | None = None
+    count: Annotated[int, between(1, MOST_DEVICES)] | None = None
+    traffic: Annotated[Traffic, by_kind(Traffic)]
+    channel: Annotated[int, between(0, MOST_CHANNELS - 1)] | None = None
+    joins: Time = 0
+    leaves: Time | None = None
+    payload: Annotated[int, between(0, 10**6)] = 20
+    queue: Annotated[int, between(0, 10**9)] = 1
+    retries: Annotated[int, between(0, 1000)] = 0
+    backoff: Time | None = None
+    placement: Annotated[Placement, by_kind(Placement)] | None = None
+    sf: Annotated[int | str, checked_by(whole(7, 12), "lowest")] = "lowest"
+    tx_power_dbm: float = Field(default=14.0, ge=2, le=20)
+
+
+class Access(Table):
+    kind: Annotated[str, one_of("slotted", "unslotted")] | None = None
+    slot: Span = "1 s"
+    guard: Time = 0
+    drift_ppm: float = Field(default=0.0, ge=0, le=100_000)
+    resync: Annotated[Written, checked_by(positive_time, "never")] = "never"
+
+
+class PathLoss(Table):
+    loss_db: float = Field(ge=-100, le=300)
+    at: Length
+    exponent: float = Field(ge=0.1, le=10)
+    shadowing_db: float = Field(default=0.0, ge=0, le=30)
+
+
+def _path_loss(value: object) -> object:
+    return PathLoss.model_validate(value) if isinstance(value, dict) else pick(value, (*PRESETS,))
+
+
+def _bandwidth(value: object) -> None:
+    if units.frequency_hz(value) not in (125_000, 250_000, 500_000):
+        raise ValueError('must be "125 kHz", "250 kHz" or "500 kHz"')
+
+
+class Radio(Table):
+    kind: Annotated[str, one_of("ideal", "lora")] = "ideal"
+    airtime: Span | None = None
+    region: Annotated[str, one_of("EU868", "none")] = "EU868"
+    bandwidth: Annotated[Written, checked_by(_bandwidth)] = "125 kHz"
+    coding_rate: Annotated[str, one_of("4/5", "4/6", "4/7", "4/8")] = "4/5"
+    frame_overhead: Annotated[int, between(0, 255)] = 13
+    capture: Annotated[str, one_of("energy", "pairwise", "none")] = "energy"
+    path_loss: Annotated[str | PathLoss, PlainValidator(_path_loss)] = "ns3"
+
+
+class Gateways(ReadsFile):
+    name: Name | None = None
+    position: Position | None = None
+    file: str | None = None
+    demodulators: Annotated[int | str, checked_by(whole(1, 10**6), "unlimited")] = 8
+
+
+def _rate(value: object) -> None:
+    units.spacing_ns(value, slot_ns=1000)
+
+
+def _graph(value: object) -> None:
+    if not (isinstance(value, str) or hasattr(value, "edges")):
+        raise ValueError("expected a GraphML file's path, or a networkx.Graph")
+
+
+class Control(Table):
+    feedback: Annotated[str, one_of("full", "deliveries")] | None = None
+    updates: Annotated[Written, checked_by(positive_time, "every-round", "doubling")] = (
+        "every-round"
+    )
+    downlink: Annotated[str, one_of("immediate", "after-uplink")] | None = None
+    uplink_delay: Time = 0
+    downlink_delay: Time = 0
+    downlink_loss: Probability = 0.0
+    downlink_rate: Annotated[Written, checked_by(_rate, "unlimited")] = "unlimited"
+    fallback_after: Annotated[int | str, checked_by(whole(1, 10**9), "never")] | None = None
+    overload: Annotated[str, one_of("mute", "spread")] | None = None
+    backhaul: Annotated[Any, checked_by(_graph)] = None
+
+
+def _policy(value: Any) -> object:
+    """A name, "file.py:Class", a class, or a table with one of these as its `name`."""
+    if isinstance(value, dict):
+        if "name" not in value:
+            raise BadKey("name", "this key is required")
+        if not isinstance(value["name"], dict):
+            return {**value, "name": _policy(value["name"])}
+    if isinstance(value, str):
+        return canonical(value) if canonical(value) in BUILT_IN else value.strip()
+    if isinstance(value, type):
+        return value
+    raise ValueError(
+        'expected a name, "file.py:Class", a table with a name, or a subclass of iotsim.Policy '
+        "(the class, not an instance)"
+    )
+
+
+PolicyChoice = Annotated[Any, PlainValidator(_policy)]
+
+
+class Top(Table):
+    name: Name = "scenario"
+    description: str = ""
+    duration: Span
+    warmup: Time = 0
+    runs: Annotated[int, between(1, MOST_RUNS)] = 10
+    seed: Annotated[int, between(0, 2**63 - 1)] = 0
+    engine: Annotated[str, one_of("simpy", "fast")] = "simpy"
+    policies: list[PolicyChoice] = Field(min_length=1)
+    regret: Annotated[str, one_of("auto", "measured", "off")] = "auto"
+    channels: Channels
+    devices: list[Devices] = Field(min_length=1)
+    access: Access = Field(default_factory=Access)
+    radio: Radio = Field(default_factory=Radio)
+    gateways: list[Gateways] = Field(default=[])
+    control: Control = Field(default_factory=Control)
+    sweep: dict[str, Any] = Field(default={})

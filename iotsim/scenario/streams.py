@@ -1,0 +1,23 @@
+"""Random streams. Each depends only on the seed, the run's number and what it is for."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Use(IntEnum):
+    """Renumbering these would change every result."""
+
+    TRAFFIC = 0
+    PLACEMENT = 1
+    SHADOWING = 2
+    CLOCKS = 3
+    WEATHER = 4
+    POLICY = 5
+    DEVICES = 6
+    BACKHAUL = 7
+    DOWNLINKS = 8
+
+
+def stream(seed: int, run: int, use: Use, index: int = 0) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, use, index)))
