@@ -1,0 +1,43 @@
+"""What the fast engine cannot model. It refuses; it never approximates."""
+
+from collections.abc import Collection
+
+from iotsim.scenario.spec import Point, Route
+from iotsim.scenario.weather import is_steady
+
+
+def obstacle(point: Point, logs: Collection[str] = ()) -> str | None:
+    """The first setting that needs the SimPy engine, if there is one."""
+    control, first = point.control, point.groups[0]
+    checks = {
+        'radio.kind = "lora"': point.lora,
+        'access.kind = "unslotted"': not point.access.slotted,
+        "access.drift_ppm": point.access.drift_ppm,
+        "a duration that is not a whole number of slots": point.duration_ns % point.round_ns,
+        "a warmup that is not a whole number of slots": point.warmup_ns % point.round_ns,
+        "a channels.quality that changes": not is_steady(point),
+        'control.feedback = "deliveries"': control.deliveries_only,
+        'control.downlink = "after-uplink"': control.after_uplink,
+        "control.downlink_rate": control.spacing_ns != 0,
+        "control.fallback_after": control.fallback_after,
+        "control.uplink_delay or backhaul": any(g.up != Route() for g in point.gateways),
+        "control.downlink_delay or backhaul": any(g.down.delay_ns for g in point.gateways),
+        "control.downlink_loss or backhaul": any(g.down.loss for g in point.gateways),
+        "--log": logs,
+    }
+    for i, group in enumerate(point.groups):
+        checks |= {
+            f'devices.{i}.traffic.kind = "{group.traffic.kind}"': group.traffic.kind != "bernoulli",
+            f"devices.{i}.traffic.p unlike the first group's": group.traffic.share
+            != first.traffic.share,
+            f"devices.{i}.payload unlike the first group's": group.payload != first.payload,
+            f"devices.{i}.channel": group.channel is not None,
+            f"devices.{i}.joins": group.joins_ns,
+            f"devices.{i}.leaves": group.leaves_ns < point.duration_ns,
+            f"devices.{i}.retries": group.retries,
+        }
+    for i, policy in enumerate(point.policies):
+        checks[f"policies.{i} = {policy.name!r}"] = policy.selfish
+        several = policy.estimated_rates and len(point.groups) > 1
+        checks[f'policies.{i}.rates = "estimated" with several groups'] = several
+    return next((setting for setting, applies in checks.items() if applies), None)

@@ -1,0 +1,42 @@
+"""Runs one policy on one network."""
+
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from iotsim.network.recorder import Recorder
+from iotsim.network.topology import Network
+from iotsim.policies.catalog import PolicySpec
+from iotsim.results.logs import Log
+from iotsim.results.record import RunRecord
+from iotsim.scenario.spec import Point
+
+_MANY_DEVICES = 20_000
+
+
+def simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
+    with _rare_collections():
+        record = _simulate(point, policy, run, logs)
+    if point.devices >= _MANY_DEVICES:
+        gc.collect()  # processes hold themselves in cycles; free them before the next run
+    return record
+
+
+def _simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
+    network = Network(point, policy, run, logs)
+    recorder = Recorder(network)
+    network.env.run(until=point.duration_ns + point.airtime_ns)  # packets on air may finish
+    for device in network.devices:
+        device.settle()
+    return recorder.record()
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A run makes no cyclic garbage, and scanning its devices for some can double its time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(max(usual[0], 1_000_000), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -1,0 +1,172 @@
+"""Builds one run's network, and drives it with traffic, weather and devices that come and go."""
+
+from collections.abc import Iterable, Mapping
+from itertools import repeat
+from random import Random
+
+import numpy as np
+
+from iotsim.network import traffic
+from iotsim.network.channel import Channel
+from iotsim.network.class_a import ClassA
+from iotsim.network.clocks import Clock, DriftingSlots, Slots, Unslotted
+from iotsim.network.controller import Controller
+from iotsim.network.device import Device, Firmware
+from iotsim.network.downlinks import Downlinks
+from iotsim.network.gateways import Gateways
+from iotsim.network.ledger import Ledger
+from iotsim.network.tally import Tally
+from iotsim.network.timing import WORLD, Bell, Process, Simulation
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.planner import Planner
+from iotsim.policies.selfish import LEARNERS
+from iotsim.radio import eu868
+from iotsim.radio.capture import capture_rule
+from iotsim.radio.lora_medium import LoRaRadio
+from iotsim.radio.medium import IdealRadio, Radio
+from iotsim.radio.transceiver import Transceiver
+from iotsim.results.logs import Log
+from iotsim.scenario import weather
+from iotsim.scenario.deployment import deploy
+from iotsim.scenario.fleet import Fleet
+from iotsim.scenario.spec import Group, Point
+from iotsim.scenario.streams import Use, stream
+
+
+class Network:
+    def __init__(self, point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> None:
+        self.point, self.policy, self._run = point, policy, run
+        self.env = env = Simulation()
+        self.deployment = deploy(point, run)
+        coverage = self.deployment.coverage
+        fleet = Fleet(point, self.deployment)
+        self.tally = Tally(point, coverage.sf if coverage else None, logs.get("packets"))
+        self.ledger = Ledger(env, point, fleet, point.regret_kind(policy) == "expected")
+        self.class_a: ClassA | None = None
+        self.radio = self._build_radio()
+
+        if policy.estimated_rates:
+            fleet = Fleet(point, self.deployment, by_group=True)
+        self.planner = Planner(
+            policy,
+            fleet.classes(np.zeros(fleet.managed, np.int64)),
+            point.channels,
+            point.horizon,
+            self._stream(Use.POLICY),
+            noisy=point.control.deliveries_only,
+            spread=point.control.spread,
+        )
+        self.devices: list[Device] = []
+        self.downlinks = Downlinks(
+            env,
+            point,
+            self.devices,
+            self.ledger,
+            self.class_a,
+            self._dice(Use.DOWNLINKS),
+            logs.get("commands"),
+        )
+        self.controller = Controller(env, point, fleet, self.planner, self.downlinks)
+        self.gateways = Gateways(env, point, self.controller.hear, self._dice(Use.BACKHAUL))
+        self.channels = [
+            Channel(env, self.radio, self.gateways, self.tally) for _ in point.qualities
+        ]
+        for number in range(point.channels):
+            env.process(self._weather(number))
+        for index, group in enumerate(point.groups):
+            self._build_devices(index, group)
+            if group.joins_ns < group.leaves_ns:
+                env.process(self._stay(index, group))
+                env.process(self._traffic(index, group))
+
+    def _stream(self, use: Use, index: int = 0) -> np.random.Generator:
+        return stream(self.point.seed, self._run, use, index)
+
+    def _dice(self, use: Use, index: int = 0) -> Random:
+        """A generator for draws made one at a time, at which Python's is quicker than NumPy's."""
+        return Random(self._stream(use, index).bytes(16))
+
+    def _build_radio(self) -> Radio:
+        point, lora, coverage = self.point, self.point.lora, self.deployment.coverage
+        if not (lora and coverage):
+            return IdealRadio(point.channels, len(point.gateways))
+        transceivers = [Transceiver(g.demodulators, point.airtime_ns) for g in point.gateways]
+        self.class_a = ClassA(point, lora, coverage, transceivers)
+        rule = capture_rule(lora.capture, lora.modem)
+        return LoRaRadio(
+            coverage, rule, transceivers, point.channels, point.airtime_ns, point.warmup_ns
+        )
+
+    def _build_devices(self, index: int, group: Group) -> None:
+        point, managed = self.point, group.channel is None
+        round_trip_ns = max(g.up.delay_ns + g.down.delay_ns for g in point.gateways)
+        firmware = Firmware(
+            env=self.env,
+            group=group,
+            managed=managed,
+            end_ns=point.duration_ns,
+            listening_ns=eu868.LISTENING_NS if point.lora else round_trip_ns * bool(group.retries),
+            retry_delay_ns=eu868.RETRY_DELAY_NS if point.lora else 0,
+            fallback_after=point.control.fallback_after * managed,
+            bands=point.lora.bands if point.lora else None,
+            channels=self.channels,
+            rng=self._dice(Use.DEVICES, index),
+            tally=self.tally,
+            ledger=self.ledger,
+        )
+        learner = LEARNERS[self.policy.name] if managed and self.policy.selfish else None
+        rng = self._stream(Use.POLICY, 1 + index)
+        airtimes = self.deployment.airtime_ns[group.devices].tolist()
+        for number, (clock, airtime_ns) in enumerate(
+            zip(self._clocks(index, group), airtimes, strict=True), group.first
+        ):
+            own = learner(point.channels, rng) if learner else None
+            self.devices.append(Device(number, firmware, clock, airtime_ns, own))
+
+    def _clocks(self, index: int, group: Group) -> Iterable[Clock]:
+        access = self.point.access
+        if not access.drift_ppm:
+            return repeat(Slots(access) if access.slotted else Unslotted(), group.count)
+        errors = (
+            self._stream(Use.CLOCKS, index).uniform(-1, 1, group.count) * access.drift_ppm / 1e6
+        )
+        return (DriftingSlots(access, error) for error in errors.tolist())
+
+    def _weather(self, channel: int) -> Process:
+        bell = Bell(self.env, WORLD)
+        for time_ns, quality in weather.history(self.point, self._run, channel):
+            if time_ns >= self.point.duration_ns:
+                return
+            yield bell.until(time_ns)
+            self.channels[channel].quality = quality
+            self.ledger.change_quality(channel, quality)
+            self._tell_the_oracle()
+
+    def _stay(self, index: int, group: Group) -> Process:
+        bell = Bell(self.env, WORLD)
+        devices = np.arange(group.first, group.first + group.count)
+        if self.point.lora:  # or the first allocation would give each channel one part of the map
+            self._stream(Use.PLACEMENT, len(self.point.groups) + index).shuffle(devices)
+        for time_ns, joining in ((group.joins_ns, True), (group.leaves_ns, False)):
+            if time_ns < self.point.duration_ns:
+                yield bell.until(time_ns)
+                self.ledger.change_devices(group.devices, 1 if joining else -1)
+                self.controller.change_devices(devices.tolist(), joining)
+                self._tell_the_oracle()
+
+    def _tell_the_oracle(self) -> None:
+        if self.policy.is_built_in("oracle"):
+            self.planner.channels["truth"] = self.ledger.values
+            self.controller.reconsider()
+
+    def _traffic(self, index: int, group: Group) -> Process:
+        bell, devices = Bell(self.env, WORLD), self.devices
+        rng = self._stream(Use.TRAFFIC, index)
+        for born, senders, luck, until_ns in traffic.blocks(group, self.point.access.slotted, rng):
+            senders = senders + group.first
+            self.tally.born(born, senders)
+            for born_ns, sender, draw in zip(
+                born.tolist(), senders.tolist(), luck.tolist(), strict=True
+            ):
+                devices[sender].offer(born_ns, draw)
+            yield bell.until(until_ns)
