@@ -1,1 +1,56 @@
-"""Channel allocation in IoT radio networks."""
+"""Compare channel-allocation policies for IoT radio networks under realistic timing.
+
+The names in `__all__` are the public interface. Every submodule is private, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from iotsim._version import __version__
+from iotsim.errors import InputError, RunError, ScenarioWarning
+
+__all__ = [
+    "Evidence",
+    "InputError",
+    "Policy",
+    "Results",
+    "RunError",
+    "Scenario",
+    "ScenarioWarning",
+    "__version__",
+    "check",
+    "coverage",
+    "load_results",
+    "load_scenario",
+    "run",
+]
+
+if TYPE_CHECKING:
+    from iotsim._api import check, coverage, run
+    from iotsim._results import Results, load_results
+    from iotsim.policies.base import Evidence, Policy
+    from iotsim.scenario.loading import load_scenario
+    from iotsim.scenario.scenario import Scenario
+
+# Imported on first use, so that `iotsim --help` loads no heavy library.
+_HOMES = {
+    "Evidence": "policies.base",
+    "Policy": "policies.base",
+    "Results": "_results",
+    "Scenario": "scenario.scenario",
+    "check": "_api",
+    "coverage": "_api",
+    "load_results": "_results",
+    "load_scenario": "scenario.loading",
+    "run": "_api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'iotsim' has no attribute {name!r}")
+    return getattr(import_module(f"iotsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from iotsim.cli.main import main
+
+main()

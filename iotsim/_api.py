@@ -1,0 +1,135 @@
+"""The public functions that take a scenario."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from iotsim.errors import InputError, ScenarioWarning, suggest
+from iotsim.results.logs import LOG_COLUMNS
+from iotsim.results.manifest import run_keys
+from iotsim.results.store import FolderStore, MemoryStore, Store, write_extras
+from iotsim.scenario.loading import load_scenario
+from iotsim.scenario.scenario import Scenario, points
+from iotsim.study.cost import run_seconds
+from iotsim.study.plan import make_plan
+
+if TYPE_CHECKING:
+    import networkx
+
+    from iotsim._results import Results
+
+Source = Scenario | str | PathLike[str]
+
+
+def _scenario(source: Source, **changes: object) -> Scenario:
+    changes = {key: value for key, value in changes.items() if value is not None}
+    if not isinstance(source, Scenario):
+        return load_scenario(source, changes)
+    return source.updated(changes) if changes else source
+
+
+def _log_names(log: str | Iterable[str]) -> tuple[str, ...]:
+    names = {name.strip().lower() for name in (log.split(",") if isinstance(log, str) else log)}
+    if unknown := names - {"", *LOG_COLUMNS}:
+        raise InputError(f"log: unknown log {min(unknown)!r}. {suggest(min(unknown), LOG_COLUMNS)}")
+    return tuple(name for name in LOG_COLUMNS if name in names)
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, ScenarioWarning, stacklevel=3)
+
+
+def run(
+    scenario: Source,
+    out: str | PathLike[str] | bool | None = None,
+    *,
+    runs: int | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    jobs: int | None = None,
+    cluster: object = None,
+    log: str | Iterable[str] = (),
+    report: bool = True,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> "Results":
+    """Run a scenario, given as a `Scenario`, a path or a bundled name.
+
+    `out` is the results folder: None keeps results in memory, and True picks
+    results/<name>-<digest>. Runs already in the folder are not repeated. `cluster` is a Dask
+    scheduler's address or a `distributed.Client`. The rest are as on the command line.
+
+    Raises `InputError` before anything is run or written, or `RunError` if a run fails.
+    """
+    logs = _log_names(log)
+    if logs and not out:
+        raise InputError("logs are written to disk, so log needs out")
+    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
+        raise InputError(f"jobs = {jobs!r}: must be a whole number, at least 1")
+    plan = make_plan(_scenario(scenario, runs=runs, seed=seed, engine=engine), logs)
+    manifest = plan.manifest
+    _warn(manifest["warnings"])
+
+    from iotsim.study import runner, workers
+
+    folder = None
+    if out is True:
+        name = re.sub(r"[^\w.-]+", "-", manifest["name"]).strip(".-")[:50] or "scenario"
+        folder = Path("results", f"{name}-{manifest['digest'][:10]}")
+    elif out:
+        folder = Path(out).expanduser()
+    with ExitStack() as held:
+        client = None if cluster is None else workers.connect(cluster, held)
+        store: Store = MemoryStore()
+        if folder:
+            store = FolderStore(folder, manifest["digest"])
+            held.enter_context(store.claimed(overwrite))
+        files = runner.run_study(plan, store, logs, jobs, client, progress)
+
+        from iotsim._results import Results, write_report
+        from iotsim.results.tables import outcome_warnings
+
+        results = Results(manifest, files, folder)
+        if folder and any(point.lora for point in plan.points):
+            from iotsim.study.coverage_graph import coverage_files
+
+            write_extras(folder, coverage_files(plan.points))
+        if folder and report:
+            write_report(results, folder)
+    _warn(outcome_warnings(results))
+    return results
+
+
+def check(scenario: Source) -> dict[str, Any]:
+    """Validate a scenario and work out what needs no simulation, as `iotsim check --json` does.
+
+    The top level describes the first sweep point, and `points` each of them.
+    """
+    plan = make_plan(_scenario(scenario))
+    manifest = plan.manifest
+    described = [{"swept": entry["swept"], **entry["facts"]} for entry in manifest["points"]]
+    keys = list(run_keys(manifest))
+    return {
+        "name": manifest["name"],
+        **described[0],
+        "warnings": manifest["warnings"],
+        "total_runs": len(keys),
+        "estimated_seconds": sum(run_seconds(plan, key) for key in keys),
+        "fast_engine_applies": plan.fast_applies or manifest["engine"] == "fast",
+        "points": described,
+    }
+
+
+def coverage(scenario: Source, run: int = 0) -> "networkx.Graph":
+    """Devices and gateways as nodes, with an edge for each uplink in range, for one LoRa run.
+
+    A scenario with a sweep gives its first point.
+    """
+    from iotsim.study.coverage_graph import coverage_graph
+
+    return coverage_graph(next(points(_scenario(scenario))), run)

@@ -1,0 +1,63 @@
+"""`Results`: the tables of a study, with its figures and report."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from iotsim.errors import InputError, ScenarioWarning
+from iotsim.results.store import locked, write_extras
+from iotsim.results.tables import Tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Results(Tables):
+    """What `run` and `load_results` return.
+
+    `summary`, `runs`, `series`, `channels`, `devices` and `gateways` are DataFrames. `manifest`
+    describes the study, and `folder` is where it is stored, or None.
+    """
+
+    def plot(self, name: str, *, point: int = 0) -> "Figure":
+        """One of the report's figures. `point` picks the sweep point for those that show one."""
+        from iotsim.report.figures import draw
+
+        return draw(self, name, point)
+
+    def write_report(self, folder: str | PathLike[str] | None = None) -> Path:
+        """Write report.html and figures/, by default beside the tables. Return the page's path."""
+        target = self.folder if folder is None else Path(folder)
+        if target is None:
+            raise InputError("these results are in memory; give write_report a folder")
+        with locked(target):
+            return write_report(self, target)
+
+    def __repr__(self) -> str:
+        state = "" if self.complete else ", partial"
+        return f"<iotsim.Results {self.manifest['name']!r}: {len(self.runs):,} runs{state}>"
+
+    def _repr_html_(self) -> str:
+        from iotsim.report.page import notebook_html
+
+        return notebook_html(self)
+
+
+def write_report(results: Tables, folder: Path) -> Path:
+    from iotsim.report.page import report_files
+
+    write_extras(folder, report_files(results))
+    return folder / "report.html"
+
+
+def load_results(folder: str | PathLike[str]) -> Results:
+    """Open a results folder. This never unpickles, and never imports a plug-in."""
+    results = Results._load(Path(folder).expanduser())
+    if not results.complete:
+        warnings.warn(
+            f"{folder} holds partial results; run the study again to finish it",
+            ScenarioWarning,
+            stacklevel=2,
+        )
+    return results

@@ -1,0 +1,161 @@
+"""The `iotsim` command."""
+
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import iotsim
+
+app = typer.Typer(
+    help="Compare channel-allocation policies for IoT radio networks.\n\n"
+    "To begin: iotsim run paper-left",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file or a bundled name.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, or sweep it: sweep.KEY=[1,2]."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def _load(source: str, settings: list[str] | None, **flags: object) -> "iotsim.Scenario":
+    from iotsim.scenario.overrides import parse_setting
+
+    changes = dict(map(parse_setting, settings or ()))
+    return iotsim.load_scenario(source, changes | {k: v for k, v in flags.items() if v is not None})
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"iotsim {iotsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: Source,
+    out: Annotated[
+        Path | None, _option("DIR", "Results folder; results/<name>-<digest> if unset.")
+    ] = None,
+    runs: Annotated[int | None, _option("N", "Runs of each policy.")] = None,
+    seed: Annotated[int | None, _option("N", "Seed of all random streams.")] = None,
+    settings: Settings = None,
+    engine: Annotated[
+        str | None, _option("simpy|fast", "fast runs the paper's slotted model.")
+    ] = None,
+    jobs: Annotated[int | None, _option("N", "Worker processes; all cores if unset.")] = None,
+    cluster: Annotated[str | None, _option("ADDRESS", "Run on this Dask scheduler.")] = None,
+    log: Annotated[str, _option("packets,commands", "Also write these logs.")] = "",
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Skip figures and report.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace another study in DIR.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a scenario, store its results and print a summary."""
+    results = iotsim.run(
+        _load(scenario, settings, runs=runs, seed=seed, engine=engine),
+        out or True,
+        jobs=jobs,
+        cluster=cluster,
+        log=log,
+        report=not no_report,
+        overwrite=overwrite,
+    )
+    if as_json:
+        summary = results.summary.astype(object)
+        rows = summary.where(summary.notna(), None).to_dict("records")
+        print(json.dumps({"folder": str(results.folder), "summary": rows}, indent=1))
+    else:
+        from iotsim.cli.summary import show_results
+
+        show_results(results)
+
+
+@app.command()
+def check(scenario: Source, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Validate a scenario and show its load and best allocation."""
+    facts = iotsim.check(_load(scenario, settings))
+    for warning in facts["warnings"]:
+        _complain("warning", warning)
+    if as_json:
+        print(json.dumps(facts, indent=1))
+    else:
+        from iotsim.cli.facts import show_facts
+
+        show_facts(facts)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
+) -> None:
+    """Rebuild the figures and report.html from stored results."""
+    print(f"Report: {iotsim.load_results(folder).write_report()}")
+
+
+@app.command()
+def scenarios(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the bundled scenarios, or print one to start from."""
+    from iotsim.cli.listings import show_scenarios
+
+    show_scenarios(name)
+
+
+@app.command()
+def policies() -> None:
+    """List the policies and their options."""
+    from iotsim.cli.listings import show_policies
+
+    show_policies()
+
+
+def _complain(kind: str, message: object) -> None:
+    from iotsim.cli.terminal import printable
+
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exit with 0 for success, 1 for a failed run, 2 for bad input and 130 on Ctrl-C."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow the start
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.simplefilter("always", iotsim.ScenarioWarning)
+    warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+    try:
+        app(prog_name="iotsim")
+    except (iotsim.InputError, iotsim.RunError) as error:
+        _complain("error", error)
+        sys.exit(2 if isinstance(error, iotsim.InputError) else 1)
+    except SystemExit as leaving:
+        if leaving.code == 130:
+            print("Interrupted. Finished runs are kept: the same command goes on.", file=sys.stderr)
+        raise

@@ -1,0 +1,57 @@
+"""What `iotsim run` prints."""
+
+from typing import Any
+
+from iotsim.cli.terminal import number, percent, say, table
+from iotsim.results.tables import Tables
+
+_MOST_ROWS = 60
+
+
+def _regret(row: dict[str, Any]) -> str:
+    mean, half = row["regret_mean"], row["regret_ci_high"] - row["regret_mean"]
+    if mean != mean:
+        return "-"
+    return f"{mean:,.1f}" + (f" ± {half:,.1f}" if half == half else "")
+
+
+def show_results(results: Tables) -> None:
+    manifest, summary = results.manifest, results.summary
+    swept, counts = manifest["swept"], sorted(set(summary["n_runs"]))
+    runs = "one run" if counts == [1] else f"mean of {' or '.join(map(str, counts))} runs"
+    say(f"\n{manifest['name']}: {runs}, {manifest['engine']} engine\n")
+    table(
+        [
+            *swept,
+            "policy",
+            "regret",
+            "throughput\n(messages/s)",
+            "packets\ndelivered",
+            "packets\ncollided",
+            "commands\nsent",
+        ],
+        (
+            [
+                *(row[key] for key in swept),
+                row["policy"],
+                _regret(row),
+                number(row["throughput_pps_mean"]),
+                percent(row["success_ratio_mean"]),
+                percent(row["collision_rate_mean"]),
+                f"{row['commands_sent_mean']:,.0f}",
+            ]
+            for row in summary.head(_MOST_ROWS).to_dict("records")
+        ),
+        text_columns=len(swept) + 1,
+    )
+    if len(summary) > _MOST_ROWS:
+        say(f"... and {len(summary) - _MOST_ROWS:,} more rows in summary.csv")
+    if kinds := " or ".join(sorted(set(summary["regret_kind"].dropna()))):
+        say(f"\nRegret ({kinds}) counts packets lost against the best allocation; less is better.")
+        if counts != [1]:
+            say("± is the 95% interval of the mean.")
+    assert results.folder
+    say(f"\nResults: {results.folder}")
+    if (results.folder / "report.html").exists():
+        say(f"Figures: {results.folder / 'figures'}")
+        say(f"Report:  {results.folder / 'report.html'}")

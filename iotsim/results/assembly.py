@@ -1,0 +1,169 @@
+"""Joins stored runs into a study's table files."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from iotsim.radio.medium import OUTCOMES
+from iotsim.results.manifest import REFERENCE, Manifest, RunKey, key_columns
+from iotsim.results.metrics import METRICS
+from iotsim.results.record import Columns, RunRecord
+from iotsim.results.statistics import summarise
+from iotsim.results.store import Store
+from iotsim.results.text_tables import to_csv
+
+_BATCH_VALUES = 2_000_000
+
+
+def _fields(kind: Any, names: str) -> dict[str, Any]:
+    return dict.fromkeys(names.split(), kind)
+
+
+_INT, _FLOAT, _TEXT, _FLAG = pa.int64(), pa.float64(), pa.string(), pa.bool_()
+_COUNTS = _fields(_INT, f"transmissions {' '.join(OUTCOMES)}")
+COLUMNS = {
+    "series": {
+        "round": _INT,
+        **_fields(_FLOAT, "time_s regret"),
+        **_COUNTS,
+        **_fields(_INT, "messages_delivered policy_updates commands_sent commands_applied"),
+        **_fields(_INT, "acks_sent hopping muted nu"),
+        **_fields(pa.list_(_INT), "allocation optimum"),
+        **_fields(pa.list_(_FLOAT), "quality estimate"),
+        **_fields(pa.list_(_FLAG), "active accepted under_pressure"),
+    },
+    "channels": {
+        "channel": _INT,
+        "label": _TEXT,
+        "quality": _FLOAT,
+        **_fields(_INT, "allocation optimum"),
+        **_COUNTS,
+        **_fields(_FLOAT, "samples successes estimate lower upper"),
+    },
+    "devices": {
+        "device": _INT,
+        **_fields(_TEXT, "label group"),
+        **_fields(_FLAG, "managed stranded"),
+        **_fields(_INT, "channel messages messages_delivered"),
+        **_COUNTS,
+        **_fields(_INT, "gateways_in_range sf"),
+        **_fields(_FLOAT, "x_m y_m energy_j"),
+    },
+    "gateways": {
+        "gateway": _INT,
+        "label": _TEXT,
+        **_fields(_INT, "in_range received faded collided gateway_busy downlinks reports_lost"),
+        **_fields(_FLOAT, "x_m y_m"),
+    },
+}
+
+
+def key_types(manifest: Manifest) -> dict[str, str]:
+    swept = manifest["points"][0]["swept"]
+    names = {int: "int64", float: "float64", str: "str"}
+    return {key: names[type(value)] for key, value in swept.items()} | {
+        "policy": "str",
+        "run": "int64",
+    }
+
+
+class _Table:
+    """A Parquet file in the making. Runs of one point and policy are converted together."""
+
+    def __init__(self, name: str, manifest: Manifest) -> None:
+        keys = {key: pa.type_for_alias(kind) for key, kind in key_types(manifest).items()}
+        self._schema = pa.schema(keys | COLUMNS[name])
+        self._sink = io.BytesIO()
+        self._writer = pq.ParquetWriter(self._sink, self._schema, compression="zstd")
+        self._runs: list[Columns] = []
+        self._batches: list[Any] = []
+        self._values = self.rows = 0
+
+    def add(self, keys: dict[str, Any], columns: Columns) -> None:
+        rows = len(next(iter(columns.values())))
+        self._runs.append({key: np.full(rows, value) for key, value in keys.items()} | columns)
+        self._values += sum(column.size for column in self._runs[-1].values())
+        self.rows += rows
+        if self._values > _BATCH_VALUES:
+            self._write()
+
+    def end_group(self) -> None:
+        if not self._runs:
+            return
+        joined = {n: np.concatenate([run[n] for run in self._runs]) for n in self._runs[0]}
+        rows = len(joined["run"])
+        arrays = [
+            _array(joined[f.name], f.type) if f.name in joined else pa.nulls(rows, f.type)
+            for f in self._schema
+        ]
+        self._batches.append(pa.record_batch(arrays, schema=self._schema))
+        self._runs = []
+
+    def _write(self) -> None:
+        self.end_group()
+        if self._batches:
+            self._writer.write_table(pa.Table.from_batches(self._batches))
+        self._batches, self._values = [], 0
+
+    def finish(self) -> bytes:
+        self._write()
+        self._writer.close()
+        return self._sink.getvalue()
+
+
+def _array(values: Any, kind: Any) -> Any:
+    if values.ndim == 1:
+        return pa.array(values, from_pandas=True).cast(kind)
+    offsets = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
+    return pa.ListArray.from_arrays(offsets, _array(values.ravel(), kind.value_type))
+
+
+def _finished(
+    manifest: Manifest, store: Store, p: int, i: int
+) -> Iterator[tuple[RunKey, RunRecord]]:
+    """A policy's stored runs, with their regret settled."""
+    point = manifest["points"][p]
+    kind = point["policies"][i]["regret_kind"]
+    for run in range(point["runs"]):
+        if not (record := store.get(RunKey(p, i, run))):
+            continue
+        if kind == "measured":
+            if not (reference := store.get(RunKey(p, REFERENCE, run))):
+                continue
+            series = record.tables["series"]
+            series["regret"] = (
+                reference.tables["series"]["managed_arrivals"] - series["managed_arrivals"]
+            )
+            record.metrics["regret"] = float(series["regret"][-1])
+        record.metrics["regret_kind"] = kind
+        yield RunKey(p, i, run), record
+
+
+def assemble(manifest: Manifest, store: Store) -> tuple[dict[str, bytes], dict[str, int]]:
+    """Each table's file, and its number of rows, from the runs that have finished."""
+    tables = {name: _Table(name, manifest) for name in COLUMNS}
+    rows = []
+    for p, point in enumerate(manifest["points"]):
+        for i in range(len(point["policies"])):
+            for key, record in _finished(manifest, store, p, i):
+                keys = key_columns(manifest, key)
+                rows.append([*keys.values(), *map(record.metrics.get, METRICS)])
+                for name, columns in record.tables.items():
+                    tables[name].add(keys, columns)
+            for table in tables.values():
+                table.end_group()
+    types = key_types(manifest) | METRICS
+    runs = pd.DataFrame(rows, columns=list(types), dtype=object)
+    runs = runs.astype({name: kind for name, kind in types.items() if kind != "str"})
+    summary = summarise(runs, manifest["swept"])
+    files = {"runs": to_csv(runs, types), "summary": to_csv(summary, types)}
+    counts = {"runs": len(runs), "summary": len(summary)}
+    return (
+        files | {name: table.finish() for name, table in tables.items()},
+        counts | {name: table.rows for name, table in tables.items()},
+    )

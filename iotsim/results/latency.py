@@ -1,0 +1,34 @@
+"""The mean and 95th percentile of any number of latencies, in bounded memory."""
+
+import numpy as np
+
+_BINS_PER_E = 1000
+_BINS = 44 * _BINS_PER_E  # e^44 ns is over 100 years
+
+
+class Latencies:
+    """The percentile is an observed value, at most 0.1% above the true one."""
+
+    def __init__(self) -> None:
+        self.recent_ns: list[int] = []  # append here, and call `fold` now and then
+        self._total_ns = 0
+        self._counts = np.zeros(_BINS, np.int64)
+        self._largest_ns = np.zeros(_BINS, np.int64)
+
+    def fold(self) -> None:
+        values = np.array(self.recent_ns, np.int64)
+        bins = (np.log(values) * _BINS_PER_E).astype(np.int64)
+        np.add.at(self._counts, bins, 1)
+        np.maximum.at(self._largest_ns, bins, values)
+        self._total_ns += sum(self.recent_ns)
+        self.recent_ns.clear()
+
+    def metrics(self) -> dict[str, float]:
+        self.fold()
+        below = np.cumsum(self._counts)
+        if not below[-1]:
+            return {}
+        return {
+            "latency_mean_s": self._total_ns / int(below[-1]) / 1e9,
+            "latency_p95_s": int(self._largest_ns[np.searchsorted(below, 0.95 * below[-1])]) / 1e9,
+        }

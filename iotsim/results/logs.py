@@ -1,0 +1,74 @@
+"""The packet and command logs: Parquet, written a block at a time."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+LOG_COLUMNS = {
+    "packets": {
+        "device": "int64",
+        "message": "int64",
+        "channel": "int64",
+        "sf": "int64",
+        "born_ns": "int64",
+        "start_ns": "int64",
+        "end_ns": "int64",
+        "outcome": "string",
+        "received_by": "list",
+        "managed": "bool",
+        "warmup": "bool",
+    },
+    "commands": {
+        "time_ns": "int64",
+        "event": "string",
+        "kind": "string",
+        "device": "int64",
+        "number": "int64",
+        "target": "string",
+        "gateway": "int64",
+        "window": "string",
+        "band": "string",
+        "start_ns": "int64",
+        "end_ns": "int64",
+        "reason": "string",
+    },
+}
+_BLOCK_ROWS = 8192
+
+
+class Log:
+    """One run's log. Each row also gets the `keys` that name the run."""
+
+    def __init__(self, path: Path, name: str, keys: Mapping[str, Any]) -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        self._keys = [pa.scalar(value) for value in keys.values()]
+        self._types = [
+            pa.list_(pa.int64()) if kind == "list" else pa.type_for_alias(kind)
+            for kind in LOG_COLUMNS[name].values()
+        ]
+        types = [key.type for key in self._keys] + self._types
+        self._schema = pa.schema(zip([*keys, *LOG_COLUMNS[name]], types, strict=True))
+        self._writer = pq.ParquetWriter(path, self._schema, compression="zstd")
+        self._rows: list[tuple[object, ...]] = []
+
+    def add(self, *row: object) -> None:
+        self._rows.append(row)
+        if len(self._rows) == _BLOCK_ROWS:
+            self._flush()
+
+    def close(self) -> None:
+        try:
+            self._flush()
+        finally:
+            self._writer.close()
+
+    def _flush(self) -> None:
+        import pyarrow as pa
+
+        rows, self._rows = self._rows, []
+        if rows:
+            arrays = [pa.repeat(key, len(rows)) for key in self._keys]
+            arrays += map(pa.array, zip(*rows, strict=True), self._types)
+            self._writer.write_batch(pa.record_batch(arrays, schema=self._schema))

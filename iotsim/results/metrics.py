@@ -1,0 +1,109 @@
+"""The columns of runs.csv, and how either engine's counts become them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from iotsim.policies.schedule import askings_until
+from iotsim.radio.medium import DELIVERED, OUTCOMES
+from iotsim.results.record import Columns
+from iotsim.scenario.spec import Floats, Ints, Point
+
+FATES = ("messages_delivered", "messages_lost", "messages_dropped", "messages_pending")
+METRICS = {
+    **dict.fromkeys(("transmissions", *OUTCOMES, "messages", *FATES), "Int64"),
+    **dict.fromkeys(("success_ratio", "collision_rate", "managed_success_ratio"), "float64"),
+    **dict.fromkeys(("delivery_ratio", "offered_load", "throughput"), "float64"),
+    **dict.fromkeys(("throughput_pps", "throughput_bps", "regret"), "float64"),
+    "regret_kind": "str",
+    **dict.fromkeys(("policy_updates", "commands_sent", "commands_applied", "acks_sent"), "Int64"),
+    **dict.fromkeys(("latency_mean_s", "latency_p95_s", "fairness", "energy_j"), "float64"),
+    **dict.fromkeys(("muted_devices", "stranded_devices", "unreachable_devices", "nu"), "Int64"),
+}
+
+
+def checkpoints(horizon: int) -> Ints:
+    """At most 100 rounds, spaced to suit both a linear and a logarithmic axis."""
+    spaced = np.concatenate([np.linspace(0, horizon, 61)[1:], np.geomspace(1, horizon, 40)])
+    return np.unique(np.append(spaced.round().astype(np.int64).clip(1, horizon), horizon))
+
+
+def time_columns(point: Point, rounds: Ints, asked: bool) -> Columns:
+    """The series' time axis, and the askings so far, which follow from the schedule."""
+    schedule = point.control.period_ns, point.round_ns
+    unseen = askings_until(-(-point.warmup_ns // point.round_ns), *schedule)
+    askings = [max(0, askings_until(r, *schedule) - unseen) * asked for r in rounds.tolist()]
+    return {
+        "round": rounds,
+        "time_s": np.minimum(rounds * point.round_ns, point.duration_ns) / 1e9,
+        "policy_updates": np.array(askings),
+    }
+
+
+def outcome_columns(counts: Ints) -> Columns:
+    """Name the last axis of counts by outcome, and add their sum."""
+    columns = {name: counts[..., i] for i, name in enumerate(OUTCOMES)}
+    return {"transmissions": counts.sum(axis=-1), **columns}
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
+
+
+def jain(shares: Floats) -> float | None:
+    return ratio(shares.sum() ** 2, len(shares) * (shares**2).sum())
+
+
+def run_metrics(
+    point: Point,
+    series: Columns,
+    messages: Mapping[str, int],
+    managed: Ints,
+    airtime_ns: Floats,
+    payload_bytes: float,
+) -> dict[str, Any]:
+    """The metrics that both engines give.
+
+    `managed` counts the managed devices' packets, and `airtime_ns` totals everyone's, by outcome.
+    """
+    final = {name: column[-1].item() for name, column in series.items() if name in METRICS}
+    measured_ns = point.duration_ns - point.warmup_ns
+    delivered = messages["messages_delivered"]
+    return {
+        **final,
+        **messages,
+        "success_ratio": ratio(final["delivered"], final["transmissions"]),
+        "collision_rate": ratio(final["collided"], final["transmissions"]),
+        "managed_success_ratio": ratio(managed[DELIVERED], managed.sum()),
+        "delivery_ratio": ratio(delivered, messages["messages"]),
+        "offered_load": float(airtime_ns.sum()) / (point.channels * measured_ns),
+        "throughput": float(airtime_ns[DELIVERED]) / (point.channels * measured_ns),
+        "throughput_pps": delivered * 1e9 / measured_ns,
+        "throughput_bps": 8e9 * float(payload_bytes) / measured_ns,
+    }
+
+
+def channel_columns(point: Point, series: Columns, outcomes: Ints) -> Columns:
+    """Each channel at the end of the run."""
+    return {
+        "channel": np.arange(point.channels),
+        "label": np.array(point.channel_labels),
+        "quality": series["quality"][-1],
+        "allocation": series["allocation"][-1],
+        "optimum": series["optimum"][-1],
+        **outcome_columns(outcomes),
+    }
+
+
+def gateway_columns(point: Point, outcomes: Ints, downlinks: Ints) -> Columns:
+    """What became of the packets in each gateway's range. One row of `outcomes` may serve all."""
+    counts = outcome_columns(np.broadcast_to(outcomes, (len(point.gateways), len(OUTCOMES))))
+    return {
+        "gateway": np.arange(len(point.gateways)),
+        "label": np.array([gateway.name for gateway in point.gateways]),
+        "in_range": counts["transmissions"],
+        "received": counts["delivered"],
+        **{name: counts[name] for name in ("faded", "collided", "gateway_busy")},
+        "downlinks": downlinks,
+    }

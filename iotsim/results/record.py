@@ -1,0 +1,51 @@
+"""What one run produces, and its stored form: a checksummed zip of plain arrays."""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Columns = dict[str, NDArray[Any]]
+TABLES = ("series", "channels", "devices", "gateways")
+
+
+@dataclass
+class RunRecord:
+    metrics: dict[str, Any]
+    tables: dict[str, Columns]  # a column with two dimensions holds a list by channel
+    log_bytes: dict[str, int] = field(default_factory=dict)  # the size of each log written
+
+    def pack(self) -> bytes:
+        layout = {
+            table: [[name, column.dtype.str, column.shape] for name, column in columns.items()]
+            for table, columns in self.tables.items()
+        }
+        header = {"metrics": self.metrics, "log_bytes": self.log_bytes, "layout": layout}
+        arrays = [column.tobytes() for table in self.tables.values() for column in table.values()]
+        packed = io.BytesIO()
+        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            archive.writestr("header.json", json.dumps(header))
+            archive.writestr("arrays", b"".join(arrays))
+        return packed.getvalue()
+
+
+def unpack(packed: bytes) -> RunRecord | None:
+    """The record, or None if the bytes are cut short or damaged."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            header, arrays = json.loads(archive.read("header.json")), archive.read("arrays")
+    except Exception:  # zipfile and zlib have many ways to say "damaged"
+        return None
+    tables: dict[str, Columns] = {}
+    offset = 0
+    for table, columns in header["layout"].items():
+        tables[table] = {}
+        for name, dtype, shape in columns:
+            column = np.frombuffer(arrays, dtype, int(np.prod(shape)), offset)
+            tables[table][name] = column.reshape(shape)
+            offset += column.nbytes
+    return RunRecord(header["metrics"], tables, header["log_bytes"])

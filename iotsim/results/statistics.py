@@ -1,0 +1,38 @@
+"""Means over runs, with their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iotsim.results.metrics import METRICS
+
+
+def half_width(sd: Any, n: Any) -> Any:
+    """Half of Student's 95% interval for a mean. NaN for fewer than two runs."""
+    from scipy.special import stdtrit
+
+    n = np.where(np.asarray(n) > 1, n, np.nan)
+    return stdtrit(n - 1, 0.975) * sd / np.sqrt(n)
+
+
+def summarise(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
+    """A row for each sweep point and policy. Each metric is over the runs that define it."""
+    keys = [*swept, "policy"]
+    metrics = [name for name, kind in METRICS.items() if kind != "str"]
+    groups = runs[metrics].astype(float).groupby([runs[key] for key in keys], sort=False)
+    mean, sd = groups.mean(), groups.std().to_numpy()
+    half = half_width(sd, groups.count().to_numpy())
+    statistics = {
+        "mean": mean.to_numpy(),
+        "sd": sd,
+        "ci_low": mean.to_numpy() - half,
+        "ci_high": mean.to_numpy() + half,
+        "p10": groups.quantile(0.1).to_numpy(),
+        "p90": groups.quantile(0.9).to_numpy(),
+    }
+    kinds = runs.groupby(keys, sort=False)["regret_kind"]
+    columns = {"n_runs": kinds.size(), "regret_kind": kinds.first()}
+    for i, metric in enumerate(metrics):
+        columns |= {f"{metric}_{name}": values[:, i] for name, values in statistics.items()}
+    return pd.DataFrame(columns, index=mean.index).reset_index()

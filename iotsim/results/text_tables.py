@@ -1,0 +1,28 @@
+"""CSV in which text stays text, in a spreadsheet and on the way back."""
+
+import io
+from collections.abc import Mapping
+
+import pandas as pd
+
+_FORMULA = r"^(?=[=+\-@\t\r'])"  # a spreadsheet would run these; the quote itself is escaped too
+
+
+def to_csv(table: pd.DataFrame, types: Mapping[str, str]) -> bytes:
+    texts = [name for name in table if types.get(name) == "str" and table[name].notna().any()]
+    guarded = table.assign(**{n: table[n].str.replace(_FORMULA, "'", regex=True) for n in texts})
+    return str(guarded.to_csv(index=False, lineterminator="\n")).encode()
+
+
+def from_csv(content: bytes, types: Mapping[str, str]) -> pd.DataFrame:
+    table = pd.read_csv(
+        io.BytesIO(content),
+        dtype={name: str if kind == "str" else kind for name, kind in types.items()},
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    for name in table:
+        if types.get(name) == "str" and table[name].notna().any():
+            table[name] = table[name].str.removeprefix("'")
+    return table

@@ -1,0 +1,51 @@
+"""Which devices reach which gateways, as a networkx graph."""
+
+import io
+
+import networkx as nx
+import numpy as np
+
+from iotsim.errors import InputError
+from iotsim.scenario.deployment import deploy
+from iotsim.scenario.spec import Point
+
+_MOST_STORED_LINKS = 100_000
+
+
+def coverage_graph(point: Point, run: int = 0, most_links: int | None = None) -> nx.Graph:
+    """With `most_links`, each device keeps only as many of its strongest links as fit."""
+    coverage = deploy(point, run).coverage
+    if coverage is None:
+        raise InputError('coverage needs radio.kind = "lora": the ideal radio has no positions')
+    graph = nx.Graph()
+    for g, gateway in enumerate(point.gateways):
+        x, y = gateway.position_m
+        graph.add_node(f"gateway {g}", kind="gateway", label=gateway.name, x_m=x, y_m=y)
+    positions, sf = coverage.propagation.devices_m.tolist(), coverage.sf.tolist()
+    for group in point.groups:
+        for d, label in enumerate(group.labels or [None] * group.count, group.first):
+            x, y = positions[d]
+            graph.add_node(
+                f"device {d}", kind="device", label=label or str(d), x_m=x, y_m=y, sf=sf[d]
+            )
+    devices = np.repeat(np.arange(point.devices), coverage.links)
+    kept = np.ones(len(devices), bool)
+    if most_links is not None and len(devices) > most_links:
+        graph.graph["strongest_links_kept"] = each = max(1, most_links // point.devices)
+        kept = np.arange(len(devices)) - coverage.starts[devices] < each
+    power_dbm = coverage.tx_power_dbm[devices] - coverage.loss_db
+    links = zip(
+        *(column[kept].tolist() for column in (devices, coverage.gateways, power_dbm)), strict=True
+    )
+    graph.add_edges_from((f"device {d}", f"gateway {g}", {"rssi_dbm": dbm}) for d, g, dbm in links)
+    return graph
+
+
+def coverage_files(points: list[Point]) -> dict[str, bytes]:
+    """coverage.graphml for the first run of the first LoRa point, unless it would be huge."""
+    point = next((point for point in points if point.lora), None)
+    if point is None or point.devices > _MOST_STORED_LINKS:
+        return {}
+    file = io.BytesIO()
+    nx.write_graphml(coverage_graph(point, most_links=_MOST_STORED_LINKS), file, prettyprint=False)
+    return {"coverage.graphml": file.getvalue()}

@@ -1,0 +1,146 @@
+"""A study, checked from end to end and described, before anything is run or written."""
+
+import hashlib
+import json
+import platform
+import shlex
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+from iotsim._sources import source_digest
+from iotsim._version import __version__
+from iotsim.errors import InputError
+from iotsim.fast.limits import obstacle
+from iotsim.results.manifest import FORMAT, Manifest
+from iotsim.scenario import units
+from iotsim.scenario.control import with_defaults
+from iotsim.scenario.resolve import as_json
+from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
+from iotsim.scenario.spec import Point
+
+_LIBRARIES = ("simpy", "numpy", "numba", "scipy", "networkx")
+_MOST_WARNINGS = 20
+
+
+def code_digest() -> str:
+    """Stands for iotsim's version, and also tells two states of a clone apart."""
+    packages = ("scenario", "allocation", "policies", "radio", "network", "fast", "results")
+    return source_digest("_version.py", *(f"{package}/**/*.py" for package in packages))
+
+
+@dataclass(frozen=True)
+class Plan:
+    points: list[Point]
+    manifest: Manifest
+    fast_applies: bool  # and is not in use
+
+
+def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
+    source = origin_of(scenario).source
+    resolved = list(points(scenario))
+    for point in resolved:
+        if point.engine == "fast" and (setting := obstacle(point, logs)):
+            with blame(source, describe_point(point.swept)):
+                raise InputError(f'the fast engine cannot model {setting}; use engine "simpy"')
+
+    # Loaded only now, so that a plain error is reported at once.
+    from iotsim.study.compilation import ensure_compiled
+    from iotsim.study.survey import deploy_checked, survey
+
+    entries = []
+    for point, cells in zip(resolved, _cells(resolved), strict=True):
+        with blame(source, describe_point(point.swept)):
+            deployment = deploy_checked(point)
+        ensure_compiled()
+        entries.append(
+            {
+                "swept": cells,
+                "numbers": {
+                    k: units.as_number(v, point.access.slot_ns) for k, v in point.swept.items()
+                },
+                "runs": point.runs,
+                "policies": [
+                    {
+                        "label": policy.label,
+                        "name": policy.name if policy.plugin is None else None,
+                        "regret_kind": point.regret_kind(policy),
+                    }
+                    for policy in point.policies
+                ],
+                "facts": survey(point, deployment),
+            }
+        )
+    identity = [
+        code_digest(),
+        [(p.digest, e["swept"]) for p, e in zip(resolved, entries, strict=True)],
+    ]
+    manifest = {
+        "format": FORMAT,
+        "name": scenario.name,
+        "description": scenario.description,
+        "digest": hashlib.sha256(json.dumps(identity).encode()).hexdigest(),
+        "complete": False,
+        "seed": scenario.seed,
+        "engine": scenario.engine,
+        "versions": {"iotsim": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+        "files": {name: digest for point in resolved for name, digest in point.files.items()},
+        "scenario": as_json(scenario if scenario.sweep else with_defaults(scenario)),
+        "command": _command(scenario, logs),
+        "warnings": _warnings(entries),
+        "swept": list(resolved[0].swept),
+        "points": entries,
+    }
+    fast_applies = all(p.engine == "simpy" and not obstacle(p, logs) for p in resolved)
+    return Plan(resolved, json.loads(json.dumps(manifest)), fast_applies)
+
+
+def _cells(resolved: list[Point]) -> list[dict[str, Any]]:
+    """Swept values as table cells: all integers, all numbers or all text for each key."""
+    cells: list[dict[str, Any]] = [{} for _ in resolved]
+    for key in resolved[0].swept:
+        values = [point.swept[key] for point in resolved]
+        types = {type(value) for value in values}
+        for row, value in zip(cells, values, strict=True):
+            if types == {int} or isinstance(value, str):
+                row[key] = value
+            else:
+                row[key] = float(value) if types <= {int, float} else _toml(value)
+    return cells
+
+
+def _toml(value: Any) -> str:
+    value = as_json(value)
+    if isinstance(value, dict):
+        pairs = (f"{k if k.isidentifier() else _toml(k)} = {_toml(v)}" for k, v in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _warnings(entries: list[dict[str, Any]]) -> list[str]:
+    """Each once. A key that has an effect at some sweep point gets none."""
+    counts = Counter(warning for entry in entries for warning in entry["facts"]["warnings"])
+    warnings = [
+        warning if n == len(entries) else f"{warning} (at {n} of {len(entries)} sweep points)"
+        for warning, n in counts.items()
+        if n == len(entries) or "has no effect" not in warning
+    ]
+    more = len(warnings) - _MOST_WARNINGS
+    return warnings[:_MOST_WARNINGS] + [f"and {more} more warnings"] * (more > 0)
+
+
+def _command(scenario: Scenario, logs: Collection[str]) -> str | None:
+    """The command that repeats the study, if it came from a file."""
+    origin = origin_of(scenario)
+    if origin.source is None:
+        return None
+    words = ["iotsim", "run", origin.source]
+    for key, value in origin.changes.items():
+        flag = key in ("runs", "seed", "engine")
+        words += [f"--{key}", str(value)] if flag else ["--set", f"{key}={_toml(value)}"]
+    return shlex.join(words + (["--log", ",".join(logs)] if logs else []))
