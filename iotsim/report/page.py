@@ -1,0 +1,146 @@
+"""report.html with its figure files, and the summary that a notebook shows."""
+
+import base64
+import pprint
+from dataclasses import dataclass, field
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from iotsim.report import tabulation
+from iotsim.report.figures import PLOTS, applicable, obstacle, render
+from iotsim.report.plots.common import Plot
+from iotsim.report.ranking import Ranking, ranking_changes
+from iotsim.report.study import MANAGED, REGRET, Point, Study
+from iotsim.report.style import file_content
+from iotsim.report.wording import count, run_count
+from iotsim.results.tables import Tables, outcome_warnings
+
+_SMALL_SWEEP = 4  # up to this many points are each shown in full
+_MOST_ROWS, _MOST_NOTEBOOK_ROWS = 500, 12
+_MOST_EMBEDDED_BYTES = 6_000_000  # a third more as text, which keeps the page under 10 MB
+_MOST_SCENARIO_CHARACTERS = 100_000
+_KINDS = {
+    "expected": "Expected regret is worked out from the channels that devices were really on.",
+    "measured": "Measured regret counts deliveries against an oracle's on the same traffic, "
+    "so it is noisy and can be negative.",
+}
+_TEMPLATES = Environment(
+    loader=PackageLoader("iotsim.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+@dataclass
+class _Section:
+    """One kind of figure: its images, and why any point has none."""
+
+    plot: Plot
+    images: list[dict[str, Any]] = field(default_factory=list)
+    absent: list[tuple[str, str]] = field(default_factory=list)
+
+
+def report_files(tables: Tables) -> dict[str, bytes]:
+    """The page, and each figure as PNG and PDF, by path within the results folder.
+
+    The first point shown has figures/<name>.png, and any other figures/<name>-point<n>.png.
+    """
+    study = Study(tables)
+    shown = study.finished if len(study.points) <= _SMALL_SWEEP else study.finished[:1]
+    files: dict[str, bytes] = {}
+    sections = [_section(plot, shown, files) for plot in PLOTS.values()]
+    facts = (tabulation.network_table, tabulation.instance_table, tabulation.lora_table)
+    scenario = pprint.pformat(study.manifest["scenario"], width=90, compact=True, sort_dicts=False)
+    page = _TEMPLATES.get_template("report.html").render(
+        **_summary(study, _MOST_ROWS),
+        shown=shown,
+        metrics=[tabulation.metrics_table(point) for point in shown],
+        sections=sections,
+        facts=[(p, [t for make in facts if (t := make(p))]) for p in shown or study.points[:1]],
+        scenario=scenario[:_MOST_SCENARIO_CHARACTERS],
+        scenario_cut=len(scenario) > _MOST_SCENARIO_CHARACTERS,
+    )
+    return files | {"report.html": page.encode()}
+
+
+def notebook_html(tables: Tables) -> str:
+    """The warnings, the ranking and the names of the figures, as a fragment with no images."""
+    study = Study(tables)
+    return _TEMPLATES.get_template("notebook.html").render(
+        **_summary(study, _MOST_NOTEBOOK_ROWS), names=applicable(study.points[0])
+    )
+
+
+def _section(plot: Plot, shown: list[Point], files: dict[str, bytes]) -> _Section:
+    """Draws one kind of figure, and adds its files to `files`."""
+    section = _Section(plot)
+    for point in shown[:1] if plot.whole_study else shown:
+        where = "" if plot.whole_study else point.name
+        if reason := obstacle(plot, point):
+            section.absent.append((where, reason))
+            continue
+        figure = render(plot, point)
+        stem = f"figures/{plot.name}" + f"-point{point.index}" * (point is not shown[0])
+        files |= {f"{stem}.{kind}": file_content(figure, kind) for kind in ("png", "pdf")}
+        source = f"{stem}.png"
+        if sum(len(files[path]) for path in files if path.endswith(".png")) <= _MOST_EMBEDDED_BYTES:
+            source = f"data:image/png;base64,{base64.b64encode(files[source]).decode()}"
+        size = [round(100 * inches) for inches in figure.get_size_inches()]
+        section.images.append({"stem": stem, "source": source, "where": where, "size": size})
+    return section
+
+
+def _summary(study: Study, most_rows: int) -> dict[str, Any]:
+    """What the page and the notebook both open with."""
+    rankings = [Ranking(point) for point in study.points]
+    small = len(rankings) <= _SMALL_SWEEP
+    counts = [n for point in study.finished for n in point.run_counts]
+    return {
+        "manifest": study.manifest,
+        "runs": run_count(counts) if counts else "",
+        "partial": _partial(study),
+        "warnings": study.manifest["warnings"] + outcome_warnings(study.tables),
+        "basis": _basis(study),
+        "changes": ranking_changes(rankings),
+        "rankings": [
+            (r.point.name, r.verdict(), tabulation.ranking_table(r), tabulation.pairs_table(r))
+            for r in rankings * small
+        ],
+        "sweep": None if small else tabulation.sweep_table(rankings, most_rows),
+    }
+
+
+def _partial(study: Study) -> str:
+    if study.tables.complete:
+        return ""
+    planned = sum(point["runs"] * len(point["policies"]) for point in study.manifest["points"])
+    return (
+        f"These results are partial: they hold {len(study.tables.runs):,} of "
+        f"{count(planned, 'run')}. Run the study again into the same folder to finish it."
+    )
+
+
+def _basis(study: Study) -> list[str]:
+    """Sentences on what the ranking rests on."""
+    if study.measure is not REGRET:
+        whose = "the managed devices alone" if study.measure is MANAGED else "all devices"
+        return [
+            f"Regret is off, so policies are ranked by the {study.measure.name}, "
+            f"counting {whose}. More is better."
+        ]
+    kinds = sorted({kind for point in study.points for kind in point.regret_kinds})
+    sentences = [
+        "Policies are ranked by regret: packets lost against the best allocation. Less is better.",
+        *(_KINDS[kind] for kind in kinds),
+    ]
+    if len(kinds) > 1:
+        sentences.append(
+            "Expected and measured regret are being compared here; "
+            'regret = "measured" puts all on one footing.'
+        )
+    if len(study.points) > 1:
+        sentences.append("Each sweep point is ranked apart, against its own best allocation.")
+    return sentences

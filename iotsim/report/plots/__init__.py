@@ -1,0 +1,1 @@
+"""One module for each family of figures. `iotsim.report.figures` lists them."""

@@ -1,0 +1,104 @@
+"""What a figure is, and the parts that several figures share."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from iotsim.report.sheet import Sheet
+from iotsim.report.study import Floats, Point
+from iotsim.report.wording import run_count
+
+TRUTH: dict[str, Any] = {"color": "#000000", "linewidth": 4.5, "alpha": 0.25, "zorder": 1.5}
+OUTCOMES = {  # name, colour, hatching
+    "delivered": ("delivered", "#BBDDEE", ""),
+    "faded": ("faded", "#DDAA33", "...."),
+    "collided": ("collided", "#BB5566", "////"),
+    "gateway_busy": ("gateway busy", "#6699CC", "xxxx"),
+    "unheard": ("unheard", "#444444", ""),
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`obstacle` says why the figure does not apply, or gives "". Both get a point with runs."""
+
+    name: str
+    heading: str
+    caption: str
+    draw: Callable[[Point], Sheet]
+    obstacle: Callable[[Point], str] = lambda point: ""
+    whole_study: bool = False
+
+
+def notes(point: Point, text: str) -> list[str]:
+    """The lines under a heading: which sweep point, then what is shown."""
+    return [point.name, text]
+
+
+def averaged(counts: Iterable[int], spread: str = "") -> str:
+    """ "Mean of 50 runs", with what shows their spread."""
+    sizes = list(counts)
+    if max(sizes) == 1:
+        return "1 run"
+    return f"Mean of {run_count(sizes)}" + f"; {spread}" * bool(spread)
+
+
+def policy_legend(point: Point, policies: Iterable[str]) -> list[tuple[str, Artist]]:
+    return [(policy, Line2D([], [], **point.study.looks[policy].line)) for policy in policies]
+
+
+def fill(colour: str, hatch: str) -> dict[str, Any]:
+    return {"facecolor": colour, "hatch": hatch, "edgecolor": "#222222", "linewidth": 0.4}
+
+
+def fill_legend(fills: Iterable[tuple[str, str, str]]) -> list[tuple[str, Artist]]:
+    return [(name, Patch(**fill(colour, hatch))) for name, colour, hatch in fills]
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    """The size in seconds of a unit that suits this span, and the axis label."""
+    units = ((3 * 86400, 86400, "days"), (4 * 3600, 3600, "h"), (1, 1, "s"), (0, 1e-3, "ms"))
+    size, name = next((size, name) for least, size, name in units if seconds >= least)
+    return size, f"Time ({name})"
+
+
+def clock(point: Point) -> tuple[Floats, str]:
+    """The checkpoints, and the axis label."""
+    size, label = time_unit(point.facts["duration_s"])
+    return point.times_s / size, label
+
+
+def curve(axes: Axes, point: Point, policy: str, x: Floats, y: Floats, band: Any = None) -> None:
+    """A policy's line. Markers are staggered, so that lines that coincide still show."""
+    look, policies = point.study.looks[policy], point.policies
+    known = np.flatnonzero(np.isfinite(y))
+    marked = known
+    if len(known) > 8 and (np.diff(known) == 1).all():
+        shares = (np.arange(5) + (policies.index(policy) + 0.5) / len(policies)) / 5
+        along = np.log(x[known]) if axes.get_xscale() == "log" else x[known]
+        marked = known[np.searchsorted(along, along[0] + shares * (along[-1] - along[0]))]
+    axes.plot(x, y, markevery=marked.tolist(), label=policy, **look.line)
+    if band is not None and np.isfinite(band).any():
+        alpha = 0.16 if len(policies) < 6 else 0.09
+        axes.fill_between(x, band[0], band[1], color=look.colour, alpha=alpha, linewidth=0)
+
+
+def deciles(values: Floats) -> Floats | None:
+    """The first and last decile over runs, if there are several."""
+    return np.quantile(values, [0.1, 0.9], axis=0) if len(values) > 1 else None
+
+
+def keep_within(axes: Axes, least: float, most: float = np.inf) -> None:
+    """Stop the y axis just past the values that are possible."""
+    low, high = axes.get_ylim()
+    if axes.dataLim.y0 == axes.dataLim.y1 == least:
+        high = least + 1
+    low, high = max(low, least), min(high, most)
+    margin = 0.03 * (high - low)
+    axes.set_ylim(low - margin, high + margin)

@@ -1,0 +1,111 @@
+"""Why Cautious Greedy kept or dropped each channel."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+
+from iotsim.report.plots.common import Plot, clock, curve, deciles, fill_legend, notes
+from iotsim.report.sheet import Sheet, fit, label_room, log_x, name_ticks, whole_ticks
+from iotsim.report.study import Point, floats
+from iotsim.report.style import INK
+from iotsim.report.wording import count
+
+_STATES = {  # from light to dark, for grey print
+    "accepted": "#DDEEF6",
+    "undecided": "#EECC66",
+    "under pressure": "#BB5566",
+    "dropped": "#222244",
+}
+_TRUE: dict[str, Any] = {"color": "#D55E00", "marker": "x", "linestyle": ""}
+
+
+def _cautious(point: Point) -> list[str]:
+    return [policy for policy in point.policies if point.has_series("active", policy)]
+
+
+def _nu(axes: Axes, point: Point, policy: str) -> None:
+    times, nu = clock(point)[0], point.series("nu", policy)
+    curve(axes, point, policy, times, nu.mean(axis=0), deciles(nu))
+    top = max(1, nu.max())
+    axes.set(ylim=(-0.05 * top, 1.05 * top), ylabel="nu (channels)")
+    whole_ticks(axes.yaxis)
+
+
+def _states(axes: Axes, point: Point, policy: str) -> None:
+    active, accepted, pressed = (
+        point.series(name, policy)[0] > 0 for name in ("active", "accepted", "under_pressure")
+    )
+    states = np.select([~active, pressed, ~accepted], [3, 2, 1], 0)
+    times = clock(point)[0]
+    axes.pcolormesh(
+        np.append(times[0] / 2, times),
+        np.arange(states.shape[1] + 1) - 0.5,
+        states.T,
+        cmap=ListedColormap(list(_STATES.values())),
+        vmin=-0.5,
+        vmax=3.5,
+        rasterized=True,
+    )
+    if states.shape[1] <= 32:
+        borders = np.arange(1, states.shape[1]) - 0.5
+        axes.hlines(borders, times[0] / 2, times[-1], color="white", linewidth=1)
+
+
+def _bounds(axes: Axes, point: Point, policy: str) -> None:
+    rows = point.first_run("channels", policy)
+    channels = floats(rows["channel"])
+    lower, upper = (floats(rows[name]).clip(0, 1) for name in ("lower", "upper"))
+    axes.hlines(channels, lower, upper, color=INK, linewidth=1.5)
+    axes.plot(floats(rows["quality"]), channels, **_TRUE)
+    axes.set(xlim=(-0.05, 1.05), xticks=[0, 0.5, 1], xlabel="Quality (0 to 1)")
+
+
+def _decisions(point: Point) -> Sheet:
+    policies, labels = _cautious(point), point.facts["channel_labels"]
+    titles = []
+    for policy in policies:
+        run = point.runs[policy]["run"].min()
+        titles += [policy, f"State, run {run}", f"Final bounds, run {run}"]
+    runs = count(len(point.runs[policies[0]]), "run")
+    sheet = Sheet(
+        "Cautious Greedy's decisions",
+        notes(point, f"Left: mean and first to last decile of {runs}. Middle and right: 1 run"),
+        titles,
+        [
+            *fill_legend((name, colour, "") for name, colour in _STATES.items()),
+            ("confidence bounds", Line2D([], [], color=INK)),
+            ("true quality", Line2D([], [], **_TRUE)),
+        ],
+        columns=3,
+        height=1.7 if len(labels) <= 10 else 2.6,
+        left=0.6,
+        gaps=(min(label_room(labels), 1.0) + 0.15, 0.8),
+    )
+    times, time_label = clock(point)
+    for i, policy in enumerate(policies):
+        nu, states, bounds = sheet.panels[3 * i : 3 * i + 3]
+        for axes in (nu, states):
+            log_x(axes, times[0] / 2, times[-1], sheet.width)
+            axes.set_xlabel(f"{time_label}, log scale")
+        _nu(nu, point, policy)
+        _states(states, point, policy)
+        _bounds(bounds, point, policy)
+        for axes in (states, bounds):
+            name_ticks(axes.yaxis, [fit(label, 0.7, 8) for label in labels], sheet.height)
+            axes.set_ylabel("Channel")
+    return sheet
+
+
+DECISIONS_PLOT = Plot(
+    "decisions",
+    "Cautious Greedy's decisions",
+    "nu is the number of channels that Cautious Greedy is sure are better left empty. While it "
+    "is 0, all are accepted and keep a device. After that, undecided channels take turns under "
+    "pressure, when they may be emptied. A channel is dropped for good once its upper bound is "
+    "below the lower bounds of all but nu channels.",
+    _decisions,
+    lambda point: "" if _cautious(point) else "no policy is cautious-greedy",
+)

@@ -1,0 +1,138 @@
+"""How each policy fared as time went on."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from iotsim.report.plots.common import (
+    Plot,
+    averaged,
+    clock,
+    curve,
+    deciles,
+    keep_within,
+    notes,
+    policy_legend,
+    time_unit,
+)
+from iotsim.report.sheet import Sheet
+from iotsim.report.study import COLLISIONS, REGRET, THROUGHPUT, Floats, Point, mean_and_half
+
+_SPANS = 20
+_DECILES = "band from the first to the last decile"
+_DOWNLINKS = {"commands_sent": "Commands", "acks_sent": "Acknowledgements"}
+
+
+def _totals(point: Point, heading: str, columns: dict[str, str], label: str) -> Sheet:
+    """Cumulative columns, one to a panel."""
+    text = averaged(point.run_counts, _DECILES)
+    legend = policy_legend(point, point.policies)
+    sheet = Sheet(heading, notes(point, text), list(columns.values()), legend, gaps=(0.65, 0))
+    times, time_label = clock(point)
+    for axes, column in zip(sheet.panels, columns, strict=True):
+        for policy in point.policies:
+            values = point.series(column, policy)
+            curve(axes, point, policy, times, values.mean(axis=0), deciles(values))
+        axes.set_xlim(0, times[-1])
+        if axes.dataLim.y0 >= 0:
+            keep_within(axes, 0)
+    sheet.label(time_label, label)
+    return sheet
+
+
+def _regret(point: Point) -> Sheet:
+    heading = f"{' and '.join(point.regret_kinds).capitalize()} regret over time"
+    return _totals(point, heading, {"regret": ""}, REGRET.label)
+
+
+def _downlinks(point: Point) -> dict[str, str]:
+    return {column: name for column, name in _DOWNLINKS.items() if point.pooled(column).any()}
+
+
+def _control(point: Point) -> Sheet:
+    return _totals(point, "The cost of control", _downlinks(point), "Sent so far (downlinks)")
+
+
+def _rates(
+    point: Point, heading: str, label: str, rate: Callable[[Callable[[str], Floats]], Floats]
+) -> Sheet:
+    """`rate` is handed a function that gives a column's growth in each span, by run.
+
+    The spans are of about equal length. They start after the warm-up, as the counts do.
+    """
+    times, start = point.times_s, point.facts["warmup_s"]
+    later = np.flatnonzero(times > start)
+    wanted = np.linspace(start, times[-1], _SPANS + 1)[1:]
+    ends = np.unique(later[np.abs(times[later] - wanted[:, None]).argmin(axis=1)])
+    edges = np.append(start, times[ends])
+    size, time_label = time_unit(times[-1])
+    middles = (edges[:-1] + edges[1:]) / 2 / size
+
+    text = averaged(point.run_counts, "band is the 95% interval")
+    sheet = Sheet(heading, notes(point, text), legend=policy_legend(point, point.policies))
+    for policy in point.policies:
+
+        def growth(column: str, policy: str = policy) -> Floats:
+            first = start if column == "time_s" else 0
+            return np.diff(point.series(column, policy)[:, ends], prepend=first)
+
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mean, half = mean_and_half(rate(growth))
+        curve(sheet.panels[0], point, policy, middles, mean, [mean - half, mean + half])
+    sheet.panels[0].set_xlim(0, times[-1] / size)
+    sheet.label(time_label, label)
+    return sheet
+
+
+def _throughput(point: Point) -> Sheet:
+    sheet = _rates(
+        point,
+        "Throughput over time",
+        THROUGHPUT.label,
+        lambda growth: growth("messages_delivered") / growth("time_s"),
+    )
+    keep_within(sheet.panels[0], 0)
+    return sheet
+
+
+def _collisions(point: Point) -> Sheet:
+    sheet = _rates(
+        point,
+        "Collisions over time",
+        COLLISIONS.label,
+        lambda growth: 100 * growth("collided") / growth("transmissions"),
+    )
+    keep_within(sheet.panels[0], 0, 100)
+    return sheet
+
+
+REGRET_PLOT = Plot(
+    "regret",
+    "Regret",
+    "Packets lost so far against the best allocation. A curve that flattens has found it; "
+    "one that keeps its slope has not.",
+    _regret,
+    lambda point: "" if point.regret_kinds else 'the scenario has regret = "off"',
+)
+THROUGHPUT_PLOT = Plot(
+    "throughput",
+    "Throughput",
+    f"Messages of all devices delivered a second, in each of up to {_SPANS} spans of time.",
+    _throughput,
+    lambda point: "" if point.pooled("messages_delivered").any() else "no message was delivered",
+)
+COLLISIONS_PLOT = Plot(
+    "collisions",
+    "Collisions",
+    "The share of packets destroyed by another. Fewer is not always better: "
+    "crowding a good channel can deliver more than using a poor one.",
+    _collisions,
+    lambda point: "" if point.pooled("transmissions").any() else "no packet was sent",
+)
+CONTROL_PLOT = Plot(
+    "control",
+    "The cost of control",
+    "Downlinks sent so far, whether or not they arrived. The first allocation is free.",
+    _control,
+    lambda point: "" if _downlinks(point) else "no command or acknowledgement was sent",
+)

@@ -1,0 +1,179 @@
+"""A measure across the sweep: curves, or heat maps where there would be too many panels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from iotsim.report.looks import Look, nth_look
+from iotsim.report.plots.common import Plot, averaged, keep_within
+from iotsim.report.sheet import Sheet, fit, label_room, log_x, name_ticks
+from iotsim.report.study import REGRET, THROUGHPUT, Floats, Measure, Point, Study, mean_and_half
+
+_MOST_PANELS = 6
+_MOST_MARKED = 25
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """One swept key along x. Each combination of the others is a row."""
+
+    key: str
+    columns: list[str]
+    numbers: Floats | None  # of the columns, ascending, if all are quantities of one unit
+    unit: str
+    others: list[str]
+    rows: list[Point]  # the first point of each
+    cells: dict[str, Floats]  # by policy: mean and half width, by row and column
+
+
+def _quantities(study: Study, key: str) -> tuple[dict[str, float], str] | None:
+    pairs = {str(point.swept[key]): point.numbers[key] for point in study.points}
+    if not all(pairs.values()):
+        return None
+    units = {unit for value, unit in pairs.values() if value or unit}
+    numbers = {text: value for text, (value, _) in pairs.items()}
+    if len(units) > 1 or not np.isfinite(list(numbers.values())).all():
+        return None
+    return numbers, "".join(units)
+
+
+def _grid(study: Study, measure: Measure) -> _Grid:
+    values = {k: list(dict.fromkeys(str(p.swept[k]) for p in study.points)) for k in study.swept}
+    key = max(
+        study.swept,
+        key=lambda k: (len(values[k]) > 1, bool(_quantities(study, k)), len(values[k])),
+    )
+    columns, numbers, unit = values[key], None, ""
+    if quantities := _quantities(study, key):
+        columns = sorted(columns, key=quantities[0].__getitem__)
+        numbers, unit = np.array([quantities[0][column] for column in columns]), quantities[1]
+    others = [k for k in study.swept if k != key and len(values[k]) > 1]
+    rows: dict[str, Point] = {}
+    for point in study.finished:
+        rows.setdefault(point.describe(others), point)
+    row_of, column_of = ({text: i for i, text in enumerate(texts)} for texts in (rows, columns))
+    cells = {policy: np.full((2, len(rows), len(columns)), np.nan) for policy in study.looks}
+    for point in study.finished:
+        row, column = row_of[point.describe(others)], column_of[str(point.swept[key])]
+        for policy in point.policies:
+            cells[policy][:, row, column] = mean_and_half(point.values(measure, policy))
+    cells = {policy: cell for policy, cell in cells.items() if np.isfinite(cell[0]).any()}
+    return _Grid(key, columns, numbers, unit, others, list(rows.values()), cells)
+
+
+def _row_name(grid: _Grid, point: Point) -> str:
+    return ", ".join(str(point.swept[key]) for key in grid.others)
+
+
+def _panel(axes: Axes, grid: _Grid, lines: list[tuple[str, Look, Floats]], inches: float) -> bool:
+    """Returns whether the x axis is logarithmic."""
+    for i, (name, look, (mean, half)) in enumerate(lines):
+        x, style = grid.numbers, look.line
+        if x is None:  # there is nothing between categories for a line to stand for
+            x = np.arange(len(mean)) + 0.5 * ((i + 0.5) / len(lines) - 0.5)
+            style |= {"linestyle": "", "markersize": 6 if len(x) <= _MOST_MARKED else 3}
+        if grid.numbers is None or len(x) <= _MOST_MARKED:
+            axes.vlines(x, mean - half, mean + half, color=look.colour, linewidth=1)
+        else:
+            axes.fill_between(x, mean - half, mean + half, color=look.colour, alpha=0.15, lw=0)
+            style["markevery"] = len(x) // 8 if np.isfinite(mean).all() else 1
+        axes.plot(x, mean, label=name, **style)
+    if (x := grid.numbers) is None:
+        name_ticks(axes.xaxis, grid.columns, inches)
+    elif x[0] > 0 and x[-1] >= 50 * x[0] and np.median(x) < x[-1] / 4:
+        log_x(axes, x[0] / 1.2, x[-1] * 1.2, inches)
+        return True
+    return False
+
+
+def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str) -> Sheet:
+    """A panel for each row and a line for each policy. A lone policy's rows share a panel."""
+    titles, about = [_row_name(grid, row) for row in grid.rows], ", ".join(grid.others)
+    panels = [
+        [(policy, study.looks[policy], cell[:, row]) for policy, cell in grid.cells.items()]
+        for row in range(len(titles))
+    ]
+    if len(grid.cells) == 1 and len(titles) > 1:
+        policy, look, _ = panels[0][0]
+        looks = [nth_look(i)._replace(colour=look.colour) for i in range(len(titles))]
+        panels = [[(t, k, p[0][2]) for t, k, p in zip(titles, looks, panels, strict=True)]]
+        titles, about = [""], f"Policy {policy}; a line for each {about}"
+    elif about:
+        about = f"A panel for each {about}"
+    dots = {"linestyle": ""} if grid.numbers is None else {}
+    legend = [(name, Line2D([], [], **look.line | dots)) for name, look, _ in panels[0]]
+    height = 2.5 if len(titles) < 4 else 2.0
+    sheet = Sheet(heading, [about, text], titles, legend, height=height)
+    logs = [_panel(a, grid, p, sheet.width) for a, p in zip(sheet.panels, panels, strict=True)]
+    sheet.share_y()
+    if measure is not REGRET:
+        for axes in sheet.panels:
+            keep_within(axes, 0, 100 if measure.unit == "%" else np.inf)
+    unit = f" ({grid.unit})" if grid.unit else ""
+    sheet.label(grid.key + unit + ", log scale" * logs[0], measure.label)
+    return sheet
+
+
+def _heat_maps(grid: _Grid, measure: Measure, heading: str, text: str) -> Sheet:
+    names = [_row_name(grid, row) for row in grid.rows]
+    sheet = Sheet(
+        heading,
+        [f"Rows: {', '.join(grid.others)}", text],
+        list(grid.cells),
+        columns=min(2, len(grid.cells)),
+        height=2.2,
+        left=label_room(names) + 0.25,
+        right=1.15,
+        gaps=(0.3, 0.55),
+    )
+    means = np.array([cell[0] for cell in grid.cells.values()])
+    scale = {"vmin": np.nanmin(means), "vmax": np.nanmax(means)}
+    for i, (axes, mean) in enumerate(zip(sheet.panels, means, strict=True)):
+        image = axes.imshow(mean, aspect="auto", interpolation="nearest", **scale)
+        name_ticks(axes.xaxis, grid.columns, sheet.width)
+        name_ticks(axes.yaxis, names, sheet.height)
+        axes.tick_params(labelleft=i % sheet.columns == 0)
+    sheet.colour_bar(image, measure.label)
+    sheet.label(grid.key, fit(", ".join(grid.others), sheet.height + 0.4))
+    return sheet
+
+
+def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Measure]) -> Plot:
+    def draw(point: Point) -> Sheet:
+        study, measure = point.study, of(point.study)
+        grid = _grid(study, measure)
+        kinds = sorted({kind for p in study.finished for kind in p.regret_kinds})
+        title = f"{' and '.join(kinds) * (measure is REGRET)} {measure.name} across the sweep"
+        title = title.strip().capitalize()
+        counts = [n for p in study.finished for n in p.run_counts]
+        if len(grid.rows) > _MOST_PANELS:
+            return _heat_maps(grid, measure, title, averaged(counts))
+        return _curves(study, grid, measure, title, averaged(counts, "with 95% intervals"))
+
+    def obstacle(point: Point) -> str:
+        study, measure = point.study, of(point.study)
+        if len(study.points) < 2:
+            return "the study has no sweep"
+        if not any(p.pooled(measure.column).any() for p in study.finished):
+            return f"no run has a {measure.name} other than 0"
+        return ""
+
+    return Plot(name, heading, caption, draw, obstacle, whole_study=True)
+
+
+SWEEP_PLOT = _sweep_plot(
+    "sweep",
+    "Across the sweep",
+    "The measure that policies are ranked by, over the whole run, at each sweep point.",
+    lambda study: study.measure,
+)
+SWEEP_THROUGHPUT_PLOT = _sweep_plot(
+    "sweep-throughput",
+    "Throughput across the sweep",
+    "Messages of all devices delivered a second. Regret is against each point's own optimum, "
+    "so this is the figure that shows what a setting costs the network.",
+    lambda study: THROUGHPUT,
+)

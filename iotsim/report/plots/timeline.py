@@ -1,0 +1,90 @@
+"""The first packets of one run, on their channels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+from matplotlib.collections import PolyCollection
+
+from iotsim.report.plots.common import OUTCOMES, Plot, fill, fill_legend, notes, time_unit
+from iotsim.report.sheet import Sheet, label_room, name_ticks
+from iotsim.report.study import Point
+from iotsim.report.wording import count
+from iotsim.results.manifest import RunKey
+
+_READ, _SHOWN = 2000, 120
+_LONGEST_ROUNDS = 120  # any longer, and a packet would be too thin to see
+
+
+def _first_packets(point: Point) -> tuple[str, int, pd.DataFrame] | None:
+    """The first policy and run, and the start of its log, if that is there and holds packets."""
+    if (folder := point.study.tables.folder) is None:
+        return None
+    policy = point.policies[0]
+    run = int(point.runs[policy]["run"].min())
+    stem = RunKey(point.index, list(point.specs).index(policy), run).stem
+    try:
+        with pq.ParquetFile(folder / "packets" / f"{stem}.parquet") as file:
+            columns = ["channel", "start_ns", "end_ns", "outcome"]
+            packets = next(file.iter_batches(_READ, columns=columns)).to_pandas()
+    except (OSError, ValueError, StopIteration):
+        return None
+    packets = packets.sort_values("start_ns", kind="stable")
+    starts = packets["start_ns"]
+    last = min(
+        starts.iloc[:_SHOWN].max(), starts.min() + _LONGEST_ROUNDS * point.facts["round_s"] * 1e9
+    )
+    return policy, run, packets[starts <= last]
+
+
+def _lanes(packets: pd.DataFrame) -> list[int]:
+    """For each packet, the first lane of its channel that is free."""
+    ends: dict[int, list[int]] = {}
+    lanes = []
+    for channel, start, end in packets[["channel", "start_ns", "end_ns"]].to_numpy().tolist():
+        busy = ends.setdefault(channel, [])
+        lane = next((i for i, until in enumerate(busy) if until <= start), len(busy))
+        busy[lane : lane + 1] = [end]
+        lanes.append(lane)
+    return lanes
+
+
+def _timeline(point: Point) -> Sheet:
+    found = _first_packets(point)
+    assert found
+    policy, run, packets = found
+    labels = point.facts["channel_labels"]
+    seen = {name: look for name, look in OUTCOMES.items() if (packets["outcome"] == name).any()}
+    sheet = Sheet(
+        "Packets on channels",
+        notes(point, f"The first {count(len(packets), 'packet')} of 1 run: {policy}, run {run}"),
+        legend=fill_legend(seen.values()),
+        height=min(5.0, 0.9 + 0.35 * len(labels)),
+        left=label_room(labels) + 0.3,
+    )
+    size, time_label = time_unit(packets["end_ns"].max() / 1e9)
+    lanes = np.array(_lanes(packets))
+    thickness = 0.84 / (lanes.max() + 1)
+    top = packets["channel"].to_numpy() - 0.42 + thickness * lanes
+    start, end = (packets[column].to_numpy() / 1e9 / size for column in ("start_ns", "end_ns"))
+    corners = [(start, top), (end, top), (end, top + thickness), (start, top + thickness)]
+    boxes: Any = np.transpose(corners, (2, 0, 1))
+    axes = sheet.panels[0]
+    for outcome, (name, colour, hatch) in seen.items():
+        chosen = boxes[(packets["outcome"] == outcome).to_numpy()]
+        axes.add_collection(PolyCollection(chosen, label=name, **fill(colour, hatch)))
+    axes.set_xlim(start.min(), end.max())
+    axes.hlines(np.arange(1, len(labels)) - 0.5, start.min(), end.max(), color="#cccccc", lw=0.5)
+    name_ticks(axes.yaxis, labels, sheet.height)
+    sheet.label(time_label, "Channel")
+    return sheet
+
+
+TIMELINE_PLOT = Plot(
+    "timeline",
+    "Timeline",
+    "Each box is a packet, as long as its airtime. Packets that overlap on a channel are stacked.",
+    _timeline,
+    lambda point: "" if _first_packets(point) else "it needs packets logged with --log packets",
+)

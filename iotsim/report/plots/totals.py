@@ -1,0 +1,123 @@
+"""Each policy's totals over a whole run."""
+
+from functools import partial
+
+import numpy as np
+
+from iotsim.report.plots.common import OUTCOMES, Plot, averaged, fill, fill_legend, notes
+from iotsim.report.sheet import Legend, Sheet, label_room, name_ticks
+from iotsim.report.study import (
+    ENERGY,
+    FAIRNESS,
+    LATENCY,
+    LATENCY_P95,
+    Measure,
+    Point,
+    floats,
+    mean_and_half,
+)
+
+_CAUSES = {column: look for column, look in OUTCOMES.items() if column != "delivered"}
+_DROPPED = {"messages_dropped": ("dropped: muted, or queue full", "#DDDDDD", "\\\\\\\\")}
+
+
+def _by_policy(point: Point, heading: str, text: str, panels: int, legend: Legend = ()) -> Sheet:
+    """Panels with a row for each policy."""
+    sheet = Sheet(
+        heading,
+        notes(point, text),
+        [""] * panels,
+        legend,
+        height=0.35 + 0.27 * len(point.policies),
+        left=label_room(point.policies),
+    )
+    for axes in sheet.panels:
+        name_ticks(axes.yaxis, point.policies, sheet.height)
+        axes.tick_params(labelleft=axes is sheet.panels[0])
+    return sheet
+
+
+def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str, str]]]]:
+    """For each panel: its label, the column it is a share of, and the losses that occurred."""
+    panels = [
+        (label, whole, {c: look for c, look in parts.items() if point.pooled(c).any()})
+        for label, whole, parts in (
+            ("Packets lost (%)", "transmissions", _CAUSES),
+            ("Messages never sent (%)", "messages", _DROPPED),
+        )
+    ]
+    return [panel for panel in panels if panel[2]]
+
+
+def _losses(point: Point) -> Sheet:
+    panels = _losses_seen(point)
+    legend = fill_legend(look for _, _, parts in panels for look in parts.values())
+    sheet = _by_policy(point, "Losses by cause", averaged(point.run_counts), len(panels), legend)
+    for axes, (label, whole, parts) in zip(sheet.panels, panels, strict=True):
+        left = np.zeros(len(point.policies))
+        for column, (name, colour, hatch) in parts.items():
+            with np.errstate(invalid="ignore", divide="ignore"):
+                shares = [
+                    floats(rows[column]) / floats(rows[whole]) for rows in point.runs.values()
+                ]
+            widths = 100 * np.nan_to_num([mean_and_half(share)[0] for share in shares])
+            axes.barh(range(len(left)), widths, 0.62, left, label=name, **fill(colour, hatch))
+            left = left + widths
+        axes.set(xlabel=label, xlim=(0, min(100, 1.05 * left.max())))
+    return sheet
+
+
+def _dots(heading: str, measures: list[Measure], point: Point) -> Sheet:
+    text = averaged(point.run_counts, "bars are 95% intervals")
+    sheet = _by_policy(point, heading, text, len(measures))
+    for axes, measure in zip(sheet.panels, measures, strict=True):
+        for row, policy in enumerate(point.policies):
+            mean, half = mean_and_half(point.values(measure, policy))
+            look = point.study.looks[policy]
+            axes.plot([mean - half, mean + half], [row, row], color=look.colour)
+            axes.plot(mean, row, color=look.colour, marker=look.marker, markersize=6, label=policy)
+        axes.set_xlabel(measure.label)
+    return sheet
+
+
+def _no_contrast(measures: list[Measure], missing: str, point: Point) -> str:
+    values = [point.pooled(measure.column) for measure in measures]
+    if not len(values[0]):
+        return missing
+    if all(np.allclose(column, column[0], rtol=1e-6, atol=0) for column in values):
+        return f"every run has the same {measures[0].name}"
+    return ""
+
+
+def _dot_plot(name: str, measures: list[Measure], caption: str, missing: str) -> Plot:
+    draw = partial(_dots, name.capitalize(), measures)
+    return Plot(name, name.capitalize(), caption, draw, partial(_no_contrast, measures, missing))
+
+
+LOSSES_PLOT = Plot(
+    "losses",
+    "Losses",
+    "A packet fades when it loses the draw against its channel's quality, and collides when "
+    "another destroys it. With LoRa it may also find the gateways busy, or be too weak to hear.",
+    _losses,
+    lambda point: "" if _losses_seen(point) else "nothing was lost",
+)
+FAIRNESS_PLOT = _dot_plot(
+    "fairness",
+    [FAIRNESS],
+    "Jain's index of the share of its own messages that each device delivered. "
+    "It is 1 when all fare alike.",
+    "it needs delivered messages and the SimPy engine",
+)
+LATENCY_PLOT = _dot_plot(
+    "latency",
+    [LATENCY, LATENCY_P95],
+    "From a message's birth to its first delivery. Messages that never arrive do not count.",
+    "it needs delivered messages and the SimPy engine",
+)
+ENERGY_PLOT = _dot_plot(
+    "energy",
+    [ENERGY],
+    "What all devices together spent on sending, listening and sleeping.",
+    "it needs the LoRa radio",
+)

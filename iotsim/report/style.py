@@ -1,0 +1,98 @@
+"""The one style of all figures, applied without changing Matplotlib's settings for good."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+
+INK, MUTED = "#1a1a1a", "#555555"
+FONT_PT = 9
+_CJK_FONTS = (
+    "Noto Sans CJK JP",
+    "Noto Sans CJK SC",
+    "Source Han Sans",
+    "Hiragino Sans",
+    "PingFang SC",
+    "Microsoft YaHei",
+    "Yu Gothic",
+    "Arial Unicode MS",
+    "WenQuanYi Zen Hei",
+    "Droid Sans Fallback",
+)
+_SETTINGS: dict[str, Any] = {
+    "font.size": FONT_PT,
+    "text.parse_math": False,
+    "text.color": INK,
+    "axes.titlesize": FONT_PT,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.titlepad": 4,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": MUTED,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.6,
+    "xtick.labelsize": FONT_PT - 1,
+    "ytick.labelsize": FONT_PT - 1,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4.5,
+    "hatch.linewidth": 0.5,
+    "legend.frameon": False,
+    "legend.handlelength": 3.2,
+    "legend.columnspacing": 1.4,
+    "savefig.dpi": 170,
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+}
+
+
+@cache
+def _families() -> list[str]:
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *[name for name in _CJK_FONTS if name in installed][:1]]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """A character that no installed font has is drawn as a box, without a warning."""
+    settings = _SETTINGS | {"font.family": _families()}
+    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield
+
+
+class StyledFigure(Figure):
+    """Matplotlib reads settings again when it draws and saves, so those happen in the style."""
+
+    def draw(self, renderer: Any) -> None:
+        with styled():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *args: Any, **kwargs: Any) -> Any:
+        with styled():
+            return super().get_tightbbox(*args, **kwargs)
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with styled():
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has been used."""
+        return file_content(self, "png", dpi=110)
+
+
+def file_content(figure: Figure, kind: str, **options: Any) -> bytes:
+    """The figure as a "png" or "pdf" file. It holds no date, so equal figures are equal files."""
+    file = io.BytesIO()
+    metadata = {"CreationDate": None} if kind == "pdf" else None
+    figure.savefig(file, format=kind, metadata=metadata, **options)
+    return file.getvalue()

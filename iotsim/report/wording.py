@@ -1,0 +1,62 @@
+"""Numbers and labels as text. An undefined number is a dash, never "nan" and never 0."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+DASH = "–"
+
+
+def defined(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _decimals(value: float, digits: int) -> int:
+    return max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
+
+
+def _fixed(value: float, decimals: int, sign: str = "") -> str:
+    return f"{value:{sign}z,.{decimals}f}".replace("-", "−")
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """At least `digits` significant digits, less trailing zeros."""
+    if value is None or not defined(value):
+        return DASH
+    if 0 < abs(value) < 1e-6:
+        return f"{value:.{digits}g}".replace("-", "−")
+    text = _fixed(value, _decimals(value, digits))
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def interval(mean: float, half: float, *, signed: bool = False) -> str:
+    """ "mean ± half", to the half width's second digit. The mean alone if there is no width."""
+    if not defined(mean):
+        return DASH
+    if not defined(half) or half <= 1e-9 * max(1.0, abs(mean)):
+        return "+" * (signed and mean > 0) + number(mean, 4)
+    decimals = _decimals(half, 2)
+    return f"{_fixed(mean, decimals, '+' * signed)} ± {_fixed(half, decimals)}"
+
+
+def tick(value: float, _position: object = None) -> str:
+    """An axis number of a few characters, with no offset to overlook."""
+    for size, suffix in ((1e9, "G"), (1e6, "M")):
+        if abs(value) >= size:
+            return number(value / size, 6) + suffix
+    return number(round(value, 12), 6)
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def run_count(counts: Iterable[int]) -> str:
+    """ "50 runs", or "3 to 5 runs" where they differ."""
+    sizes = sorted(set(counts))
+    return f"{sizes[0]:,} to " * (len(sizes) > 1) + count(sizes[-1], "run")
+
+
+def listed(words: Sequence[str], most: int = 12, last: str = "and") -> str:
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
