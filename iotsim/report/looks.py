@@ -18,8 +18,12 @@ class Look(NamedTuple):
         style = (0, self.dashes) if self.dashes else "-"
         return {"color": self.colour, "linestyle": style, "marker": self.marker}
 
+    def dots(self, size: float = 6) -> dict[str, Any]:
+        """Likewise, for markers with no line."""
+        return {"color": self.colour, "linestyle": "", "marker": self.marker, "markersize": size}
 
-# In the catalog's order, then spares. The colours are from the colour-blind-safe schemes of
+
+# In the catalog's order, then spares. The colours follow the colour-blind-safe schemes of
 # Okabe and Ito and of Paul Tol. Dashes and markers alone also tell any two apart.
 LOOKS = (
     Look("#0072B2", (), "o"),
@@ -30,12 +34,12 @@ LOOKS = (
     Look("#999933", (9, 2), "P"),
     Look("#332288", (4, 1.5, 1, 1.5, 1, 1.5), "X"),
     Look("#333333", (1, 3), "*"),
-    Look("#44AA99", (8, 2, 3, 2), "<"),
+    Look("#664400", (8, 2, 3, 2), "<"),
     Look("#808080", (3, 3), ">"),
     Look("#E69F00", (7, 1.5, 1, 1.5, 1, 1.5), "p"),
     Look("#56B4E9", (3, 1, 1, 1), "h"),
     Look("#AA4499", (11, 4), "d"),
-    Look("#664400", (2, 1, 2, 4), "H"),
+    Look("#44AA99", (2, 1, 2, 4), "H"),
 )
 
 

@@ -104,7 +104,7 @@ def _summary(study: Study, most_rows: int) -> dict[str, Any]:
         "partial": _partial(study),
         "warnings": study.manifest["warnings"] + outcome_warnings(study.tables),
         "basis": _basis(study),
-        "changes": ranking_changes(rankings),
+        "changes": ranking_changes(rankings, tally=not small),
         "rankings": [
             (r.point.name, r.verdict(), tabulation.ranking_table(r), tabulation.pairs_table(r))
             for r in rankings * small
@@ -142,5 +142,8 @@ def _basis(study: Study) -> list[str]:
             'regret = "measured" puts all on one footing.'
         )
     if len(study.points) > 1:
-        sentences.append("Each sweep point is ranked apart, against its own best allocation.")
+        sentences.append(
+            "Each sweep point is ranked apart, against its own best allocation, "
+            "so a point can have less regret than another and still deliver less."
+        )
     return sentences

@@ -85,8 +85,11 @@ class Ranking:
         return f"{leads}. It beats the next, {others[0]}, by {margin} {measure.difference_unit}."
 
 
-def ranking_changes(rankings: Sequence[Ranking]) -> list[str]:
-    """Sentences on how the ranking differs between sweep points. Nothing is pooled."""
+def ranking_changes(rankings: Sequence[Ranking], *, tally: bool = False) -> list[str]:
+    """Sentences on how the ranking differs between sweep points. Nothing is pooled.
+
+    `tally` adds how often each policy leads.
+    """
     rankings = [ranking for ranking in rankings if len(ranking.contenders) > 1]
     if len(rankings) < 2:
         return []
@@ -124,7 +127,7 @@ def ranking_changes(rankings: Sequence[Ranking]) -> list[str]:
         for a, b in wins
         if a < b and (b, a) in wins
     ]
-    return [opening, *_first(leaders, "leader"), *_first(reversals, "reversal")]
+    return [opening, *_first(leaders * tally, "leader"), *_first(reversals, "reversal")]
 
 
 def _first(sentences: list[str], noun: str, most: int = 6) -> list[str]:

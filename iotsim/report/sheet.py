@@ -21,6 +21,7 @@ from iotsim.report.wording import tick
 WIDTH = 6.6
 Legend = Sequence[tuple[str, Artist]]
 _EDGE, _LINE, _HANDLE = 0.1, 0.19, 0.68
+_STEPS = [1, 2, 5, 10]
 
 
 def text_width(text: str, size_pt: float = FONT_PT) -> float:
@@ -66,7 +67,7 @@ def name_ticks(axis: Axis, labels: Sequence[str], inches: float) -> None:
 
 
 def whole_ticks(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1, steps=_STEPS))
 
 
 def log_x(axes: Axes, low: float, high: float, inches: float) -> None:
@@ -75,6 +76,9 @@ def log_x(axes: Axes, low: float, high: float, inches: float) -> None:
     axes.set_xlim(low, high)
     powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
     ticks = [10.0**power for power in powers[:: max(1, math.ceil(len(powers) * 0.45 / inches))]]
+    finer = [m * 10.0**p for p in range(powers.start - 1, powers.stop) for m in (1, 3)]
+    if 0.5 * len(finer := [value for value in finer if low <= value <= high]) <= inches:
+        ticks = finer
     axes.xaxis.set_major_locator(FixedLocator(ticks if len(ticks) > 1 else [low, high]))
     axes.xaxis.set_major_formatter(FuncFormatter(tick))
     axes.xaxis.set_minor_locator(NullLocator())
@@ -134,8 +138,8 @@ class Sheet:
             y = total - top - self.height - row * (self.height + gaps[1])
             axes = figure.add_axes((x / WIDTH, y / total, self.width / WIDTH, self.height / total))
             axes.set_title(fit(title, self.width + min(gaps[0], right) - 0.05))
-            for axis, bins in ((axes.xaxis, self.width / 0.7), (axes.yaxis, self.height / 0.42)):
-                axis.set_major_locator(MaxNLocator(max(3, int(bins)), steps=[1, 2, 2.5, 5, 10]))
+            for axis, bins in ((axes.xaxis, self.width / 0.6), (axes.yaxis, self.height / 0.33)):
+                axis.set_major_locator(MaxNLocator(max(3, int(bins)), steps=_STEPS))
                 axis.set_major_formatter(FuncFormatter(tick))
             self.panels.append(axes)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from iotsim.report.looks import assign_looks
-from iotsim.report.wording import run_count
+from iotsim.report.wording import distinct_texts, run_count
 from iotsim.results.statistics import half_width
 from iotsim.results.tables import Tables
 
@@ -67,6 +67,9 @@ class Study:
         self.points = [Point(self, i) for i in range(len(self.manifest["points"]))]
         names = {label: p["name"] for point in self.points for label, p in point.specs.items()}
         self.looks = assign_looks(names)
+        self.value_texts = {
+            key: distinct_texts(point.swept[key] for point in self.points) for key in self.swept
+        }
         self._positions: dict[str, dict[Any, Any]] = {}
 
     def rows(self, table: str, point: "Point", policy: str) -> pd.DataFrame:
@@ -107,8 +110,11 @@ class Point:
         self.facts: dict[str, Any] = entry["facts"]
         self.specs: dict[str, Any] = {policy["label"]: policy for policy in entry["policies"]}
 
+    def text(self, key: str) -> str:
+        return self.study.value_texts[key][self.swept[key]]
+
     def describe(self, keys: list[str]) -> str:
-        return ", ".join(f"{key} = {self.swept[key]}" for key in keys)
+        return ", ".join(f"{key} = {self.text(key)}" for key in keys)
 
     @property
     def name(self) -> str:
@@ -146,12 +152,12 @@ class Point:
 
     def values(self, measure: Measure, policy: str) -> Floats:
         """One value for each run, in the measure's unit."""
-        return floats(self.runs[policy][measure.column]) * (100 if measure.unit == "%" else 1)
+        values = floats(self.runs[policy][measure.column])
+        return 100.0 * values if measure.unit == "%" else values
 
     def pooled(self, column: str) -> Floats:
         """The defined values of a column, of all policies and runs."""
-        values = np.concatenate([floats(rows[column]) for rows in self.runs.values()])
-        return values[np.isfinite(values)]
+        return floats(pd.concat([rows[column] for rows in self.runs.values()]).dropna())
 
     @cached_property
     def _series(self) -> dict[str, pd.DataFrame]:
@@ -168,7 +174,9 @@ class Point:
     def series(self, column: str, policy: str) -> Floats:
         """By run and checkpoint, and then by channel if the column holds lists."""
         cells, shape = self._series[policy][column], (-1, len(self.times_s))
-        if cells.dtype != object or not self.has_series(column, policy):
-            return floats(cells).reshape(shape)
-        values: Floats = np.concatenate(cells.tolist()).astype(float)
-        return values.reshape(*shape, self.facts["channels"])
+        values: Floats
+        if cells.dtype == object and self.has_series(column, policy):
+            values = np.concatenate(cells.tolist()).reshape(*shape, self.facts["channels"])
+        else:
+            values = floats(cells).reshape(shape)
+        return values.astype(float)

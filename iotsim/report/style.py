@@ -9,7 +9,8 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.font_manager import findfont, fontManager, get_font
+from matplotlib.text import Text
 
 INK, MUTED = "#1a1a1a", "#555555"
 FONT_PT = 9
@@ -83,7 +84,16 @@ class StyledFigure(Figure):
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with styled():
+            if self._needs_fallback_font():
+                # Such fonts are often not TrueType, and embedded as that their glyphs vanish.
+                matplotlib.rcParams.update({"pdf.fonttype": 3, "ps.fonttype": 3})
             super().savefig(*args, **kwargs)
+
+    def _needs_fallback_font(self) -> bool:
+        first, *fallback = _families()
+        characters = {c for text in self.findobj(Text) for c in text.get_text() if not c.isascii()}
+        font = get_font(findfont(first))
+        return bool(fallback) and not all(font.get_char_index(ord(c)) for c in characters)
 
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain Figure only once pyplot has been used."""

@@ -65,13 +65,20 @@ def ranking_table(ranking: Ranking) -> Table | None:
         head.append("Kind of regret")
         for row in rows:
             row.append(point.specs[row[0]]["regret_kind"])
-    for row in rows:
-        row.append(f"{len(point.runs[row[0]]):,}")
+    words = list(range(3, len(head)))
+    if point.study.swept:  # unlike regret, it can be compared between points
+        head.append(THROUGHPUT.label)
+        for row in rows:
+            row.append(_mean(point, THROUGHPUT, row[0]))
+    if len({n for p in point.study.finished for n in p.run_counts}) > 1:
+        head.append("Runs")
+        for row in rows:
+            row.append(f"{len(point.runs[row[0]]):,}")
     oracles = [policy for policy in ranking.order if policy not in ranking.contenders]
     missing = [policy for policy in point.specs if policy not in ranking.order]
     note = f"Told the true qualities, and so only a yardstick: {listed(oracles)}. " * bool(oracles)
     note += f"No result to rank: {listed(missing)}." * bool(missing)
-    return Table("", [*head, "Runs"], rows, note, words=list(range(3, len(head))))
+    return Table("", head, rows, note, words)
 
 
 def pairs_table(ranking: Ranking) -> Table | None:
@@ -95,6 +102,17 @@ def metrics_table(point: Point) -> Table:
     )
 
 
+def _lead(ranking: Ranking) -> tuple[str, str]:
+    """The leader's paired lead over the next, and whether it beats all the others."""
+    if len(ranking.contenders) < 2:
+        return DASH, DASH
+    mean, half, _ = ranking.difference(*ranking.contenders[:2])
+    lead = interval(-mean if ranking.measure.less_is_better else mean, half)
+    if ranking.rivals:
+        return lead, f"cannot be told apart from {listed(ranking.rivals, 3, 'or')}"
+    return lead, "beats all"
+
+
 def sweep_table(rankings: Sequence[Ranking], most: int) -> Table:
     """A row for each of the first `most` sweep points."""
     study, measure = rankings[0].point.study, rankings[0].measure
@@ -102,23 +120,19 @@ def sweep_table(rankings: Sequence[Ranking], most: int) -> Table:
     rows, before = [], None
     for ranking in rankings[:most]:
         point, order = ranking.point, ranking.contenders
-        row = [str(point.index), *(str(point.swept[key]) for key in study.swept)]
+        row = [str(point.index), *(point.text(key) for key in study.swept)]
         row += [order[0], _mean(point, measure, order[0])] if order else ["no result", DASH]
         if compared:
-            lead = DASH
-            if ranking.rivals:
-                lead = f"cannot be told apart from {listed(ranking.rivals, 3, 'or')}"
-            elif order[1:]:
-                lead = "beats every other"
-            row += [lead, ", ".join(order[1:]) or DASH, "yes" * (before not in (None, order))]
+            rest = ", ".join(order[1:]) or DASH
+            row += [*_lead(ranking), rest + " (new order)" * (before not in (None, order))]
             before = order
         rows.append(row)
     head = ["Point", *study.swept, "Leader" if compared else "Policy", measure.label]
-    numeric = len(head) - 1
-    head += ["Reading", "Then, in order", "Order changed"] * compared
+    numeric = len(head) - 1, len(head)
+    head += [f"Lead ({measure.difference_unit})", "Reading", "Then, in order"] * compared
     more = len(rankings) - most
     note = f"summary.csv has these and {count(more, 'more point')}." * (more > 0)
-    return Table("", head, rows, note, words=[i for i in range(len(head)) if i != numeric])
+    return Table("", head, rows, note, words=[i for i in range(len(head)) if i not in numeric])
 
 
 def network_table(point: Point) -> Table:

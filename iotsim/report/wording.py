@@ -46,6 +46,12 @@ def tick(value: float, _position: object = None) -> str:
     return number(round(value, 12), 6)
 
 
+def distinct_texts(values: Iterable[float | str]) -> dict[float | str, str]:
+    """Each value as text. Fractions get six digits, unless that would confuse two of them."""
+    texts = {v: f"{v:g}" if isinstance(v, float) else str(v) for v in values}
+    return texts if len(set(texts.values())) == len(texts) else {v: str(v) for v in texts}
+
+
 def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'s' * (n != 1)}"
 

@@ -4,17 +4,18 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from iotsim.report.plots.common import (
+    MOST_OVERLAID,
     TRUTH,
     Plot,
     averaged,
     clock,
     curve,
-    keep_within,
     notes,
     policy_legend,
 )
-from iotsim.report.sheet import Sheet, label_room, name_ticks
+from iotsim.report.sheet import Sheet, label_room, name_ticks, whole_ticks
 from iotsim.report.study import Floats, Point, mean_and_half
+from iotsim.report.wording import listed
 
 _MOST_PANELS = 10  # channels that get a panel each
 _ELSEWHERE = {"hopping": "Hopping", "muted": "Muted"}
@@ -42,7 +43,7 @@ def _allocation(point: Point) -> Sheet:
     }
     names = [_ELSEWHERE[column] for column in elsewhere]
     optimum = _truth(point, "optimum")
-    if point.facts["channels"] > _MOST_PANELS:
+    if point.facts["channels"] > _MOST_PANELS or len(places) > MOST_OVERLAID:
         return _allocation_maps(point, places, optimum, names)
     sheet = Sheet(
         "Allocation against the optimum",
@@ -57,8 +58,12 @@ def _allocation(point: Point) -> Sheet:
         for policy, counts in places.items():
             curve(axes, point, policy, times, counts[:, k])
         axes.set_xlim(0, times[-1])
-        axes.set_ylim(0, max(1, 1.05 * axes.dataLim.y1))
-        keep_within(axes, 0)
+    channels = optimum.shape[1]
+    for alike in filter(None, (sheet.panels[:channels], sheet.panels[channels:])):
+        most = max(1, *(axes.dataLim.y1 for axes in alike))
+        for axes in alike:
+            axes.set_ylim(-0.04 * most, 1.06 * most)
+            whole_ticks(axes.yaxis)
     sheet.label(time_label, "Managed devices")
     return sheet
 
@@ -69,16 +74,22 @@ def _allocation_maps(
     """A heat map for each policy. Devices that are on no one channel are in the panel's title."""
     labels, channels = point.facts["channel_labels"], point.facts["channels"]
     maps = [("optimum", optimum)]
+    unplaced = [policy for policy, counts in places.items() if not counts[:, :channels].any()]
     for policy, counts in places.items():
+        if policy in unplaced:
+            continue
         peaks = zip(elsewhere, counts[:, channels:].max(axis=0), strict=True)
         aside = "".join(f"; up to {np.ceil(n):,.0f} {name.lower()}" for name, n in peaks if n)
         maps.append((policy + aside, counts[:, :channels]))
     sheet = Sheet(
         "Allocation against the optimum",
-        notes(point, averaged(point.run_counts)),
+        [
+            *notes(point, averaged(point.run_counts)),
+            f"Not shown, as no device keeps to a channel: {listed(unplaced)}" * bool(unplaced),
+        ],
         [title for title, _ in maps],
-        columns=2,
-        height=1.6,
+        columns=min(2, len(maps)),
+        height=min(1.6, 0.4 + 0.15 * channels),
         left=label_room(labels) + 0.25,
         right=1.15,
         gaps=(0.45, 0.55),
@@ -102,9 +113,10 @@ def _learners(point: Point) -> list[str]:
 def _estimates(point: Point) -> Sheet:
     learners, quality = _learners(point), _truth(point, "quality")
     estimates = {policy: _mean(point, "estimate", policy) for policy in learners}
-    legend = [*policy_legend(point, learners), ("true quality", Line2D([], [], **TRUTH))]
+    few = point.facts["channels"] <= _MOST_PANELS
+    legend = [*policy_legend(point, learners, lines=few), ("true quality", Line2D([], [], **TRUTH))]
     text = notes(point, averaged(point.run_counts, "a run counts once it has sampled the channel"))
-    if point.facts["channels"] <= _MOST_PANELS:
+    if few:
         sheet = Sheet("Estimates against true qualities", text, _channel_titles(point), legend)
         times, x_label = clock(point)
         for k, axes in enumerate(sheet.panels):
@@ -117,7 +129,7 @@ def _estimates(point: Point) -> Sheet:
         axes, channels, x_label = sheet.panels[0], np.arange(quality.shape[1]), "Channel"
         axes.hlines(quality[-1], channels - 0.45, channels + 0.45, **TRUTH)
         for i, (policy, estimate) in enumerate(estimates.items()):
-            look = point.study.looks[policy].line | {"linestyle": "", "markersize": 3.5}
+            look = point.study.looks[policy].dots(3.5)
             shift = 0.7 * ((i + 0.5) / len(estimates) - 0.5)
             axes.plot(channels + shift, estimate[-1], label=policy, **look)
         name_ticks(axes.xaxis, point.facts["channel_labels"], sheet.width)
@@ -131,7 +143,8 @@ ALLOCATION_PLOT = Plot(
     "allocation",
     "Allocation",
     "The channels that managed devices are really on. A device that hops at random or is muted "
-    "is on none of them. Where channels are equally good, the optimum shown is one of several.",
+    "is on none of them, and one that learns by itself is on the last it used. "
+    "Where channels are equally good, the optimum shown is one of several.",
     _allocation,
     lambda point: "" if point.facts["managed_devices"] else "no device is managed",
 )

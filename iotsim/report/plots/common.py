@@ -10,10 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from iotsim.report.looks import Look
 from iotsim.report.sheet import Sheet
 from iotsim.report.study import Floats, Point
 from iotsim.report.wording import run_count
 
+MOST_OVERLAID = 6  # policies whose bands, or ragged lines, can still be read in one panel
 TRUTH: dict[str, Any] = {"color": "#000000", "linewidth": 4.5, "alpha": 0.25, "zorder": 1.5}
 OUTCOMES = {  # name, colour, hatching
     "delivered": ("delivered", "#BBDDEE", ""),
@@ -49,8 +51,15 @@ def averaged(counts: Iterable[int], spread: str = "") -> str:
     return f"Mean of {run_count(sizes)}" + f"; {spread}" * bool(spread)
 
 
-def policy_legend(point: Point, policies: Iterable[str]) -> list[tuple[str, Artist]]:
-    return [(policy, Line2D([], [], **point.study.looks[policy].line)) for policy in policies]
+def sample(look: Look, lines: bool) -> Artist:
+    """What stands for a look in a legend."""
+    return Line2D([], [], **(look.line if lines else look.dots()))
+
+
+def policy_legend(
+    point: Point, policies: Iterable[str], *, lines: bool = True
+) -> list[tuple[str, Artist]]:
+    return [(policy, sample(point.study.looks[policy], lines)) for policy in policies]
 
 
 def fill(colour: str, hatch: str) -> dict[str, Any]:
@@ -85,7 +94,7 @@ def curve(axes: Axes, point: Point, policy: str, x: Floats, y: Floats, band: Any
         marked = known[np.searchsorted(along, along[0] + shares * (along[-1] - along[0]))]
     axes.plot(x, y, markevery=marked.tolist(), label=policy, **look.line)
     if band is not None and np.isfinite(band).any():
-        alpha = 0.16 if len(policies) < 6 else 0.09
+        alpha = 0.16 if len(policies) < MOST_OVERLAID else 0.09
         axes.fill_between(x, band[0], band[1], color=look.colour, alpha=alpha, linewidth=0)
 
 

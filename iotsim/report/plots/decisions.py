@@ -10,7 +10,6 @@ from matplotlib.lines import Line2D
 from iotsim.report.plots.common import Plot, clock, curve, deciles, fill_legend, notes
 from iotsim.report.sheet import Sheet, fit, label_room, log_x, name_ticks, whole_ticks
 from iotsim.report.study import Point, floats
-from iotsim.report.style import INK
 from iotsim.report.wording import count
 
 _STATES = {  # from light to dark, for grey print
@@ -19,7 +18,8 @@ _STATES = {  # from light to dark, for grey print
     "under pressure": "#BB5566",
     "dropped": "#222244",
 }
-_TRUE: dict[str, Any] = {"color": "#D55E00", "marker": "x", "linestyle": ""}
+_BOUNDS = "#999999"
+_TRUE: dict[str, Any] = {"color": "#000000", "marker": "x", "linestyle": ""}
 
 
 def _cautious(point: Point) -> list[str]:
@@ -58,7 +58,7 @@ def _bounds(axes: Axes, point: Point, policy: str) -> None:
     rows = point.first_run("channels", policy)
     channels = floats(rows["channel"])
     lower, upper = (floats(rows[name]).clip(0, 1) for name in ("lower", "upper"))
-    axes.hlines(channels, lower, upper, color=INK, linewidth=1.5)
+    axes.hlines(channels, lower, upper, color=_BOUNDS, linewidth=1.5)
     axes.plot(floats(rows["quality"]), channels, **_TRUE)
     axes.set(xlim=(-0.05, 1.05), xticks=[0, 0.5, 1], xlabel="Quality (0 to 1)")
 
@@ -76,7 +76,7 @@ def _decisions(point: Point) -> Sheet:
         titles,
         [
             *fill_legend((name, colour, "") for name, colour in _STATES.items()),
-            ("confidence bounds", Line2D([], [], color=INK)),
+            ("confidence bounds", Line2D([], [], color=_BOUNDS)),
             ("true quality", Line2D([], [], **_TRUE)),
         ],
         columns=3,
@@ -87,9 +87,13 @@ def _decisions(point: Point) -> Sheet:
     times, time_label = clock(point)
     for i, policy in enumerate(policies):
         nu, states, bounds = sheet.panels[3 * i : 3 * i + 3]
+        early = point.series("nu", policy)[0, times < times[-1] / 20].any()
         for axes in (nu, states):
-            log_x(axes, times[0] / 2, times[-1], sheet.width)
-            axes.set_xlabel(f"{time_label}, log scale")
+            if early:  # a linear axis would squeeze the decision against its edge
+                log_x(axes, times[0] / 2, times[-1], sheet.width)
+            else:
+                axes.set_xlim(0, times[-1])
+            axes.set_xlabel(time_label + ", log scale" * bool(early))
         _nu(nu, point, policy)
         _states(states, point, policy)
         _bounds(bounds, point, policy)
@@ -103,7 +107,7 @@ DECISIONS_PLOT = Plot(
     "decisions",
     "Cautious Greedy's decisions",
     "nu is the number of channels that Cautious Greedy is sure are better left empty. While it "
-    "is 0, all are accepted and keep a device. After that, undecided channels take turns under "
+    "is 0, every channel keeps a device. After that, undecided channels take turns under "
     "pressure, when they may be emptied. A channel is dropped for good once its upper bound is "
     "below the lower bounds of all but nu channels.",
     _decisions,

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iotsim.report.plots.common import (
+    MOST_OVERLAID,
     Plot,
     averaged,
     clock,
@@ -23,9 +24,13 @@ _DECILES = "band from the first to the last decile"
 _DOWNLINKS = {"commands_sent": "Commands", "acks_sent": "Acknowledgements"}
 
 
+def _warm_up(point: Point) -> str:
+    return "; warm-up left out" * bool(point.facts["warmup_s"])
+
+
 def _totals(point: Point, heading: str, columns: dict[str, str], label: str) -> Sheet:
     """Cumulative columns, one to a panel."""
-    text = averaged(point.run_counts, _DECILES)
+    text = averaged(point.run_counts, _DECILES) + _warm_up(point) * ("regret" not in columns)
     legend = policy_legend(point, point.policies)
     sheet = Sheet(heading, notes(point, text), list(columns.values()), legend, gaps=(0.65, 0))
     times, time_label = clock(point)
@@ -68,7 +73,9 @@ def _rates(
     size, time_label = time_unit(times[-1])
     middles = (edges[:-1] + edges[1:]) / 2 / size
 
-    text = averaged(point.run_counts, "band is the 95% interval")
+    # Two runs' intervals, or those of many policies, would hide the lines.
+    banded = min(point.run_counts) > 2 and len(point.policies) <= MOST_OVERLAID
+    text = averaged(point.run_counts, "band is the 95% interval" * banded) + _warm_up(point)
     sheet = Sheet(heading, notes(point, text), legend=policy_legend(point, point.policies))
     for policy in point.policies:
 
@@ -78,7 +85,8 @@ def _rates(
 
         with np.errstate(invalid="ignore", divide="ignore"):
             mean, half = mean_and_half(rate(growth))
-        curve(sheet.panels[0], point, policy, middles, mean, [mean - half, mean + half])
+        band = [mean - half, mean + half] if banded else None
+        curve(sheet.panels[0], point, policy, middles, mean, band)
     sheet.panels[0].set_xlim(0, times[-1] / size)
     sheet.label(time_label, label)
     return sheet

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from iotsim.report.looks import Look, nth_look
-from iotsim.report.plots.common import Plot, averaged, keep_within
+from iotsim.report.plots.common import Plot, averaged, keep_within, sample
 from iotsim.report.sheet import Sheet, fit, label_room, log_x, name_ticks
 from iotsim.report.study import REGRET, THROUGHPUT, Floats, Measure, Point, Study, mean_and_half
 
@@ -30,7 +29,7 @@ class _Grid:
 
 
 def _quantities(study: Study, key: str) -> tuple[dict[str, float], str] | None:
-    pairs = {str(point.swept[key]): point.numbers[key] for point in study.points}
+    pairs = {point.text(key): point.numbers[key] for point in study.points}
     if not all(pairs.values()):
         return None
     units = {unit for value, unit in pairs.values() if value or unit}
@@ -41,7 +40,7 @@ def _quantities(study: Study, key: str) -> tuple[dict[str, float], str] | None:
 
 
 def _grid(study: Study, measure: Measure) -> _Grid:
-    values = {k: list(dict.fromkeys(str(p.swept[k]) for p in study.points)) for k in study.swept}
+    values = {k: list(texts.values()) for k, texts in study.value_texts.items()}
     key = max(
         study.swept,
         key=lambda k: (len(values[k]) > 1, bool(_quantities(study, k)), len(values[k])),
@@ -57,7 +56,7 @@ def _grid(study: Study, measure: Measure) -> _Grid:
     row_of, column_of = ({text: i for i, text in enumerate(texts)} for texts in (rows, columns))
     cells = {policy: np.full((2, len(rows), len(columns)), np.nan) for policy in study.looks}
     for point in study.finished:
-        row, column = row_of[point.describe(others)], column_of[str(point.swept[key])]
+        row, column = row_of[point.describe(others)], column_of[point.text(key)]
         for policy in point.policies:
             cells[policy][:, row, column] = mean_and_half(point.values(measure, policy))
     cells = {policy: cell for policy, cell in cells.items() if np.isfinite(cell[0]).any()}
@@ -65,28 +64,31 @@ def _grid(study: Study, measure: Measure) -> _Grid:
 
 
 def _row_name(grid: _Grid, point: Point) -> str:
-    return ", ".join(str(point.swept[key]) for key in grid.others)
+    return ", ".join(point.text(key) for key in grid.others)
 
 
 def _panel(axes: Axes, grid: _Grid, lines: list[tuple[str, Look, Floats]], inches: float) -> bool:
     """Returns whether the x axis is logarithmic."""
     for i, (name, look, (mean, half)) in enumerate(lines):
-        x, style = grid.numbers, look.line
-        if x is None:  # there is nothing between categories for a line to stand for
-            x = np.arange(len(mean)) + 0.5 * ((i + 0.5) / len(lines) - 0.5)
-            style |= {"linestyle": "", "markersize": 6 if len(x) <= _MOST_MARKED else 3}
+        if grid.numbers is None:  # there is nothing between categories for a line to stand for
+            x = np.arange(len(mean), dtype=float) + 0.5 * ((i + 0.5) / len(lines) - 0.5)
+            style = look.dots(6 if len(x) <= _MOST_MARKED else 3)
+        else:
+            x, style = grid.numbers, look.line
         if grid.numbers is None or len(x) <= _MOST_MARKED:
             axes.vlines(x, mean - half, mean + half, color=look.colour, linewidth=1)
         else:
             axes.fill_between(x, mean - half, mean + half, color=look.colour, alpha=0.15, lw=0)
-            style["markevery"] = len(x) // 8 if np.isfinite(mean).all() else 1
+            step = len(x) // 8 if np.isfinite(mean).all() else 1
+            style["markevery"] = (i * step // len(lines), step)
         axes.plot(x, mean, label=name, **style)
-    if (x := grid.numbers) is None:
+    if grid.numbers is None:
         name_ticks(axes.xaxis, grid.columns, inches)
-    elif x[0] > 0 and x[-1] >= 50 * x[0] and np.median(x) < x[-1] / 4:
-        log_x(axes, x[0] / 1.2, x[-1] * 1.2, inches)
-        return True
-    return False
+        return False
+    low, middle, high = np.quantile(grid.numbers, [0, 0.5, 1])
+    if logarithmic := bool(0 < 50 * low <= high and middle < high / 4):
+        log_x(axes, low / 1.2, high * 1.2, inches)
+    return logarithmic
 
 
 def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str) -> Sheet:
@@ -103,8 +105,9 @@ def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str
         titles, about = [""], f"Policy {policy}; a line for each {about}"
     elif about:
         about = f"A panel for each {about}"
-    dots = {"linestyle": ""} if grid.numbers is None else {}
-    legend = [(name, Line2D([], [], **look.line | dots)) for name, look, _ in panels[0]]
+        if len(grid.others) == 1:
+            titles = [f"{grid.others[0].rpartition('.')[2]} = {title}" for title in titles]
+    legend = [(name, sample(look, grid.numbers is not None)) for name, look, _ in panels[0]]
     height = 2.5 if len(titles) < 4 else 2.0
     sheet = Sheet(heading, [about, text], titles, legend, height=height)
     logs = [_panel(a, grid, p, sheet.width) for a, p in zip(sheet.panels, panels, strict=True)]
@@ -151,7 +154,9 @@ def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Mea
         counts = [n for p in study.finished for n in p.run_counts]
         if len(grid.rows) > _MOST_PANELS:
             return _heat_maps(grid, measure, title, averaged(counts))
-        return _curves(study, grid, measure, title, averaged(counts, "with 95% intervals"))
+        return _curves(
+            study, grid, measure, title, averaged(counts, "bars or bands are 95% intervals")
+        )
 
     def obstacle(point: Point) -> str:
         study, measure = point.study, of(point.study)
@@ -167,7 +172,8 @@ def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Mea
 SWEEP_PLOT = _sweep_plot(
     "sweep",
     "Across the sweep",
-    "The measure that policies are ranked by, over the whole run, at each sweep point.",
+    "The measure that policies are ranked by, over the whole run, at each sweep point. "
+    "Lines only join the points that were simulated.",
     lambda study: study.measure,
 )
 SWEEP_THROUGHPUT_PLOT = _sweep_plot(

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from iotsim.report.plots.common import Plot, averaged, policy_legend
 from iotsim.report.sheet import Sheet
 from iotsim.report.study import Point, Study, floats, mean_and_half
-from iotsim.report.style import MUTED
+from iotsim.report.style import INK
 from iotsim.report.wording import number
 
 _MANY_DEVICES = 10  # the curves are the limit for many
@@ -94,14 +94,12 @@ def _theory(point: Point) -> Sheet:
     curves = _curves(point.study)
     results = [result for on_curve in curves.values() for result in on_curve]
     policies = list(dict.fromkeys(policy for _, policy in results))
-    styles: list[dict[str, Any]] = [{"color": MUTED, "linestyle": d, "lw": 1.1} for d in _DASHES]
+    styles: list[dict[str, Any]] = [{"color": INK, "linestyle": d, "lw": 0.9} for d in _DASHES]
     names = [
         f"{access}: S = {f'{number(q)} ' * (q != 1)}G exp(−{'2' * (access != 'slotted')}G)"
         for access, q in curves
     ]
-    legend = policy_legend(point, policies)
-    for _, handle in legend:
-        handle.set(linestyle="")
+    legend = policy_legend(point, policies, lines=False)
     legend += [(name, Line2D([], [], **style)) for name, style in zip(names, styles, strict=False)]
     text = averaged((len(p.runs[policy]) for p, policy in results), "bars are 95% intervals")
     sheet = Sheet("Throughput against ALOHA's theory", [text], legend=legend, height=2.8)
@@ -114,7 +112,7 @@ def _theory(point: Point) -> Sheet:
         )
         look = point.study.looks[policy]
         axes.vlines(load, mean - half, mean + half, color=look.colour, linewidth=1)
-        axes.plot(load, mean, label=policy, zorder=3, **look.line | {"linestyle": ""})
+        axes.plot(load, mean, label=policy, zorder=3, **look.dots())
     loads = np.linspace(0, 1.05 * axes.dataLim.x1, 200)
     for (access, quality), name, style in zip(curves, names, styles, strict=False):
         exposure = 1 if access == "slotted" else 2

@@ -38,7 +38,10 @@ def _by_policy(point: Point, heading: str, text: str, panels: int, legend: Legen
 
 
 def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str, str]]]]:
-    """For each panel: its label, the column it is a share of, and the losses that occurred."""
+    """For each panel: its label, the column it is a share of, and the losses that occurred.
+
+    Dropped messages get no panel if they are too few to see.
+    """
     panels = [
         (label, whole, {c: look for c, look in parts.items() if point.pooled(c).any()})
         for label, whole, parts in (
@@ -46,7 +49,9 @@ def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str,
             ("Messages never sent (%)", "messages", _DROPPED),
         )
     ]
-    return [panel for panel in panels if panel[2]]
+    seen = [panel for panel in panels if panel[2]]
+    few_dropped = point.pooled("messages_dropped").sum() < 1e-4 * point.pooled("messages").sum()
+    return seen[:1] if few_dropped else seen
 
 
 def _losses(point: Point) -> Sheet:
@@ -63,7 +68,9 @@ def _losses(point: Point) -> Sheet:
             widths = 100 * np.nan_to_num([mean_and_half(share)[0] for share in shares])
             axes.barh(range(len(left)), widths, 0.62, left, label=name, **fill(colour, hatch))
             left = left + widths
-        axes.set(xlabel=label, xlim=(0, min(100, 1.05 * left.max())))
+        axes.set_xlabel(label)
+    for axes in sheet.panels:
+        axes.set_xlim(0, min(100, 1.05 * max(panel.dataLim.x1 for panel in sheet.panels)))
     return sheet
 
 
@@ -75,8 +82,8 @@ def _dots(heading: str, measures: list[Measure], point: Point) -> Sheet:
             mean, half = mean_and_half(point.values(measure, policy))
             look = point.study.looks[policy]
             axes.plot([mean - half, mean + half], [row, row], color=look.colour)
-            axes.plot(mean, row, color=look.colour, marker=look.marker, markersize=6, label=policy)
-        axes.set_xlabel(measure.label)
+            axes.plot(mean, row, label=policy, **look.dots())
+        axes.set(xlabel=measure.label, xlim=(max(0, axes.get_xlim()[0]), None))
     return sheet
 
 

@@ -1,0 +1,120 @@
+"""Small studies for the tests of the figures and the report, each run once."""
+
+import warnings
+from functools import cache
+
+import iotsim
+
+LABELS = ["<script>", "$x_$", "[red]", "=1+1", "../up", "_hidden", "Zürich 東京"]
+TEN = [
+    *("cautious-greedy", "ucb", "etc", "scout", "kl-ucb", "thompson", "oracle", "even"),
+    *("random", "selfish-ucb"),
+]
+
+
+def group(count=12, p=0.05, **keys):
+    return {"count": count, "traffic": {"kind": "bernoulli", "p": p}, **keys}
+
+
+def poisson(count, interval, **keys):
+    return {"count": count, "traffic": {"kind": "poisson", "interval": interval}, **keys}
+
+
+BASE = {
+    "name": "study",
+    "duration": "400 slots",
+    "runs": 4,
+    "policies": ["cautious-greedy", "ucb", "random"],
+    "channels": {"quality": [0.9, 0.2]},
+    "devices": [group()],
+}
+ALOHA = {
+    "policies": ["random"],
+    "regret": "off",
+    "runs": 2,
+    "channels": {"quality": [0.8]},
+    "devices": [poisson(50, "100 s")],
+    "radio": {"airtime": "1 s"},
+    "sweep": {"access.kind": ["slotted", "unslotted"], "devices.0.count": [20, 50, 100]},
+}
+STUDIES = {
+    "plain": {},
+    "one run": {"runs": 1},
+    "one policy": {"policies": ["ucb"]},
+    "ten policies": {"policies": TEN, "runs": 2},
+    "64 channels": {
+        "channels": {"quality": [0.3 + k / 100 for k in range(64)]},
+        "devices": [group(200)],
+        "duration": "100 slots",
+        "runs": 2,
+    },
+    "200 points": {
+        "engine": "fast",
+        "runs": 2,
+        "duration": "50 slots",
+        "policies": ["ucb", "even"],
+        "sweep": {
+            "devices.0.count": list(range(2, 22)),
+            "channels.quality.1": [k / 11 for k in range(1, 11)],
+        },
+    },
+    "no deliveries": {"channels": {"quality": [0.0, 0.0]}},
+    "no packets": {"devices": [group(2, 1e-9)], "regret": "off"},
+    "regret off": {"regret": "off", "devices": [group(), group(5, channel=0)]},
+    "fast": {"engine": "fast", "policies": ["cautious-greedy", "ucb"]},
+    "warm-up": {"warmup": "130 slots"},
+    "overload": {"devices": [group(30, 0.2)], "policies": ["ucb", "random"], "runs": 2},
+    "twins": {"policies": ["ucb", {"name": "ucb", "label": "twin"}]},
+    "dropping": {
+        "engine": "fast",
+        "duration": "10000 slots",
+        "policies": ["cautious-greedy"],
+        "channels": {"quality": [0.99, 0.01]},
+        "devices": [group(3, 0.1)],
+    },
+    "reversal": {
+        "engine": "fast",
+        "policies": ["etc", "even"],
+        "duration": "3000 slots",
+        "runs": 8,
+        "sweep": {"channels.quality.1": [0.05, 0.88]},
+    },
+    "aloha": ALOHA,
+    "labels": {
+        "name": "<script>alert(1)</script> $x_$ 東京",
+        "description": "<img src=x onerror=alert(1)>",
+        "policies": [{"name": n, "label": label} for n, label in zip(TEN, LABELS, strict=False)],
+        "runs": 2,
+        "duration": "10 min",
+        "devices": [
+            poisson(40, "1 min", name="<b>", placement={"kind": "disc", "radius": "14 km"})
+        ],
+        "radio": {"kind": "lora"},
+        "gateways": [
+            {"name": label, "position": [f"{3 * i - 9} km", f"{i % 2 * 3} km"]}
+            for i, label in enumerate(LABELS)
+        ],
+        "sweep": {"case": [{"label": label} for label in LABELS[::-1][:5]]},
+    },
+}
+
+
+def run(out=None, log=(), **keys):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", iotsim.ScenarioWarning)
+        return iotsim.run(
+            iotsim.Scenario(**BASE | keys), out=out, jobs=1, log=log, report=False, progress=False
+        )
+
+
+@cache
+def study(name):
+    return run(**STUDIES[name])
+
+
+def partial(results, keep):
+    """The results as if only the rows that the query `keep` selects had finished."""
+    part = iotsim.Results(results.manifest | {"complete": False}, {}, None)
+    for name in ("runs", "series", "channels", "devices", "gateways"):
+        setattr(part, name, getattr(results, name).query(keep))
+    return part
