@@ -18,7 +18,7 @@ class ScenarioWarning(UserWarning):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """Name the nearest known word, if one is near, and then list them all."""
-    choices = list(known)
+    choices = {choice.lower(): choice for choice in known}
     near = get_close_matches(word.lower(), choices, n=1)
-    guess = f"Did you mean {near[0]!r}? " if near else ""
-    return f"{guess}Known: {', '.join(choices)}"
+    guess = f"Did you mean {choices[near[0]]!r}? " if near else ""
+    return f"{guess}Known: {', '.join(choices.values())}"

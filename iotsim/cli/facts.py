@@ -24,8 +24,8 @@ def show_facts(facts: Facts) -> None:
     fast = "; the fast engine applies" if facts["fast_engine_applies"] else ""
     say(
         f"Work      {facts['total_runs']:,} runs of about {facts['messages_per_run']:,.0f} messages: "
-        f"roughly {max(1, facts['estimated_seconds']):,.0f} s of one core"
-        f"{fast}\n"
+        f"roughly {max(1, facts['estimated_seconds']):,.0f} s"
+        f" of one core{fast}\n"
     )
     rows = list(
         zip(facts["channel_labels"], facts["qualities"], facts["optimal_allocation"], strict=True)

@@ -1,5 +1,7 @@
 """The `iotsim` command."""
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -144,7 +146,10 @@ def _complain(kind: str, message: object) -> None:
 
 def main() -> None:
     """Exit with 0 for success, 1 for a failed run, 2 for bad input and 130 on Ctrl-C."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow the start
+    # Idle BLAS threads, and garbage collections during imports and at exit, only slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

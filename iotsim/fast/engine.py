@@ -1,15 +1,13 @@
 """Runs one policy on the compiled loop."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
 from iotsim.allocation.load import make_bids, make_classes, throughput
 from iotsim.allocation.solver import best_plan
 from iotsim.fast import loop
+from iotsim.fast.linking import link
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.planner import Planner
 from iotsim.policies.schedule import turn_rounds
@@ -72,9 +70,9 @@ class _Run:
         saved = (self.rounds, self.saved_runs, self.saved_lanes, trace.states, trace.channels)
         arrays = ((*policy, planner.history, planner.counters), self._world, saved)
         slot, asking, drawn = (runs[name].data for name in ("slot", "asking", "drawn"))
-        kernel = _Pointer(loop.answered if self.policy.plugin else planner.kernel, policy)
         draws = np.zeros((0, 3))
-        play = _entry(kernel, arrays, draws)
+        kernel = loop.answered if self.policy.plugin else planner.kernel
+        play = link(kernel, policy, (*arrays, draws, 0, 0))
         while slot[0] < self.slots:
             if drawn[0] + self._reserve > len(draws):
                 fresh = self._rng.random((_BLOCK + 4 * self._reserve, 3))
@@ -85,7 +83,7 @@ class _Run:
                 if slot[0] == asking[0]:
                     planner.ask(slot[0] + 1)
                 stop = min(stop, max(asking[0], slot[0] + 1))
-            play(kernel, *arrays, draws, self._reserve, stop)
+            play(*arrays, draws, self._reserve, stop)
 
     def record(self) -> RunRecord:
         point, saved, last = self.point, self.saved_runs, self.saved_runs[-1]
@@ -147,32 +145,6 @@ def _all_outcomes(counts: Ints) -> Ints:
     return np.concatenate(
         [counts, np.zeros((*counts.shape[:-1], len(OUTCOMES) - 3), np.int64)], axis=-1
     )
-
-
-class _Pointer(numba.types.WrapperAddressProtocol):  # type: ignore[misc]
-    """A kernel as a function pointer, so that one compiled loop serves every policy."""
-
-    def __init__(self, kernel: Any, arguments: tuple[Any, ...]) -> None:
-        self._signature = numba.types.none(*map(numba.typeof, arguments))
-        result = kernel.get_compile_result(self._signature)
-        self._address: int = result.library.get_pointer_to_function(
-            result.fndesc.llvm_cfunc_wrapper_name
-        )
-
-    def __wrapper_address__(self) -> int:
-        return self._address
-
-    def signature(self) -> Any:
-        return self._signature
-
-
-def _entry(kernel: _Pointer, arrays: tuple[Any, ...], draws: Any) -> Callable[..., None]:
-    """The compiled loop itself, which skips Numba's slow look at each argument's type."""
-    play: Any = loop.play
-    entry: Callable[..., None] = play.compile(
-        tuple(map(numba.typeof, (kernel, *arrays, draws, 0, 0)))
-    )
-    return entry
 
 
 def simulate(point: Point, policy: PolicySpec, run: int) -> RunRecord:

@@ -34,7 +34,7 @@ class Controller:
         self._successes = planner.channels["successes"].data
         self._to_answer: list[Report] = []
         self._plan: list[list[int]] = []
-        self._present: list[int] = []
+        self._present = [0] * fleet.managed
         self._bell = Bell(env, DECIDE)
         self._asking_ns, self._acting_ns = 0, NEVER
         self._attentive = False  # new evidence would bring the next asking forward
@@ -78,7 +78,7 @@ class Controller:
         if plan == self._plan:
             return False
         self._plan = plan
-        muted = [count - sum(row) for count, row in zip(self._present, plan, strict=False)]
+        muted = [count - sum(row) for count, row in zip(self._present, plan, strict=True)]
         self._register.wanted = [[*row, n] for row, n in zip(plan, muted, strict=True)]
         self.most_muted = max(self.most_muted, sum(muted))
         return True

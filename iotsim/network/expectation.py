@@ -19,6 +19,8 @@ from iotsim.scenario.spec import Floats, Point
 
 Belief = dict[int, float]  # the chance of each place
 _SURE = 0.999
+_NEARLY_ONE = 1 - 1e-12
+_MESSAGES_TO_REFRESH = 16  # the load that retries add changes slowly
 _REVIEW_GAPS = 0.25  # how often silence is weighed, in mean gaps between messages
 
 
@@ -33,7 +35,7 @@ class Expectation:
         self._counts = np.zeros((fleet.managed, point.channels + 2))  # expected, by class and place
         self._due: list[tuple[int, int, list[int], int | None, float]] = []  # a heap
         self._serial = count()
-        self._tries = np.ones((2, fleet.managed))  # transmissions and messages revealed
+        self._tries = np.ones((2, *self._counts.shape))  # transmissions and messages revealed
         self._retries_seen: dict[int, tuple[int, int]] = {}
         self._samples = planner.channels["samples"]
         members = fleet.witness == np.arange(fleet.managed)[:, None]
@@ -109,7 +111,7 @@ class Expectation:
         if rounds <= self._rounds:
             return
         if self._stale:
-            self._refresh()
+            self._refresh(time_ns)
         self._samples += self._per_round * (rounds - self._rounds)
         self._rounds = rounds
         if not self._doubts:
@@ -118,24 +120,27 @@ class Expectation:
             self._weigh_silence(rounds - self._reviewed)
             self._reviewed = rounds
 
-    def _refresh(self) -> None:
-        fleet, channels = self._fleet, self._point.channels
+    def _refresh(self, time_ns: int) -> None:
+        """Work out each class's chance of surviving on each channel, and the samples a round."""
+        fleet, channels, managed = self._fleet, self._point.channels, self._fleet.managed
         rate = self._planner.classes["rate"]
-        sending, exposure = rate * self._tries[0] / self._tries[1], fleet.exposure[:, : len(rate)]
-        overlap = (
-            sending * exposure if self._point.access.slotted else -np.expm1(-sending * exposure)
-        )
-        pinned_log = np.log1p(-np.minimum(overlap, 1 - 1e-12))
-        hopping_log = np.log1p(-np.minimum(overlap / channels, 1 - 1e-12))
+        overlap = fleet.overlaps(np.concatenate([rate, fleet.rate[managed:]]))
+        pinned_log = np.log1p(-np.minimum(overlap[:, :managed], _NEARLY_ONE))
+        hopping_log = np.log1p(-np.minimum(overlap / channels, _NEARLY_ONE))
         counts = np.where(self._counts > 1e-9, self._counts, 0)
-        pinned, hopping = counts[:, :channels], counts[:, HOPPING]
-        everyone = pinned_log @ pinned + (hopping_log @ hopping)[:, None]
-        own = np.arange(len(fleet.witness)), fleet.witness  # a packet does not meet its sender
-        itself = pinned_log[own][:, None] * np.minimum(pinned, 1)[fleet.witness]
-        self._survival[0] = self._mean @ np.exp(everyone - itself)
-        itself = (hopping_log[own] * np.minimum(hopping, 1)[fleet.witness])[:, None]
-        self._survival[1] = self._mean @ np.exp(everyone - itself)
-        expected = pinned * self._survival[0] + hopping[:, None] / channels * self._survival[1]
+        tries = self._tries[0] / self._tries[1]  # a device that retries weighs as several
+        loads, own = counts * tries, (np.minimum(counts, 1) * tries)[fleet.witness]
+        hoppers = hopping_log[:, :managed] @ loads[:, HOPPING]
+        if len(fleet.rate) > managed:  # devices that no gateway hears still hop and interfere
+            strays = fleet.present(time_ns - 1) * (fleet.channel < 0)
+            hoppers += hopping_log[:, managed:] @ strays[managed:]
+        everyone = pinned_log @ loads[:, :channels] + hoppers[:, None]
+        itself = np.arange(len(fleet.witness)), fleet.witness  # a packet does not meet its sender
+        pinned = np.exp(everyone - pinned_log[itself][:, None] * own[:, :channels])
+        hopping = np.exp(everyone - (hopping_log[itself] * own[:, HOPPING])[:, None])
+        self._survival[0], self._survival[1] = self._mean @ pinned, self._mean @ hopping
+        expected = counts[:, :channels] * self._survival[0]
+        expected += counts[:, HOPPING, None] / channels * self._survival[1]
         self._per_round, self._busiest, self._stale = rate @ expected, rate.max(), False
 
     def _weigh_silence(self, rounds: float) -> None:
@@ -160,7 +165,8 @@ class Expectation:
         self._retries_seen[uplink.device] = uplink.retries, uplink.message
         retries, messages = uplink.retries - retries, uplink.message - messages
         c = self._class_of[uplink.device]
-        self._tries[:, c] += retries + messages, messages
+        self._tries[:, c, uplink.place] += retries + messages, messages
+        self._stale |= self._tries[1, c, uplink.place] % _MESSAGES_TO_REFRESH < messages
         if uplink.place == HOPPING:
             self._samples += retries * self._survival[1, c] / self._point.channels
         else:

@@ -49,7 +49,7 @@ class Network:
             fleet = Fleet(point, self.deployment, by_group=True)
         self.planner = Planner(
             policy,
-            fleet.classes(np.zeros(fleet.managed, np.int64)),
+            fleet.classes(fleet.present(0)),
             point.channels,
             point.horizon,
             self._stream(Use.POLICY),

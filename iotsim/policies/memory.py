@@ -31,6 +31,7 @@ STATE = np.dtype(
         ("unknown_horizon", "?"),
         ("estimated_rates", "?"),
         ("window", "i8"),
+        ("windows", "i8"),  # that have passed
         ("snapshots", "i8"),
         ("forgotten", "i8"),
         ("options_wake", "i8"),

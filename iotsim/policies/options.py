@@ -29,11 +29,10 @@ def _slide_window(state: Record, channels: Records, history: Records) -> None:
     """Forget what was known at the newest snapshot that is a whole window old."""
     ring, now = len(history), state.round - 1
     step = -(-state.window // WINDOW_STEPS)
-    last = history[state.snapshots % ring, 0].round
-    if now // state.window > last // state.window:
-        state.fresh = True
-    if now // step > last // step or state.fresh:
-        state.snapshots += now // step > last // step
+    if now // state.window > state.windows:
+        state.windows, state.fresh = now // state.window, True
+    if now // step > history[state.snapshots % ring, 0].round // step:
+        state.snapshots += 1
         for k in range(len(channels)):
             snapshot, channel = history[state.snapshots % ring, k], channels[k]
             snapshot.round = now

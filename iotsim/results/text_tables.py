@@ -20,7 +20,6 @@ def from_csv(content: bytes, types: Mapping[str, str]) -> pd.DataFrame:
         dtype={name: str if kind == "str" else kind for name, kind in types.items()},
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     for name in table:
         if types.get(name) == "str" and table[name].notna().any():

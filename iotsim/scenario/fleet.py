@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from iotsim._jit import Records
-from iotsim.allocation.load import make_classes, overlap_chance
+from iotsim.allocation.load import make_classes
 from iotsim.radio.capture import capture_rule
 from iotsim.radio.coverage import Coverage
 from iotsim.scenario.deployment import Deployment, by_device
@@ -76,19 +76,21 @@ class Fleet:
 
     def clear_share(self, present: Ints) -> Floats:
         """For each channel, the share of managed packets that the fixed devices leave alone."""
-        share = np.ones((max(1, len(self.witness)), self._point.channels))
-        for c in np.flatnonzero(self.channel >= 0).tolist():
-            for w, exposure in enumerate(self.exposure[:, c]):
-                share[w, self.channel[c]] *= (1 - self._overlap(c, exposure)) ** present[c]
+        if not self.managed:
+            return np.ones(self._point.channels)
+        share = np.ones((len(self.witness), self._point.channels))
+        spared = (1 - self.overlaps(self.rate)) ** present
+        for c in np.flatnonzero(self.channel >= 0):
+            share[:, self.channel[c]] *= spared[:, c]
         sent = (self.rate * self.by_group.sum(axis=0))[self.witness]
-        weights = sent / np.bincount(self.witness)[self.witness] if self.managed else None
+        weights = sent / np.bincount(self.witness)[self.witness]
         clear: Floats = 1 - np.average(1 - share, axis=0, weights=weights)
         return clear
 
-    def _overlap(self, c: int, exposure: float) -> float:
-        if self._point.access.slotted or not exposure:
-            return float(self.rate[c] * exposure)
-        return overlap_chance(self.rate[c], exposure)
+    def overlaps(self, rates: Floats) -> Floats:
+        """The chance that one device of each class, on its channel, destroys a witness's packet."""
+        exposed = rates * self.exposure
+        return exposed if self._point.access.slotted else -np.expm1(-exposed)
 
     def _sample(self, lora: LoRa, coverage: Coverage, airtime_ns: Ints) -> tuple[Ints, Floats]:
         """Pick witnesses evenly by signal strength, and try each against all the others."""
