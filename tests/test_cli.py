@@ -1,0 +1,64 @@
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, SMALL, assert_counts_add_up, run
+
+import iotsim
+from iotsim.policies.catalog import BUILT_IN
+from iotsim.scenario.loading import bundled
+
+
+def test_run_prints_a_table_and_where_things_are(here, command):
+    (here / "s.toml").write_text(SMALL)
+    code, out, error = command("run", "s.toml")
+    (folder,) = Path("results").iterdir()
+    assert (code, error) == (0, "") and folder.name.startswith("s-")
+    assert f"{iotsim.load_results(folder).summary['regret_mean'][0]:.1f} ±" in out
+    assert str(folder / "figures") in out and (folder / "figures" / "regret.pdf").exists()
+    (folder / "report.html").unlink()
+    assert command("report", folder)[0] == 0 and (folder / "report.html").exists()
+
+
+def test_json_is_strict_and_the_stored_command_repeats_the_study(here, command):
+    settings = ["--set", "duration=50 s", "--set", "sweep.devices.0.count=[3,4]", "--seed", 7]
+    _, out, _ = command("run", "paper-left", "--runs", 1, "--no-report", "--json", *settings)
+    printed = json.loads(out, parse_constant=pytest.fail)
+    assert [row["devices.0.count"] for row in printed["summary"]] == [3, 3, 3, 4, 4, 4]
+    words = shlex.split(iotsim.load_results(printed["folder"]).manifest["command"])
+    _, again, error = command(*words[1:], "--no-report", "--json")
+    assert again == out and "Reusing 6 of 6" in error
+
+
+def test_check_simulates_and_writes_nothing(here, command):
+    assert json.loads(command("check", "paper-left", "--json")[1])["optimal_allocation"] == [26, 4]
+    assert "above the largest possible regret" in command("check", "paper-right")[1]
+    assert "Unreachable devices: 0" in command("check", "lora-city")[1]
+    assert not any(here.iterdir())
+
+
+def test_listings(here, command):
+    assert all(name in command("policies")[1] for name in BUILT_IN)
+    assert all(name in command("scenarios")[1] for name in bundled())
+    assert command("scenarios", "jammer")[1] == bundled()["jammer"].read_text("utf-8")
+    assert command("scenarios", "jamer")[0] == 2
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_a_bundled_scenario_runs_with_no_warning(name):
+    results = run(iotsim.load_scenario(name, {"duration": "120 s", "runs": 1}))
+    assert (results.manifest["name"], results.manifest["warnings"]) == (name, [])
+    assert results.runs["delivered"].sum() > 0
+    assert_counts_add_up(results.runs)
+
+
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "scenarios").glob("*.py")), ids=lambda path: path.name
+)
+def test_a_scenario_script_runs(here, script):
+    subprocess.run([sys.executable, script, "1"], check=True, capture_output=True)
+    (folder,) = (here / "results").iterdir()
+    assert iotsim.load_results(folder).complete

@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+from support import SMALL, bernoulli, run, scenario, simulate
+
+import iotsim
+from iotsim.scenario import units
+
+
+@pytest.mark.parametrize(
+    ("text", "ns"),
+    [
+        ("250 ms", 25e7),
+        ("10min", 6e11),
+        ("2 Days", 1728e11),
+        ("3 slots", 21),
+        ("1e-3 s", 1e6),
+        (0, 0),
+    ],
+)
+def test_times(text, ns):
+    assert units.time_ns(text, slot_ns=7) == ns
+
+
+def test_other_units():
+    assert units.distance_m("-1.5 km") == -1500
+    assert units.frequency_hz("868.1 MHz") == 868_100_000
+    assert [units.spacing_ns(rate, 7) for rate in ("30 per hour", "1/2 min", "0.5 per slot")] == [
+        12e10,
+        12e10,
+        14,
+    ]
+
+
+TWO = SMALL.replace('["ucb"]', '["ucb", "cautious-greedy"] # Zürich')
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        TWO.encode("utf-8-sig"),
+        TWO.encode("utf-16"),
+        TWO.encode("utf-16-be"),
+        TWO.encode("cp1252"),
+        TWO.replace("\n", "\r\n").encode(),
+        TWO.replace('"ucb"', '"UCB"').replace("cautious-greedy", "Cautious Greedy").encode(),
+        TWO.replace("cautious-greedy", "cautious_greedy")
+        .replace("bernoulli", "Bernoulli")
+        .encode(),
+    ],
+    ids=range(7),
+)
+def test_a_scenario_as_people_save_it_gives_the_same_result(here, saved):
+    (here / "clean.toml").write_text(TWO, "utf-8")
+    (here / "saved.toml").write_bytes(saved)
+    clean, other = run("clean.toml"), run("saved.toml")
+    assert other.runs.equals(clean.runs)
+    assert other.manifest["digest"] == clean.manifest["digest"]
+
+
+def test_python_values_stand_for_toml_ones():
+    given = scenario(np.array([0.8, 0.5]), bernoulli(np.int64(10), np.float64(0.05)), slots=1e3)
+    assert run(given).runs.equals(simulate().runs)
+
+
+def test_paths_count_from_the_scenario_file(here):
+    (here / "study").mkdir()
+    (here / "study" / "q.csv").write_text("time,channel,quality\n0,a,1\n0,b,0.5\n50,a,0\n")
+    (here / "study" / "s.toml").write_text(SMALL.replace("quality = [0.8, 0.5]", 'trace = "q.csv"'))
+    results = run("study/s.toml", runs=1)
+    assert list(results.channels["label"]) == ["a", "b"]
+    assert [q[0] for q in results.series["quality"]] == [
+        float(t <= 50) for t in results.series["time_s"]
+    ]
+
+
+def test_a_sweep_point_gives_what_the_same_scenario_gives_alone():
+    sweep = {"devices.0.count": [5, 10], "policies.0.window": ["100 slots", "1 h"]}
+    runs = simulate(sweep=sweep, runs=2).runs
+    assert list(runs.columns[:4]) == [*sweep, "policy", "run"]
+    alone = simulate(policies=[{"name": "ucb", "window": "100 slots"}], runs=2).runs
+    assert runs.iloc[4:6, 2:].reset_index(drop=True).equals(alone)
+
+
+def test_setting_a_swept_key_fixes_it_and_cases_set_keys_together():
+    changes = {"control.downlink_loss": 0, "duration": "50 s", "runs": 1}
+    assert iotsim.load_scenario("late-commands", changes).sweep.keys() == {"control.downlink_delay"}
+    points = iotsim.check(iotsim.load_scenario("ideal-vs-realistic", {"radio.airtime": "0.5 s"}))[
+        "points"
+    ]
+    assert [(p["swept"], p["access"], p["round_s"]) for p in points] == [
+        ({"case": "ideal"}, "slotted", 1),
+        ({"case": "realistic"}, "unslotted", 0.5),
+    ]
+
+
+def test_whole_lists_and_tables_can_be_swept():
+    sweep = {"channels.quality": [[1], [0.5, 0.5]], "policies": [["ucb"], ["etc", "even"]]}
+    results = simulate(sweep=sweep, slots=50)
+    assert list(results.runs["channels.quality"]) == ["[1]"] * 3 + ["[0.5, 0.5]"] * 3
+    assert len(results.channels) == 9
+
+
+@pytest.mark.parametrize(
+    ("keys", "key"),
+    [
+        ({"devices": bernoulli(3, 0.1, sf=9)}, "devices.0.sf"),
+        ({"devices": bernoulli(3, 0.1, backoff="3 s")}, "devices.0.backoff"),
+        ({"access": {"resync": "1 h"}}, "access.resync"),
+        ({"radio": {"capture": "none"}}, "radio.capture"),
+        ({"gateways": [{"demodulators": 1}]}, "gateways.0.demodulators"),
+    ],
+)
+def test_a_key_with_no_effect_gets_a_warning(keys, key):
+    with pytest.warns(iotsim.ScenarioWarning, match=f"{key} has no effect"):
+        iotsim.run(scenario(slots=5, **keys))
+
+
+def test_the_resolved_scenario_runs_again_with_no_warning():
+    results = simulate(control={"downlink_loss": 0.2})
+    again = iotsim.run(iotsim.Scenario(**results.manifest["scenario"]))
+    assert again.runs.equals(results.runs)
+    assert again.manifest["digest"] == results.manifest["digest"]

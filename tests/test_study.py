@@ -1,0 +1,224 @@
+"""Runs are reproducible, and a study survives whatever stops it."""
+
+import errno
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from support import COMMAND, SMALL, cli, run, scenario, simulate
+
+import iotsim
+from iotsim.study import work
+
+posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+STUDY = ["run", "paper-left", "--runs", "16", "--no-report", "--jobs", "2", "--out"]
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return (
+        run("paper-left", tmp_path_factory.mktemp("calm"), runs=16).folder / "runs.csv"
+    ).read_bytes()
+
+
+@pytest.fixture
+def performed(monkeypatch):
+    """The runs that are really simulated."""
+    keys, real = [], work._perform
+    monkeypatch.setattr(
+        work, "_perform", lambda job, key, *rest: keys.append(key) or real(job, key, *rest)
+    )
+    return keys
+
+
+def test_a_policys_rows_do_not_depend_on_the_others_and_runs_differ():
+    alone = simulate(policies=["thompson"], runs=3).runs
+    among = simulate(policies=["selfish-ucb", "scout", "thompson"], runs=3).runs
+    assert among.iloc[6:].reset_index(drop=True).equals(alone)
+    assert alone["regret"].nunique() == 3
+    assert (among.groupby("run")["messages"].nunique() == 1).all()
+    assert (
+        not simulate(policies=["thompson"], runs=3, seed=1)
+        .runs["regret"]
+        .isin(alone["regret"])
+        .any()
+    )
+
+
+def test_raising_runs_keeps_those_done_and_lowering_it_drops_their_rows(tmp_path, performed):
+    run(scenario(runs=2), tmp_path, log="packets")
+    grown = run(scenario(runs=3), tmp_path, log="packets")
+    assert [key.run for key in performed] == [0, 1, 2]
+    assert grown.runs.equals(simulate(runs=3).runs)
+    assert len(run(scenario(runs=1), tmp_path).runs) == 1
+    assert set(pd.read_parquet(tmp_path / "packets")["run"]) == {0}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "repeated"),
+    [
+        (".runs/*/*run00001", 1),
+        ("packets/*run00001*", 1),
+        ("runs.csv", 0),
+        ("series.parquet", 0),
+        ("manifest.json", 0),
+    ],
+)
+def test_a_truncated_file_is_noticed_and_made_again(tmp_path, performed, pattern, repeated):
+    whole = run(scenario(runs=3), tmp_path, log="packets")
+    (path,) = tmp_path.glob(pattern)
+    size = path.stat().st_size
+    os.truncate(path, size - 9)
+    if not repeated:
+        with pytest.raises(iotsim.InputError, match=f"{path.name} is missing, cut short"):
+            iotsim.load_results(tmp_path)
+    run(scenario(runs=3), tmp_path, log="packets")
+    assert (len(performed), path.stat().st_size) == (3 + repeated, size)
+    assert iotsim.load_results(tmp_path).runs.equals(whole.runs)
+
+
+def test_a_full_disk_loses_no_finished_run(tmp_path, monkeypatch, performed):
+    real = Path.write_bytes
+
+    def full(path, content):
+        if "run00002" in path.name:
+            real(path, content[:50])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(path, content)
+
+    with monkeypatch.context() as patch, pytest.raises(iotsim.RunError, match="No space left"):
+        patch.setattr(Path, "write_bytes", full)
+        run(scenario(runs=4), tmp_path)
+    performed.clear()
+    resumed = run(scenario(runs=4), tmp_path)
+    assert [key.run for key in performed] == [2, 3]
+    assert resumed.runs.equals(simulate(runs=4).runs)
+
+
+def test_overwrite_replaces_a_study_and_spares_the_users_files(tmp_path):
+    run(scenario(), tmp_path, log="packets", report=True)
+    mine = [tmp_path / "notes.txt", tmp_path / "figures" / "mine.png"]
+    for path in mine:
+        path.write_text("mine")
+    with pytest.raises(iotsim.InputError, match="--overwrite"):
+        run(scenario(seed=1), tmp_path)
+    assert run(scenario(seed=1), tmp_path, overwrite=True).runs.equals(simulate(seed=1).runs)
+    assert all(path.read_text() == "mine" for path in mine)
+    assert [
+        *tmp_path.glob("packets/*"),
+        *tmp_path.glob("*.html"),
+        *tmp_path.glob("figures/*"),
+    ] == mine[1:]
+
+
+def under_way(folder):
+    """Start the study, and return once it has stored a run."""
+    process = subprocess.Popen(
+        [*COMMAND, *STUDY, folder],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    while not any(folder.glob(".runs/*/point*")):
+        assert process.poll() is None
+        time.sleep(0.01)
+    return process, psutil.Process(process.pid).children(recursive=True)
+
+
+def assert_gone(processes):
+    def alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    for _ in range(300):
+        if not any(map(alive, processes)):
+            return
+        time.sleep(0.1)
+    pytest.fail("a worker outlived the study")
+
+
+@posix
+@pytest.mark.parametrize("how", ["ctrl-c", "kill"])
+def test_an_interrupted_study_leaves_no_worker_and_resumes(tmp_path, undisturbed, how):
+    process, workers = under_way(tmp_path)
+    if how == "kill":
+        process.kill()
+    else:
+        os.killpg(process.pid, signal.SIGINT)
+    assert process.wait() == (-9 if how == "kill" else 130)
+    assert len(workers) >= 2
+    assert_gone(workers)
+    with pytest.warns(iotsim.ScenarioWarning, match="partial"):
+        partial = iotsim.load_results(tmp_path)
+    assert not partial.complete and 0 < len(partial.runs) < 48
+    assert "Reusing" in cli(*STUDY, tmp_path, check=True).stderr
+    assert (tmp_path / "runs.csv").read_bytes() == undisturbed
+
+
+@posix
+def test_a_killed_worker_is_replaced_and_a_second_process_is_kept_out(tmp_path, undisturbed):
+    process, children = under_way(tmp_path)
+    process.send_signal(signal.SIGSTOP)
+    next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+    try:
+        with pytest.raises(iotsim.InputError, match="another iotsim process"):
+            run("paper-left", tmp_path, runs=16)
+    finally:
+        process.send_signal(signal.SIGCONT)
+    assert process.wait() == 0
+    assert (tmp_path / "runs.csv").read_bytes() == undisturbed
+
+
+def test_a_run_that_kills_its_worker_fails_alone(here):
+    (here / "p.py").write_text(
+        "import os, iotsim\nclass Fatal(iotsim.Policy):\n    def allocate(self, _): os._exit(3)"
+    )
+    with pytest.raises(iotsim.RunError, match=r"'Fatal'.*died.*\n1 of 3 runs"):
+        run(scenario(policies=["ucb", "p.py:Fatal", "etc"]), "out", jobs=2)
+    assert list(pd.read_csv("out/runs.csv")["policy"]) == ["ucb", "etc"]
+
+
+def test_compiled_code_is_loaded_and_never_compiled_again(here):
+    """Every path that calls a kernel, in a new process, must find it in the cache."""
+    simulate()
+    (here / "s.toml").write_text(SMALL.replace('"ucb"', '"ucb", "p.py:Mine"'))
+    (here / "p.py").write_text(
+        "import iotsim\nclass Mine(iotsim.Policy):\n"
+        "    def allocate(self, e):\n"
+        "        self.problem.value(self.problem.best(e.mean), e.mean)\n"
+        "        return self.problem.best(e.mean, [0])"
+    )
+    script = """
+import warnings, iotsim
+from numba.core import event
+warnings.simplefilter("ignore")
+with event.install_recorder("numba:compile") as compiled:
+    for changes in ({}, {"engine": "fast"}, {"devices.0.traffic.p": 0.5, "channels.quality": [1]}):
+        iotsim.run(iotsim.load_scenario("s.toml", changes), jobs=1)
+    for name in ("mixed-fleet", "lora-city", "paper-realistic", "jammer"):
+        iotsim.run(iotsim.load_scenario(name, {"duration": "20 s", "runs": 1}), jobs=1)
+print([e.data["dispatcher"] for _, e in compiled.buffer])
+"""
+    assert subprocess.check_output([COMMAND[0], "-c", script], text=True) == "[]\n"
+
+
+def test_the_cache_moves_to_the_users_folder_if_the_installation_is_read_only(
+    tmp_path, monkeypatch
+):
+    from iotsim import _jit
+
+    (tmp_path / "blocked").write_text("a file, so that not even root can make a folder in it")
+    monkeypatch.setattr(_jit, "PACKAGE", tmp_path / "blocked")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert _jit.cache_folder.__wrapped__().parent == tmp_path
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "blocked"))
+    assert _jit.cache_folder.__wrapped__() is None
