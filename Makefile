@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench findings validate
+
+demo: .venv/installed
+	@$(BIN)/iotsim run paper-left
+	@$(BIN)/iotsim run paper-right
+	@$(BIN)/iotsim run ideal-vs-realistic
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/installed
+	$(BIN)/python benchmarks/bench.py
+
+findings: .venv/installed
+	for script in growth timing city tournament; do $(BIN)/python analysis/$$script.py || exit 1; done
+
+validate: .venv/installed
+	$(BIN)/python analysis/reference.py
+	$(BIN)/python analysis/peers.py
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("iotsim needs Python 3.11 or later: make PYTHON=python3.11")'
+	@echo "Installing into .venv"
+	@$(PYTHON) -m venv .venv
+	@$(PIP) -e .
+	@$(BIN)/iotsim check paper-left > /dev/null  # compiles the kernels
+	@touch $@
+
+.venv/installed-%: .venv/installed
+	@$(PIP) -e ".[$*]"
+	@touch $@

@@ -1,0 +1,177 @@
+"""Speed and memory, as ratios within one run. Usage: python benchmarks/bench.py [NAME ...]
+
+iotsim is timed through `iotsim.run`, with its set-up and its tables. Each figure is the best of
+three, with the things compared taking turns. Run it on an idle machine; it needs Linux or macOS.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from baselines import bare_simpy, plain_numpy
+
+import iotsim
+from iotsim.allocation.load import make_classes
+from iotsim.allocation.solver import best_plan
+
+Row = tuple[str, float, str, float]  # what, measured, ">=" or "<=", target
+COMMAND = [sys.executable, "-m", "iotsim"]
+
+
+def in_turns(best: Callable, *measures: Callable[[], float]) -> list[float]:
+    return [
+        best(column) for column in zip(*[[m() for m in measures] for _ in range(3)], strict=True)
+    ]
+
+
+def timed(scenario: iotsim.Scenario) -> tuple[float, iotsim.Results]:
+    started = time.process_time()
+    results = iotsim.run(scenario, runs=1, jobs=1, progress=False)
+    return time.process_time() - started, results
+
+
+def packet_rate(scenario: iotsim.Scenario) -> float:
+    seconds, results = timed(scenario)
+    return results.runs["transmissions"].sum() / seconds
+
+
+def crowd(devices: int, channels: int, slots: int) -> dict:
+    """UCB on qualities from 0.5 to 0.9, at half a packet a slot for each channel."""
+    return {
+        "duration": f"{slots} slots",
+        "policies": ["ucb"],
+        "channels.quality": np.linspace(0.5, 0.9, channels).round(3).tolist(),
+        "devices.0.count": devices,
+        "devices.0.traffic.p": 0.5 * channels / devices,
+    }
+
+
+def command(*words: str, **changes: object) -> tuple[float, float]:
+    """Wall seconds and peak bytes of a new process, in a new folder."""
+    settings = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        quiet = subprocess.DEVNULL
+        process = subprocess.Popen([*words, *settings], cwd=folder, stdout=quiet, stderr=quiet)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise RuntimeError(f"{process.args} failed")
+        return time.perf_counter() - started, usage.ru_maxrss * (
+            1 if sys.platform == "darwin" else 1024
+        )
+
+
+study = partial(command, *COMMAND, "run", "paper-left", "--no-report")
+
+
+def fast() -> Iterator[Row]:
+    slots = 10**7
+    for policy in ("ucb", "cautious-greedy"):
+        changes = {"duration": f"{slots} slots", "policies": [policy], "engine": "fast"}
+        scenario = iotsim.load_scenario("paper-left", changes)
+        ours, a, b = in_turns(
+            max,
+            lambda scenario=scenario: slots / timed(scenario)[0],
+            lambda: bare_simpy(30, 300_000),
+            lambda: plain_numpy(5_000),
+        )
+        print(
+            f"  ({1e9 / ours:.0f} ns a slot; A {1e6 / a:.2f} us a packet; B {1e6 / b:.0f} us a slot)"
+        )
+        yield f"fast, paper-left, {policy}: times B", ours / b, ">=", 500
+        yield f"fast, paper-left, {policy}: slots in a packet of A", ours / a, ">=", 20
+
+
+def fast_scale() -> Iterator[Row]:
+    def seconds(devices: int) -> float:
+        changes = crowd(devices, 16, 10**6) | {"engine": "fast"}
+        return timed(iotsim.load_scenario("paper-left", changes))[0]
+
+    few, many = in_turns(min, partial(seconds, 1_000), partial(seconds, 100_000))
+    yield "fast, 16 channels: time for 100,000 devices over 1,000", many / few, "<=", 2
+
+
+def ideal() -> Iterator[Row]:
+    for devices, packets in ((1_000, 400_000), (100_000, 1_000_000)):
+        scenario = iotsim.load_scenario("paper-left", crowd(devices, 8, packets // 4))
+        ours, a = in_turns(
+            max, partial(packet_rate, scenario), partial(bare_simpy, devices, packets)
+        )
+        print(f"  ({1e6 / ours:.1f} us a packet; A {1e6 / a:.2f} us)")
+        yield f"SimPy, ideal radio, {devices:,} devices: share of A's rate", ours / a, ">=", 0.25
+
+
+def lora() -> Iterator[Row]:
+    packets = 400_000
+    for devices in (1_000, 10_000):
+        changes = {"devices.0.count": devices, "radio.capture": "pairwise"}
+        changes["duration"] = f"{1000 * packets // devices} s"
+        scenario = iotsim.load_scenario("lorasim", changes)
+        ours, a = in_turns(
+            max, partial(packet_rate, scenario), partial(bare_simpy, devices, packets)
+        )
+        print(f"  ({1e6 / ours:.1f} us a packet; A {1e6 / a:.2f} us)")
+        yield f"SimPy, lorasim, {devices:,} devices: share of A's rate", ours / a, ">=", 0.2
+
+
+def memory() -> Iterator[Row]:
+    few, many = (study("--runs", "1", **crowd(n, 8, 25_000))[1] for n in (1_000, 1_000_000))
+    yield "1,000,000 devices: kB each", (many - few) / 999_000 / 1000, "<=", 2.5
+
+
+def duration() -> Iterator[Row]:
+    words = "--runs", "1", "--log", "packets,commands"
+    short, long = (study(*words, **crowd(1_000, 8, slots)) for slots in (50_000, 500_000))
+    yield "ten times the duration, logs on: peak memory", long[1] / short[1], "<=", 1.2
+    yield "ten times the duration, logs on: time", long[0] / short[0], "<=", 12
+
+
+def workers() -> Iterator[Row]:
+    def seconds(jobs: int) -> float:
+        return study("--runs", "48", "--jobs", str(jobs), **crowd(1_000, 8, 25_000))[0]
+
+    one, two = in_turns(min, partial(seconds, 1), partial(seconds, 2))
+    yield "two workers against one", one / two, ">=", 1.7
+
+
+def start() -> Iterator[Row]:
+    numpy, usage, tiny = in_turns(
+        min,
+        lambda: command(sys.executable, "-c", "import numpy")[0],
+        lambda: command(*COMMAND, "--help")[0],
+        lambda: study("--runs", "2", duration="100 slots")[0],
+    )
+    print(f"  (import numpy {numpy:.3f} s)")
+    yield "iotsim --help: times import numpy", usage / numpy, "<=", 3
+    yield "a tiny run: times import numpy", tiny / numpy, "<=", 15
+
+
+def solver() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    classes = make_classes((5_000, p, 0.0, 0) for p in rng.uniform(1e-5, 2e-4, 20))
+    started = time.process_time()
+    best_plan(classes, rng.uniform(0.1, 1, 16))
+    yield (
+        "100,000 devices in 20 classes on 16 channels: seconds",
+        time.process_time() - started,
+        "<=",
+        1,
+    )
+
+
+BENCHMARKS = (fast, fast_scale, ideal, lora, memory, duration, workers, start, solver)
+
+if __name__ == "__main__":
+    timed(iotsim.load_scenario("paper-left", {"engine": "fast"}))  # compile and import first
+    for benchmark in BENCHMARKS:
+        if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
+            for what, value, sense, target in benchmark():
+                met = value >= target if sense == ">=" else value <= target
+                verdict = "met" if met else "MISSED"
+                print(f"{what:<64}{value:>9.3g}  {sense} {target:<5}{verdict}", flush=True)
