@@ -4,6 +4,7 @@ import html
 import re
 import shutil
 from functools import cache
+from unittest import mock
 
 import pytest
 from scipy import stats
@@ -14,10 +15,16 @@ from iotsim.report import page, wording
 from iotsim.report.ranking import Ranking, ranking_changes
 from iotsim.report.study import Study
 
+BROWSED = ["plain", "labels"]
+
 
 @cache
 def files(name):
-    return page.report_files(study(name))
+    """Encoding takes most of the time, so only the studies that a browser opens get real files."""
+    if name in BROWSED:
+        return page.report_files(study(name))
+    with mock.patch.object(page, "file_content", return_value=b""):
+        return page.report_files(study(name))
 
 
 def words(markup):
@@ -55,7 +62,7 @@ def test_a_report_is_whole_small_and_free_of_undefined_numbers(name):
     assert content.count(b'<img src="data:image/png') == len(stems) > 0
 
 
-@pytest.mark.parametrize("name", ["plain", "labels"])
+@pytest.mark.parametrize("name", BROWSED)
 def test_a_browser_shows_the_figures_with_no_error_and_no_request(name, tmp_path):
     browsers = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
     if not (executable := next(browsers, None)):
@@ -83,6 +90,10 @@ def test_a_browser_shows_the_figures_with_no_error_and_no_request(name, tmp_path
         browser.close()
     assert troubles == []
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+
+
+def test_a_label_with_a_comma_is_not_read_as_two():
+    assert wording.listed(["ucb", "scout, fair", "even"]) == "ucb, “scout, fair” and even"
 
 
 def test_labels_stay_text():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iotsim.report.study import Point, floats, mean_and_half
-from iotsim.report.wording import count, interval, listed
+from iotsim.report.wording import count, interval, listed, quoted
 
 _ROUNDING = 1e-9  # sums of expected regret differ by less than this share when they are equal
 
@@ -69,7 +69,8 @@ class Ranking:
             value = interval(*map(float, mean_and_half(self._by_run[best])))
             unit = measure.unit if measure.unit == "%" else f" {measure.unit}"
             return f"{best} is the only policy to rank. Its {measure.name} is {value}{unit}."
-        leads = f"{best} has the {'lowest' if measure.less_is_better else 'highest'} {measure.name}"
+        extreme = "lowest" if measure.less_is_better else "highest"
+        leads = f"{quoted(best)} has the {extreme} {measure.name}"
         gaps = [self.difference(other, best) for other in others]
         if all(gap.mean == 0 and not gap.half > 0 for gap in gaps):
             return f"The policies cannot be told apart: each run gave them the same {measure.name}."
@@ -82,7 +83,10 @@ class Ranking:
                 f"{listed(self.rivals, last='or')} in {self.point.run_count}."
             ) + f" It beats {listed(beaten)}." * bool(beaten)
         margin = interval(abs(gaps[0].mean), gaps[0].half)
-        return f"{leads}. It beats the next, {others[0]}, by {margin} {measure.difference_unit}."
+        return (
+            f"{leads}. It beats the next, {quoted(others[0])}, "
+            f"by {margin} {measure.difference_unit}."
+        )
 
 
 def ranking_changes(rankings: Sequence[Ranking], *, tally: bool = False) -> list[str]:
@@ -123,7 +127,7 @@ def ranking_changes(rankings: Sequence[Ranking], *, tally: bool = False) -> list
         for policy, clear in sorted(leads.items(), key=lambda item: -len(item[1]))
     ]
     reversals = [
-        f"{a} beats {b} {where(wins[a, b])}, but loses to it {where(wins[b, a])}."
+        f"{quoted(a)} beats {quoted(b)} {where(wins[a, b])}, but loses to it {where(wins[b, a])}."
         for a, b in wins
         if a < b and (b, a) in wins
     ]

@@ -16,7 +16,7 @@ from iotsim.report.study import (
     Point,
     mean_and_half,
 )
-from iotsim.report.wording import DASH, count, interval, listed, number
+from iotsim.report.wording import DASH, count, interval, listed, number, quoted
 
 _MOST_PAIRED = 12
 _METRICS = (THROUGHPUT, DELIVERY, COLLISIONS, COMMANDS, LATENCY, FAIRNESS, ENERGY)
@@ -123,7 +123,7 @@ def sweep_table(rankings: Sequence[Ranking], most: int) -> Table:
         row = [str(point.index), *(point.text(key) for key in study.swept)]
         row += [order[0], _mean(point, measure, order[0])] if order else ["no result", DASH]
         if compared:
-            rest = ", ".join(order[1:]) or DASH
+            rest = ", ".join(map(quoted, order[1:])) or DASH
             row += [*_lead(ranking), rest + " (new order)" * (before not in (None, order))]
             before = order
         rows.append(row)

@@ -62,7 +62,13 @@ def run_count(counts: Iterable[int]) -> str:
     return f"{sizes[0]:,} to " * (len(sizes) > 1) + count(sizes[-1], "run")
 
 
+def quoted(label: str) -> str:
+    """A label within a sentence or a list, where a comma would make two of it."""
+    return f"“{label}”" if "," in label else label
+
+
 def listed(words: Sequence[str], most: int = 12, last: str = "and") -> str:
+    words = [quoted(word) for word in words]
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -7,10 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
-from iotsim.report.plots.common import Plot, clock, curve, deciles, fill_legend, notes
+from iotsim.report.plots.common import Plot, averaged, clock, curve, deciles, fill_legend, notes
 from iotsim.report.sheet import Sheet, fit, label_room, log_x, name_ticks, whole_ticks
 from iotsim.report.study import Point, floats
-from iotsim.report.wording import count
 
 _STATES = {  # from light to dark, for grey print
     "accepted": "#DDEEF6",
@@ -69,10 +68,10 @@ def _decisions(point: Point) -> Sheet:
     for policy in policies:
         run = point.runs[policy]["run"].min()
         titles += [policy, f"State, run {run}", f"Final bounds, run {run}"]
-    runs = count(len(point.runs[policies[0]]), "run")
+    runs = averaged((len(point.runs[p]) for p in policies), "first to last decile").lower()
     sheet = Sheet(
         "Cautious Greedy's decisions",
-        notes(point, f"Left: mean and first to last decile of {runs}. Middle and right: 1 run"),
+        notes(point, f"Left: {runs}. Middle and right: 1 run"),
         titles,
         [
             *fill_legend((name, colour, "") for name, colour in _STATES.items()),

@@ -179,7 +179,7 @@ SWEEP_PLOT = _sweep_plot(
 SWEEP_THROUGHPUT_PLOT = _sweep_plot(
     "sweep-throughput",
     "Throughput across the sweep",
-    "Messages of all devices delivered a second. Regret is against each point's own optimum, "
-    "so this is the figure that shows what a setting costs the network.",
+    "Messages of all devices delivered a second. Unlike regret, this can be compared between "
+    "sweep points: it shows what a setting costs the network.",
     lambda study: THROUGHPUT,
 )
