@@ -81,9 +81,7 @@ def fast() -> Iterator[Row]:
             lambda: bare_simpy(30, 300_000),
             lambda: plain_numpy(5_000),
         )
-        print(
-            f"  ({1e9 / ours:.0f} ns a slot; A {1e6 / a:.2f} us a packet; B {1e6 / b:.0f} us a slot)"
-        )
+        print(f"  ({1e9 / ours:.0f} ns a slot; A {1e6 / a:.2f} us a packet; B {1e6 / b:.0f} us)")
         yield f"fast, paper-left, {policy}: times B", ours / b, ">=", 500
         yield f"fast, paper-left, {policy}: slots in a packet of A", ours / a, ">=", 20
 

@@ -19,7 +19,7 @@ ALLOWED = {
     "fast": LOWER | {"results"},
     "study": LOWER | {"results", "network", "fast"},
     "report": {"results", "policies"},
-    "cli": {"scenario", "policies", "results"},
+    "cli": {"scenario", "policies", "results", "report"},
 }
 
 

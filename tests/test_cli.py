@@ -36,7 +36,7 @@ def test_json_is_strict_and_the_stored_command_repeats_the_study(here, command):
 def test_check_simulates_and_writes_nothing(here, command):
     assert json.loads(command("check", "paper-left", "--json")[1])["optimal_allocation"] == [26, 4]
     assert "above the largest possible regret" in command("check", "paper-right")[1]
-    assert "Unreachable devices: 0" in command("check", "lora-city")[1]
+    assert "Unreachable devices in run 0: 0" in command("check", "lora-city")[1]
     assert not any(here.iterdir())
 
 

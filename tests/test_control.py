@@ -53,6 +53,32 @@ def test_the_bounds_cover_the_truth_at_least_as_often_as_they_claim():
     )
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {
+            "quality": [0.9, 0],
+            "devices": bernoulli(10, 0.005, retries=5, backoff="99 s"),
+            "regret": "off",
+        },
+        {
+            "quality": [0.9, 0.5],
+            "devices": poisson(30, "300 s"),
+            "policies": [{"name": "ucb", "rates": "estimated"}],
+            "control": {"feedback": "deliveries", "updates": "1 h"},
+            **UNSLOTTED,
+        },
+    ],
+    ids=["retries on a dead channel", "the first guess of the rates"],
+)
+def test_nothing_else_leaks_into_a_good_channels_estimate(keys):
+    results = simulate(
+        **{"control": {"feedback": "deliveries"}, "slots": 20_000, "runs": 3, **keys}
+    )
+    samples, successes = results.channels.groupby("channel")[["samples", "successes"]].sum().loc[0]
+    assert successes / samples == pytest.approx(0.9, abs=4 * (0.9 / samples) ** 0.5)
+
+
 def test_fixed_devices_count_as_part_of_the_channel():
     groups = [bernoulli(6, 0.1), bernoulli(5, 0.1, channel=0)]
     first = simulate([0.9, 0.6], groups, slots=20_000).channels.iloc[0]
@@ -89,6 +115,24 @@ def test_downlinks_keep_to_their_budget(tmp_path, downlink):
     times = commands.loc[commands["event"] == "sent", "time_ns"]
     assert 90 < len(times) <= 180
     assert times.diff().min() >= 40e9
+
+
+def test_an_ample_budget_answers_every_uplink_of_a_slot():
+    keys = {"quality": [0.9] * 8, "devices": bernoulli(80, 0.02, retries=3), "regret": "off"}
+    ample, free = (
+        simulate(control={"downlink_rate": r}, **keys).runs for r in ("1000 per s", "unlimited")
+    )
+    assert ample.equals(free)
+
+
+@pytest.mark.parametrize(("count", "seconds"), [(7, 2), (3, 1), (1, 3)])
+def test_a_budget_in_demand_is_used_and_never_exceeded(tmp_path, count, seconds):
+    keys = {"control": {"downlink_rate": f"{count} per {seconds} s"}, "regret": "off", "slots": 200}
+    study = scenario([1] * 40, bernoulli(80, 0.3, retries=1), ["thompson"], **keys)
+    commands = logged(study, tmp_path)[2]
+    times = commands.loc[commands["event"] == "sent", "time_ns"].to_numpy()
+    assert 197 * count / seconds <= len(times) <= 200 * count / seconds
+    assert (times[count:] - times[:-count]).min() >= seconds * 1e9
 
 
 def test_overload_mutes_the_surplus_in_turns_and_warns():

@@ -8,15 +8,17 @@ from peers import BONNEFOI
 from scipy.optimize import brentq
 from scipy.special import kl_div, rel_entr
 from scipy.stats import poisson as poisson_law
-from support import bernoulli, run, simulate
+from support import bernoulli, run, scenario, simulate
 
 import iotsim
 from iotsim.allocation.load import make_classes
+from iotsim.network.topology import Network
 from iotsim.policies.bounds import kl_bound, lower_bound, upper_bound
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.memory import CHANNEL
 from iotsim.policies.planner import Planner
 from iotsim.policies.schedule import askings_until, next_asking
+from iotsim.scenario.scenario import points
 
 LEARNERS = ["cautious-greedy", "ucb", "etc", "scout", "kl-ucb", "thompson", "greedy"]
 
@@ -187,6 +189,44 @@ def test_estimated_rates_find_the_right_allocation_for_unequal_groups():
     series = simulate([0.9, 0.3], groups, policies, slots=6000, runs=3).series
     regret = series.groupby(["policy", "round"])["regret"].mean()
     assert regret["scout", 6000] - regret["scout", 3000] < 0.2 * regret["even", 3000]
+
+
+@pytest.mark.parametrize(
+    ("group", "updates"),
+    [
+        (bernoulli(2000, 0.0005), "10 slots"),
+        (bernoulli(30, 0.02, joins="4000 slots"), "doubling"),
+        (bernoulli(3, 0.3), "every-round"),
+    ],
+)
+def test_the_estimated_rate_is_the_true_one(group, updates):
+    policies = [{"name": "scout", "rates": "estimated"}]
+    study = scenario([0.5, 0.3], group, policies, slots=8200, control={"updates": updates})
+    point = next(points(study))
+    network = Network(point, point.policies[0], 0, {})
+    network.env.run(until=point.duration_ns)
+    heard = network.planner.counters["heard"][0]
+    assert network.planner.classes["rate"][0] == pytest.approx(
+        group["traffic"]["p"], rel=4 / heard**0.5
+    )
+
+
+@pytest.mark.parametrize(
+    ("option", "updates"),
+    [({"horizon": "unknown"}, "doubling"), ({"window": "20000 s"}, "10000 s")],
+)
+def test_cautious_greedy_drops_a_channel_even_if_it_restarts_at_every_asking(option, updates):
+    policies, keys = [{"name": "cautious-greedy", **option}], {"slots": 10**5, "engine": "fast"}
+    series = simulate(
+        [0.99, 0.01], bernoulli(3, 0.1), policies, control={"updates": updates}, **keys
+    ).series
+    assert series.loc[series["round"] == 25_000, "allocation"].item().tolist() == [3, 0]
+
+
+def test_etc_explores_from_when_devices_arrive():
+    policies = [{"name": "etc", "explore": "200 slots"}]
+    series = simulate(devices=bernoulli(10, 0.05, joins="500 s"), policies=policies).series
+    assert list(series["hopping"]) == [10 * (500 < r <= 700) for r in series["round"]]
 
 
 def test_a_window_leaves_a_jammed_channel_and_comes_back():

@@ -43,6 +43,7 @@ OPTIONS = [
         (["scout"], {"control": {"updates": "7.5 slots"}, "access": {"guard": "100 ms"}}),
         (["ucb", "even", "etc"], {"devices": bernoulli(12, 0.3)}),
         (["ucb"], {"devices": bernoulli(12, 0.3), "control": {"overload": "spread"}}),
+        (OPTIONS[2:], {"devices": bernoulli(16, 0.3)}),
         (["ucb"], {"regret": "measured"}),
     ],
 )
@@ -53,7 +54,19 @@ def test_the_engines_agree(policies, keys):
         for engine in ("fast", "simpy")
     )
     assert list(fast.columns) == list(simpy.columns)
-    for metric in ["regret", "transmissions", "delivered", "collided", "messages_dropped", "commands_sent", "policy_updates", "throughput", "throughput_bps", "latency_mean_s", "muted_devices"]:
+    for metric in [
+        "regret",
+        "transmissions",
+        "delivered",
+        "collided",
+        "messages_dropped",
+        "commands_sent",
+        "policy_updates",
+        "throughput",
+        "throughput_bps",
+        "latency_mean_s",
+        "muted_devices",
+    ]:
         for ours, theirs in zip(fast.to_dict("records"), simpy.to_dict("records"), strict=True):
             error = math.hypot(ours[f"{metric}_sd"], theirs[f"{metric}_sd"]) / math.sqrt(40)
             expected = pytest.approx(theirs[f"{metric}_mean"], abs=4 * error + 1e-9)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import SMALL, bernoulli, run, scenario, simulate
+from support import SMALL, bernoulli, poisson, run, scenario, simulate
 
 import iotsim
 from iotsim.scenario import units
@@ -24,11 +24,8 @@ def test_times(text, ns):
 def test_other_units():
     assert units.distance_m("-1.5 km") == -1500
     assert units.frequency_hz("868.1 MHz") == 868_100_000
-    assert [units.spacing_ns(rate, 7) for rate in ("30 per hour", "1/2 min", "0.5 per slot")] == [
-        12e10,
-        12e10,
-        14,
-    ]
+    rates = [units.rate(rate, 7) for rate in ("30 per hour", "1/2 min", "0.5 per slot")]
+    assert rates == [(30, 36e11), (1, 12e10), (1, 14)]
 
 
 TWO = SMALL.replace('["ucb"]', '["ucb", "cautious-greedy"] # Zürich')
@@ -53,6 +50,9 @@ def test_a_scenario_as_people_save_it_gives_the_same_result(here, saved):
     (here / "clean.toml").write_text(TWO, "utf-8")
     (here / "saved.toml").write_bytes(saved)
     clean, other = run("clean.toml"), run("saved.toml")
+    if saved == TWO.encode("cp1252"):
+        with pytest.warns(iotsim.ScenarioWarning, match="Windows-1252"):
+            iotsim.load_scenario("saved.toml")
     assert other.runs.equals(clean.runs)
     assert other.manifest["digest"] == clean.manifest["digest"]
 
@@ -91,6 +91,28 @@ def test_setting_a_swept_key_fixes_it_and_cases_set_keys_together():
         ({"case": "ideal"}, "slotted", 1),
         ({"case": "realistic"}, "unslotted", 0.5),
     ]
+
+
+def test_an_inner_key_wins_over_an_outer_one_whatever_their_order():
+    outer = {"channels.quality": [[0.8, 0.5], [0.8, 0.6]]}
+    swept = scenario(sweep={"channels.quality.0": [0.1], **outer})
+    for study in (swept, scenario(sweep=outer).updated({"channels.quality.0": 0.1})):
+        assert [p["qualities"] for p in iotsim.check(study)["points"]] == [[0.1, 0.5], [0.1, 0.6]]
+
+
+@pytest.mark.parametrize(
+    ("keys", "says"),
+    [
+        ({"devices": poisson(9, "100 s", sf=12), "radio": {"kind": "lora"}}, "duty cycle allow"),
+        ({"devices": [bernoulli(12, 0.2), bernoulli(50, 0.005)]}, "a group may never send"),
+        (
+            {"slots": 10**7, "devices": bernoulli(2, 1e-4), "control": {"feedback": "deliveries"}},
+            "control.updates",
+        ),
+    ],
+)
+def test_settings_that_could_mislead_get_a_warning(keys, says):
+    assert any(says in warning for warning in iotsim.check(scenario(**keys))["warnings"])
 
 
 def test_whole_lists_and_tables_can_be_swept():

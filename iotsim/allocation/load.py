@@ -75,6 +75,14 @@ def marginal(n: int, overlap: float) -> float:
 
 
 @compiled
+def count_devices(classes: Records) -> int:
+    devices = 0
+    for alike in classes:
+        devices += alike.count
+    return devices
+
+
+@compiled
 def block_end(classes: Records, start: int) -> int:
     """The index after the last class in the block that begins at `start`."""
     end = start + 1

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from iotsim.cli.terminal import number, percent, say, table
+from iotsim.cli.terminal import percent, say, table
+from iotsim.report.wording import DASH, defined, number
 from iotsim.results.tables import Tables
 
 _MOST_ROWS = 60
@@ -10,9 +11,9 @@ _MOST_ROWS = 60
 
 def _regret(row: dict[str, Any]) -> str:
     mean, half = row["regret_mean"], row["regret_ci_high"] - row["regret_mean"]
-    if mean != mean:
-        return "-"
-    return f"{mean:,.1f}" + (f" ± {half:,.1f}" if half == half else "")
+    if not defined(mean):
+        return DASH
+    return f"{mean:,.1f}" + (f" ± {half:,.1f}" if defined(half) else "")
 
 
 def show_results(results: Tables) -> None:
@@ -35,7 +36,7 @@ def show_results(results: Tables) -> None:
                 *(row[key] for key in swept),
                 row["policy"],
                 _regret(row),
-                number(row["throughput_pps_mean"]),
+                number(row["throughput_pps_mean"], 4),
                 percent(row["success_ratio_mean"]),
                 percent(row["collision_rate_mean"]),
                 f"{row['commands_sent_mean']:,.0f}",
@@ -48,6 +49,8 @@ def show_results(results: Tables) -> None:
         say(f"... and {len(summary) - _MOST_ROWS:,} more rows in summary.csv")
     if kinds := " or ".join(sorted(set(summary["regret_kind"].dropna()))):
         say(f"\nRegret ({kinds}) counts packets lost against the best allocation; less is better.")
+        if swept:
+            say("Each sweep point has its own best allocation: compare points by throughput.")
         if counts != [1]:
             say("± is the 95% interval of the mean.")
     assert results.folder

@@ -4,6 +4,8 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 
+from iotsim.report.wording import DASH, defined
+
 
 def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
@@ -21,6 +23,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns
     from rich.text import Text
 
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    grid.show_header = bool(headers)
     for i, header in enumerate(headers):
         grid.add_column(
             Text(printable(header)),
@@ -33,11 +36,4 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns
 
 
 def percent(share: float | None) -> str:
-    return "-" if share is None or share != share else f"{share:.1%}"
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    """About `digits` significant digits, and no exponent for a large value."""
-    if value is None or value != value:
-        return "-"
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+    return f"{share:.1%}" if defined(share) else DASH

@@ -53,7 +53,7 @@ class _Run:
         for name, value in settings.items():
             self.runs[name] = value
         self.lanes = np.zeros(point.channels + 1, loop.LANE)
-        unreported = np.zeros(point.devices * policy.estimated_rates, np.int64)
+        unreported = np.zeros((point.devices * policy.estimated_rates, 2), np.int64)
         self._world = (self.runs, self.lanes, fleet, truth, unreported)
         self.rounds = metrics.checkpoints(point.horizon)
         self.trace = Trace(self.planner, len(self.rounds))

@@ -18,7 +18,7 @@ def obstacle(point: Point, logs: Collection[str] = ()) -> str | None:
         "a channels.quality that changes": not is_steady(point),
         'control.feedback = "deliveries"': control.deliveries_only,
         'control.downlink = "after-uplink"': control.after_uplink,
-        "control.downlink_rate": control.spacing_ns != 0,
+        "control.downlink_rate": control.downlink_rate is not None,
         "control.fallback_after": control.fallback_after,
         "control.uplink_delay or backhaul": any(g.up != Route() for g in point.gateways),
         "control.downlink_delay or backhaul": any(g.down.delay_ns for g in point.gateways),

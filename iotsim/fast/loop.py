@@ -14,6 +14,7 @@ from iotsim.allocation.load import Floats, Plan, shortfall
 from iotsim.policies import schedule
 from iotsim.policies.memory import NEVER, PLAYED
 from iotsim.policies.options import apply_options
+from iotsim.policies.rates import count_frames
 from iotsim.radio.medium import COLLIDED, DELIVERED, FADED
 
 RUN = np.dtype(
@@ -37,6 +38,7 @@ RUN = np.dtype(
         ("checkpoint", "i8"),
         ("gap", "f8"),
         ("muted", "i8"),
+        ("shift", "i8"),  # how far the turns have moved the devices along the line
         # Totals.
         ("regret", "f8"),
         ("arrivals", "i8"),  # with the warm-up
@@ -61,6 +63,7 @@ LANE = np.dtype(
     align=True,
 )
 GAP, LUCK, HOP = range(3)  # columns of the random draws
+FRAMES, HEARD = range(2)  # for estimated rates: a device's frames since it was heard, and when
 
 next_asking = compiled(schedule.next_asking)
 
@@ -109,7 +112,7 @@ def _send(run: Record, lanes: Records, draws: Floats, unreported: Plan) -> int:
             k += 1
         run.messages += counted
         if len(unreported):
-            unreported[run.sender] += 1
+            unreported[(run.sender + run.shift) % run.devices, FRAMES] += 1
         if k > channels:
             run.dropped += counted
         else:
@@ -140,6 +143,14 @@ def _receive(run: Record, lane: Record, channel: Record, quality: float) -> int:
             run.attentive = False
             _ask_from(run, run.slot + 2)
     return outcome
+
+
+@compiled
+def _take_turns(run: Record, until: int) -> None:
+    """Swap muted devices for others at each turn before slot `until`."""
+    swapped, last = min(run.muted, run.devices - run.muted), (until - 1) // run.turn
+    run.shift += swapped * (last - (max(run.slot, 1) - 1) // run.turn)
+    run.commands += 2 * swapped * max(0, last - (max(run.slot, run.warmup, 1) - 1) // run.turn)
 
 
 @compiled
@@ -174,16 +185,15 @@ def play(
                 k = lanes[i].busy
                 outcome = _receive(run, lanes[k], channels[k], truth[k].value)
                 if len(unreported) and outcome == DELIVERED:
-                    counters[0, 0] += unreported[lanes[k].sender]
-                    unreported[lanes[k].sender] = 0
+                    since = unreported[(lanes[k].sender + run.shift) % run.devices]
+                    count_frames(counters, 0, since[FRAMES], run.slot + 1.0 - since[HEARD])
+                    since[FRAMES], since[HEARD] = 0, run.slot + 1
 
         # Nothing changes before the next message, asking or checkpoint.
         until = min(run.message_slot, run.asking, rounds[run.checkpoint], stop)
         run.regret += (until - run.slot) * run.gap
         if run.muted:
-            first = max(run.slot, run.warmup, 1)
-            turns = max(0, (until - 1) // run.turn - (first - 1) // run.turn)
-            run.commands += turns * 2 * min(run.muted, run.devices - run.muted)
+            _take_turns(run, until)
         run.slot = until
         if until == rounds[run.checkpoint]:
             i = run.checkpoint

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from iotsim.network.downlinks import UNLIMITED, Downlinks, Receipt
+from iotsim.network.budget import UNLIMITED
+from iotsim.network.downlinks import Downlinks, Receipt
 from iotsim.network.messages import MUTED, Command, Uplink
 from iotsim.network.register import Register
 from iotsim.policies.schedule import turn_rounds
@@ -141,7 +142,7 @@ class Immediate(Commander):
                 again_ns = min(again_ns, self._take_turns(c, now_ns))
         if self._repeats:
             again_ns = min(again_ns, self._repeat(now_ns))
-        return again_ns if downlinks.allowance() else downlinks.open_ns
+        return again_ns if downlinks.allowance() else downlinks.budget.opens_ns
 
     def _tell(self, devices: list[int], place: int) -> None:
         self._number += 1

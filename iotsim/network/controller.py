@@ -11,6 +11,7 @@ from iotsim.network.register import Register
 from iotsim.network.timing import DECIDE, Bell, Process, Simulation
 from iotsim.policies.memory import NEVER
 from iotsim.policies.planner import Planner
+from iotsim.policies.rates import count_frames
 from iotsim.policies.schedule import next_asking
 from iotsim.scenario.fleet import Fleet
 from iotsim.scenario.spec import Point
@@ -29,7 +30,7 @@ class Controller:
         kind = AfterUplink if control.after_uplink else Immediate
         self._commander = kind(point, fleet, self._register, downlinks, on_sent)
         self._commands_on_uplinks = control.after_uplink and planner.spec.entry.central
-        self._frames = [0] * point.devices if planner.spec.estimated_rates else None
+        self._last_heard: dict[int, tuple[int, float]] = {}  # frame and round, to estimate rates
         self._samples = planner.channels["samples"].data
         self._successes = planner.channels["successes"].data
         self._to_answer: list[Report] = []
@@ -115,8 +116,8 @@ class Controller:
             if self._expectation:
                 self._expectation.heard(uplink)
                 self._successes[report.channel] += 1
-            if self._frames is not None:
-                self._count_frames(uplink, self._frames)
+            if self._last_heard:
+                self._count_frames(uplink)
             if self._commander.needs_uplinks and self._commander.locate(uplink):
                 self._act_now()
         if uplink.wants_reply or self._commands_on_uplinks:
@@ -124,11 +125,13 @@ class Controller:
                 self._bell.ring_at(self._env._now)
             self._to_answer.append(report)
 
-    def _count_frames(self, uplink: Uplink, frames: list[int]) -> None:
-        if uplink.message > frames[uplink.device]:
+    def _count_frames(self, uplink: Uplink) -> None:
+        frame, rounds = self._last_heard[uplink.device]
+        if uplink.message > frame:
+            now = self._point.rounds_before(uplink.start_ns + 1)
+            self._last_heard[uplink.device] = uplink.message, now
             c = self._register.class_of[uplink.device]
-            self._planner.counters[0, c] += uplink.message - frames[uplink.device]
-            frames[uplink.device] = uplink.message
+            count_frames(self._planner.counters, c, uplink.message - frame, float(now - rounds))
 
     def _act_now(self) -> None:
         self._acting_ns = self._env._now
@@ -143,7 +146,10 @@ class Controller:
         if self._expectation:
             self._expectation.expect(self._env._now, devices, HOPPING if joining else None)
         self._present = [sum(wanted) for wanted in self._register.wanted]
-        self._planner.change_devices(self._present)
+        rounds = self._point.rounds_before(self._env._now)
+        self._planner.change_devices(self._present, rounds)
+        if joining and self._planner.spec.estimated_rates:
+            self._last_heard |= dict.fromkeys(devices, (0, rounds))
         self._plan = []
         self.reconsider()
         self._act_now()

@@ -126,7 +126,7 @@ class Device:
         """The channel for the next packet."""
         firmware = self._firmware
         if 0 < 2 * firmware.fallback_after <= self._unanswered and self._place >= 0:
-            self._place = HOPPING
+            self._place, self._retries = HOPPING, 0
             firmware.ledger.move([self._id], HOPPING)
         if self._place != HOPPING:
             return self._place
@@ -209,7 +209,7 @@ class Device:
         self._unanswered = 0
         if command.number <= self._command:
             return False
-        self._command, self._place = command.number, command.place
+        self._command, self._place, self._retries = command.number, command.place, 0
         return True
 
     def hear(self, ack: Ack) -> bool:

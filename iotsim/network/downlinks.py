@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from random import Random
 from typing import NamedTuple
 
+from iotsim.network.budget import UNLIMITED, Budget
 from iotsim.network.class_a import Booking, ClassA
 from iotsim.network.device import Device
 from iotsim.network.ledger import Ledger
@@ -12,8 +13,6 @@ from iotsim.network.timing import APPLY, Mailbox, Process, Simulation
 from iotsim.radio.eu868 import ACK_BYTES, COMMAND_BYTES
 from iotsim.results.logs import Log
 from iotsim.scenario.spec import Point, Route
-
-UNLIMITED = 2**62
 
 
 class Receipt(NamedTuple):
@@ -40,11 +39,7 @@ class Downlinks:
         self._nearest = min(range(len(self._routes)), key=lambda g: self._routes[g].delay_ns)
         self._free = point.control.free_commands
         self._route = Route() if self._free else self._routes[self._nearest]
-        # The budget opens one spacing in, so that the count never exceeds rate x time.
-        self._spacing_ns = (
-            UNLIMITED if point.control.spacing_ns is None else point.control.spacing_ns
-        )
-        self.open_ns = self._spacing_ns
+        self.budget = Budget(point.control.downlink_rate, point.round_ns)
         self._on_the_way: Mailbox[tuple[Command | Ack, int]] = Mailbox(env, APPLY)
         self.commands_sent = self.commands_applied = self.acks_sent = 0
         self.sent_by = [0] * len(self._routes)
@@ -56,9 +51,7 @@ class Downlinks:
 
     def allowance(self) -> int:
         """How many commands may be sent at this instant."""
-        if self._free or not self._spacing_ns:
-            return UNLIMITED
-        return int(self._env._now >= self.open_ns)
+        return UNLIMITED if self._free else self.budget.allowance(self._env._now)
 
     def send(self, command: Command) -> Receipt:
         """Command devices that always listen, within the allowance."""
@@ -105,7 +98,7 @@ class Downlinks:
         return Receipt(booking.end_ns, 1 - loss)
 
     def _book(self, uplink: Uplink, gateways: Sequence[int], frame_bytes: int) -> Booking | str:
-        if self._env._now < self.open_ns:
+        if not self.budget.allowance(self._env._now):
             return "over budget"
         if self._class_a:
             return self._class_a.book(uplink, gateways, frame_bytes)
@@ -113,16 +106,16 @@ class Downlinks:
         return Booking(gateways[0], None, None, arrival_ns, arrival_ns)
 
     def _spend(self, message: Command | Ack, gateway: int) -> None:
-        now, counted = self._env._now, self._env._now >= self._point.warmup_ns
-        if isinstance(message, Ack):
-            self.acks_sent += counted
-            self.sent_by[gateway] += counted
-        elif self._free:
+        if self._free and isinstance(message, Command):
             return
-        elif counted:
-            self.commands_sent += len(message.devices)
-            self.sent_by[gateway] += len(message.devices)
-        self.open_ns = now + self._spacing_ns
+        downlinks = 1 if isinstance(message, Ack) else len(message.devices)
+        self.budget.spend(self._env._now, downlinks)
+        if self._env._now >= self._point.warmup_ns:
+            self.sent_by[gateway] += downlinks
+            if isinstance(message, Ack):
+                self.acks_sent += 1
+            else:
+                self.commands_sent += downlinks
 
     def _work(self) -> Process:
         env, point = self._env, self._point

@@ -36,7 +36,7 @@ class Expectation:
         self._due: list[tuple[int, int, list[int], int | None, float]] = []  # a heap
         self._serial = count()
         self._tries = np.ones((2, *self._counts.shape))  # transmissions and messages revealed
-        self._retries_seen: dict[int, tuple[int, int]] = {}
+        self._retries_seen: dict[int, tuple[tuple[int, int], int, int]] = {}
         self._samples = planner.channels["samples"]
         members = fleet.witness == np.arange(fleet.managed)[:, None]
         # Averages over each class's witnesses, and allows for reports lost on the backhaul.
@@ -68,7 +68,6 @@ class Expectation:
 
     def catch_up(self, now_ns: int) -> None:
         """Add the samples whose reports would have arrived by now."""
-        self._stale |= self._planner.spec.estimated_rates
         self._advance(min(now_ns - self._lag_ns, self._point.duration_ns - 1))
 
     def _advance(self, time_ns: int) -> None:
@@ -110,6 +109,9 @@ class Expectation:
         rounds = self._point.rounds_before(time_ns)
         if rounds <= self._rounds:
             return
+        if self._planner.spec.estimated_rates:  # or the first guess would last until an asking
+            self._planner.estimate_rates(rounds)
+            self._stale = True
         if self._stale:
             self._refresh(time_ns)
         self._samples += self._per_round * (rounds - self._rounds)
@@ -159,14 +161,16 @@ class Expectation:
 
     def _credit_retries(self, uplink: Uplink) -> None:
         """Retries depend on the quality being estimated, so they are counted and not predicted."""
-        retries, messages = self._retries_seen.get(uplink.device, (0, 0))
-        if uplink.retries < retries or uplink.message < messages:
+        stay, c = (uplink.command, uplink.place), self._class_of[uplink.device]
+        last_stay, retries, messages = self._retries_seen.get(uplink.device, (None, 0, 0))
+        if uplink.message < messages or (stay == last_stay and uplink.retries < retries):
             return  # overtaken on the backhaul
-        self._retries_seen[uplink.device] = uplink.retries, uplink.message
-        retries, messages = uplink.retries - retries, uplink.message - messages
-        c = self._class_of[uplink.device]
-        self._tries[:, c, uplink.place] += retries + messages, messages
-        self._stale |= self._tries[1, c, uplink.place] % _MESSAGES_TO_REFRESH < messages
+        self._retries_seen[uplink.device] = stay, uplink.retries, uplink.message
+        retries = uplink.retries - retries * (stay == last_stay)
+        if stay == last_stay:  # else some of the messages were sent elsewhere
+            messages = uplink.message - messages
+            self._tries[:, c, uplink.place] += retries + messages, messages
+            self._stale |= self._tries[1, c, uplink.place] % _MESSAGES_TO_REFRESH < messages
         if uplink.place == HOPPING:
             self._samples += retries * self._survival[1, c] / self._point.channels
         else:

@@ -16,7 +16,7 @@ HOPPING, MUTED = -2, -1
 class Uplink(Transmission):
     # The frame's header.
     message: int  # the frame counter
-    retries: int  # retransmissions in the device's life so far
+    retries: int  # retransmissions since the device last changed place
     place: int
     command: int  # the number of the last command obeyed
     wants_reply: bool

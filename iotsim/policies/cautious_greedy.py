@@ -9,7 +9,7 @@ be read literally.
 import math
 
 from iotsim._jit import Record, Records, compiled
-from iotsim.allocation.load import Plan, throughput
+from iotsim.allocation.load import Plan, count_devices, throughput
 from iotsim.allocation.solver import solve
 from iotsim.policies.bounds import confidence, estimate, lower_bound, upper_bound
 from iotsim.policies.memory import NEVER, OPTIMIST, PESSIMIST, offer, play_best
@@ -18,10 +18,7 @@ from iotsim.policies.memory import NEVER, OPTIMIST, PESSIMIST, offer, play_best
 @compiled
 def _start(state: Record, channels: Records, classes: Records) -> None:
     """Lines 2-3. With fewer devices than channels, the difference must stay empty."""
-    devices = 0
-    for alike in classes:
-        devices += alike.count
-    state.nu = max(0, len(channels) - max(1, devices))
+    state.nu = max(0, len(channels) - max(1, count_devices(classes)))
     state.turn = 0
     state.fresh = False
     for channel in channels:
@@ -102,20 +99,22 @@ def kernel(
 ) -> None:
     """Lines 6-15 for the round that has ended, then line 5 for the next."""
     state = states[0]
-    settled = False
-    if state.fresh:
+    settled, restarted = False, state.fresh
+    if restarted:
         _start(state, channels, classes)
     else:
         state.turn += 1
-        if state.turn >= _undecided(channels):  # line 8, which must also hold for an empty set
-            state.turn = 0
-            level = confidence(state, channels)
-            for channel in channels:
-                channel.lower = lower_bound(channel, level, state.noisy)
-                channel.upper = upper_bound(channel, level, state.noisy)
-            _raise_nu(state, channels, bids, classes, plans)
-            _update_sets(state, channels)
-            settled = _undecided(channels) <= 1
+    # Line 8, which must also hold for an empty set. A restart keeps the evidence and uses it at
+    # once: with rare askings, the next restart could otherwise come before any phase had ended.
+    if state.round > 1 and (restarted or state.turn >= _undecided(channels)):
+        state.turn = 0
+        level = confidence(state, channels)
+        for channel in channels:
+            channel.lower = lower_bound(channel, level, state.noisy)
+            channel.upper = upper_bound(channel, level, state.noisy)
+        _raise_nu(state, channels, bids, classes, plans)
+        _update_sets(state, channels)
+        settled = _undecided(channels) <= 1
     _press(state, channels)
 
     for k in range(len(channels)):

@@ -8,19 +8,16 @@ policy explores again for the difference.
 import math
 
 from iotsim._jit import Record, Records, compiled
-from iotsim.allocation.load import Plan, channel_yield
+from iotsim.allocation.load import Plan, channel_yield, count_devices
 from iotsim.policies.bounds import estimate
 from iotsim.policies.memory import NEVER, PLAYED, offer, place_nobody, play_best
 
 
 @compiled
-def _length(state: Record, classes: Records, hopping: Plan) -> int:
+def _length(state: Record, samples: float) -> int:
     if state.explore >= 0:
         return int(state.explore)
-    samples, horizon = (
-        channel_yield(classes, hopping, 0, hopping.shape[1] - 1),
-        float(state.horizon),
-    )
+    horizon = float(state.horizon)
     rounds = (2 * horizon * math.sqrt(math.log(2 * horizon) / 2) / samples) ** (2 / 3)
     return math.ceil(min(rounds, horizon))
 
@@ -34,10 +31,13 @@ def kernel(
         state.explored += state.round - state.hopping_since
     if not state.committed or (state.fresh and state.unknown_horizon):
         place_nobody(classes, plans[PLAYED], True)
-        left = _length(state, classes, plans[PLAYED]) - state.explored
-        state.committed = left <= 0
-        state.hopping_since = 0 if state.committed else state.round
-        state.wake = NEVER if state.committed else state.round + left
+        samples = channel_yield(classes, plans[PLAYED], 0, len(channels))
+        left = _length(state, samples) - state.explored
+        present = count_devices(classes) > 0  # time with no devices explores nothing
+        state.committed = present and left <= 0
+        exploring = present and left > 0
+        state.hopping_since = state.round if exploring else 0
+        state.wake = state.round + left if exploring else NEVER
         for k in range(len(channels)):
             offer(bids[k], estimate(channels[k]))
     state.fresh = state.listening = False

@@ -3,8 +3,8 @@
 import numpy as np
 
 from iotsim._jit import Record, Records, compiled
-from iotsim.allocation.load import Floats, overlap_chance
 from iotsim.policies.memory import NEVER
+from iotsim.policies.rates import estimate_rates
 
 WINDOW_STEPS = 64  # a window slides in steps of this fraction of its length
 SNAPSHOT = np.dtype([("round", "i8"), ("samples", "f8"), ("successes", "f8")], align=True)
@@ -56,31 +56,9 @@ def _slide_window(state: Record, channels: Records, history: Records) -> None:
     state.options_wake = min(state.options_wake, next_edge + 1)
 
 
-def make_counters(classes: Records, channels: int) -> Floats:
-    """For each class: frames counted, device-rounds watched, and the round they run to.
-
-    They start as one frame at the rate that would half fill the channels.
-    """
-    counters = np.ones((3, len(classes)))
-    counters[1] = max(2.0, 2 * classes["count"].sum() / channels)
-    return counters
-
-
-@compiled
-def _estimate_rates(state: Record, classes: Records, counters: Floats) -> None:
-    """A class's rate is the frames its counters have revealed, over its time on the network."""
-    for c in range(len(classes)):
-        alike = classes[c]
-        counters[1, c] += alike.count * (state.round - counters[2, c])
-        counters[2, c] = state.round
-        alike.rate = min(1.0, counters[0, c] / counters[1, c])
-        alike.overlap = overlap_chance(alike.rate, alike.span)
-    state.options_wake = min(state.options_wake, state.round + 1)
-
-
 @compiled
 def apply_options(
-    states: Records, channels: Records, classes: Records, history: Records, counters: Floats
+    states: Records, channels: Records, classes: Records, history: Records, counters: Records
 ) -> None:
     state = states[0]
     state.options_wake = NEVER
@@ -89,4 +67,5 @@ def apply_options(
     if state.window:
         _slide_window(state, channels, history)
     if state.estimated_rates:
-        _estimate_rates(state, classes, counters)
+        estimate_rates(classes, counters, len(channels), state.round - 1.0)
+        state.options_wake = state.round + 1

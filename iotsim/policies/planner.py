@@ -13,9 +13,10 @@ from iotsim.errors import RunError
 from iotsim.policies.base import Evidence
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.memory import CHANNEL, NEVER, PLAYED, STATE
-from iotsim.policies.options import apply_options, make_counters, make_history
+from iotsim.policies.options import apply_options, make_history
 from iotsim.policies.plugin import Plugin, describe
 from iotsim.policies.problem import Problem
+from iotsim.policies.rates import COUNTER, estimate_rates
 
 Kernel = Callable[[Records, Records, Records, Records, Plan], None]
 
@@ -41,7 +42,7 @@ class Planner:
         self.plans = np.stack([make_plan(classes, channels)] * 3)
         self.plan: Plan = self.plans[PLAYED]
         self.history = make_history(channels, spec.window)
-        self.counters = make_counters(classes, channels)
+        self.counters = np.zeros(len(classes), COUNTER)
         self.states = np.zeros(1, STATE)
         settings = {
             "horizon": 1 if spec.unknown_horizon else horizon,
@@ -84,8 +85,13 @@ class Planner:
         """Whether new evidence may change the answer."""
         return bool(self._listening[0])
 
-    def change_devices(self, counts: list[int]) -> None:
+    def estimate_rates(self, rounds: float) -> None:
+        estimate_rates(self.classes, self.counters, len(self.channels), float(rounds))
+
+    def change_devices(self, counts: list[int], rounds: float) -> None:
         """Devices have joined or left. Conclusions start afresh; the evidence stays."""
+        if self.spec.estimated_rates:
+            self.estimate_rates(rounds)  # the time so far was the old number's
         self.classes["count"] = counts
         self.states["fresh"] = True
 

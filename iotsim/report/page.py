@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from iotsim.report import tabulation
+from iotsim.report.facts import instance_table, lora_table, network_table
 from iotsim.report.figures import PLOTS, applicable, obstacle, render
 from iotsim.report.plots.common import Plot
 from iotsim.report.ranking import Ranking, ranking_changes
@@ -52,14 +53,16 @@ def report_files(tables: Tables) -> dict[str, bytes]:
     shown = study.finished if len(study.points) <= _SMALL_SWEEP else study.finished[:1]
     files: dict[str, bytes] = {}
     sections = [_section(plot, shown, files) for plot in PLOTS.values()]
-    facts = (tabulation.network_table, tabulation.instance_table, tabulation.lora_table)
+    facts = (network_table, instance_table, lora_table)
     scenario = pprint.pformat(study.manifest["scenario"], width=90, compact=True, sort_dicts=False)
     page = _TEMPLATES.get_template("report.html").render(
         **_summary(study, _MOST_ROWS),
         shown=shown,
         metrics=[tabulation.metrics_table(point) for point in shown],
         sections=sections,
-        facts=[(p, [t for make in facts if (t := make(p))]) for p in shown or study.points[:1]],
+        facts=[
+            (p, [t for make in facts if (t := make(p.facts))]) for p in shown or study.points[:1]
+        ],
         scenario=scenario[:_MOST_SCENARIO_CHARACTERS],
         scenario_cut=len(scenario) > _MOST_SCENARIO_CHARACTERS,
     )

@@ -15,13 +15,17 @@ def to_csv(table: pd.DataFrame, types: Mapping[str, str]) -> bytes:
 
 
 def from_csv(content: bytes, types: Mapping[str, str]) -> pd.DataFrame:
+    # Older pandas parses floats inexactly, and a swept value must equal the manifest's.
+    floats = [name for name, kind in types.items() if kind == "float64"]
     table = pd.read_csv(
         io.BytesIO(content),
-        dtype={name: str if kind == "str" else kind for name, kind in types.items()},
+        dtype={name: str if kind in ("str", "float64") else kind for name, kind in types.items()},
         keep_default_na=False,
         na_values=[""],
     )
     for name in table:
+        if name in floats:
+            table[name] = table[name].map(float).astype(float)
         if types.get(name) == "str" and table[name].notna().any():
             table[name] = table[name].str.removeprefix("'")
     return table

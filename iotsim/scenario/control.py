@@ -37,18 +37,18 @@ def read_control(table: schema.Control, reader: Reader, round_ns: int) -> spec.C
     period_ns = {"every-round": round_ns, "doubling": 0}.get(str(table.updates))
     if period_ns is None:
         period_ns = max(round_ns, reader.time("control.updates", table.updates))
-    spacing_ns: int | None = 0
+    rate = None
     if table.downlink_rate != "unlimited":
-        spacing_ns = reader.quantity(
+        rate = reader.quantity(
             "control.downlink_rate",
             table.downlink_rate,
-            lambda rate: units.spacing_ns(rate, reader.slot_ns),
+            lambda text: units.rate(text, reader.slot_ns),
         )
     return spec.Control(
         deliveries_only=table.feedback == "deliveries",
         period_ns=period_ns,
         after_uplink=after_uplink,
-        spacing_ns=spacing_ns,
+        downlink_rate=rate,
         fallback_after=table.fallback_after if isinstance(table.fallback_after, int) else 0,
         spread=table.overload == "spread",
     )

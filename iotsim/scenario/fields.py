@@ -1,5 +1,6 @@
 """The kinds of value that scenario keys take, and how a wrong one is reported."""
 
+import re
 import reprlib
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -77,7 +78,9 @@ def explain(error: ValidationError) -> str:
         "too_short": "the list cannot be empty",
         "too_long": f"the limit is {fault.get('ctx', {}).get('max_length', 0):,} items",
     }.get(fault["type"], fault["msg"].replace("Input should", "must"))
-    return f"{key} = {show(fault['input'])}: {cause or problem}"
+    quoted = isinstance(fault["input"], str) and re.fullmatch(r"[\d.]+", fault["input"])
+    hint = ", without quotes" if quoted and "must be" in str(cause or problem) else ""
+    return f"{key} = {show(fault['input'])}: {cause or problem}{hint}"
 
 
 def show(value: object) -> str:

@@ -122,6 +122,11 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def read_as_windows(raw: bytes, text: str) -> bool:
+    """Whether `decode` had to guess Windows-1252: only that has one byte for an accented letter."""
+    return not text.isascii() and len(text) == len(raw) - raw.count(b"\r\n")
+
+
 def _unmarked_utf16(raw: bytes) -> str | None:
     """Recognise UTF-16 by the zero half of each ASCII character."""
     head = raw[:4096]

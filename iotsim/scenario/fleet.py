@@ -27,7 +27,7 @@ class Fleet:
         self._point = point
         coverage = deployment.coverage
         fixed = by_device(point, [-1 if g.channel is None else g.channel for g in point.groups])
-        rate = _sending_rate(point, deployment)
+        rate = np.minimum(deployment.rate, highest_rate(point, deployment))
         sf = coverage.sf if coverage else np.zeros_like(fixed)
         movable = (fixed < 0) & (coverage.links > 0 if coverage else True)
         load = np.bincount(sf, rate * movable)
@@ -123,13 +123,11 @@ class Fleet:
         return self.of_device[witnesses], exposure
 
 
-def _sending_rate(point: Point, deployment: Deployment) -> Floats:
-    """Messages a round, as far as a device can send them."""
-    if point.access.slotted and not point.lora:
-        return np.minimum(deployment.rate, 1.0)
-    duty = min(1.0, sum(band.duty for band in set(point.lora.bands))) if point.lora else 1.0
-    most = duty * point.round_ns / deployment.airtime_ns
-    return np.minimum(deployment.rate, np.minimum(most, 1.0) if point.access.slotted else most)
+def highest_rate(point: Point, deployment: Deployment) -> Floats:
+    """The packets a round that each device could send on one channel."""
+    duty = max(band.duty for band in point.lora.bands) if point.lora else 1.0
+    most: Floats = duty * point.round_ns / deployment.airtime_ns
+    return np.minimum(most, 1.0) if point.access.slotted else most
 
 
 def _unreported(point: Point, coverage: Coverage | None) -> Floats:

@@ -42,6 +42,11 @@ def read_groups(
                     f"the end and are not replayed; "
                     f"the log spans {traffic.times_ns[-1] / 1e9:,.0f} s"
                 )
+            if 2 * traffic.times_ns[-1] < leaves_ns - joins_ns:
+                reader.notes.append(
+                    f"{key}.traffic: the log ends after {traffic.times_ns[-1] / 1e9:,.0f} s and "
+                    "is not repeated, so its rate is averaged over a mostly silent run"
+                )
         if not lora:
             reader.unused(key, table, "placement sf tx_power_dbm", "with the ideal radio")
         elif placement is None:

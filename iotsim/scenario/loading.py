@@ -1,14 +1,15 @@
 """Finds and reads scenario files."""
 
 import tomllib
+import warnings
 from collections.abc import Mapping
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from iotsim.errors import InputError, suggest
+from iotsim.errors import InputError, ScenarioWarning, suggest
 from iotsim.policies.catalog import canonical
-from iotsim.scenario.files import MAX_SCENARIO_BYTES, decode, read_bytes
+from iotsim.scenario.files import MAX_SCENARIO_BYTES, decode, read_as_windows, read_bytes
 from iotsim.scenario.overrides import Keys, override
 from iotsim.scenario.scenario import Origin, Scenario, blame
 
@@ -36,7 +37,11 @@ def find(source: str) -> Path:
 def read_keys(path: Path) -> Keys:
     if path.suffix == ".py":
         raise InputError(f"{path} is a scenario script; run it with: python {path}")
-    text = decode(read_bytes(path, MAX_SCENARIO_BYTES), path)
+    raw = read_bytes(path, MAX_SCENARIO_BYTES)
+    text = decode(raw, path)
+    if read_as_windows(raw, text):
+        guess = f"{path} is not UTF-8, and was read as Windows-1252; check any accented names"
+        warnings.warn(guess, ScenarioWarning, stacklevel=3)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -50,7 +50,8 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> Any:
 
 
 def assign(keys: Keys, changes: Mapping[str, Any]) -> Keys:
-    for key, value in changes.items():
+    """Set dotted keys, the outer ones first, so that none undoes another."""
+    for key, value in sorted(changes.items(), key=lambda change: change[0].count(".")):
         keys = _assign(keys, key.split("."), value, key)
     return keys
 
@@ -62,15 +63,24 @@ def override(keys: Keys, changes: Mapping[str, Any]) -> Keys:
         if key.startswith("sweep."):
             keys = {**keys, "sweep": {**sweep, key.removeprefix("sweep.").strip("\"'"): value}}
         else:
-            kept = _without(sweep, key)
+            kept = _yield_to(sweep, key, value, listed=True)
             if isinstance(kept.get(CASE), list):
-                kept[CASE] = [_without(_case_keys(case), key) for case in kept[CASE]]
+                kept[CASE] = [_yield_to(_case_keys(case), key, value) for case in kept[CASE]]
             keys = assign({**keys, "sweep": kept} if sweep else keys, {key: value})
     return keys
 
 
-def _without(keys: Keys, key: str) -> Keys:
-    return {k: v for k, v in keys.items() if not f"{k}.".startswith(f"{key}.")}
+def _yield_to(swept: Keys, key: str, value: Any, listed: bool = False) -> Keys:
+    """Let a key that the user sets win over swept keys inside it, and within those around it."""
+    kept = {}
+    for other, values in swept.items():
+        if key.startswith(f"{other}.") and (isinstance(values, list) or not listed):
+            path = key.removeprefix(f"{other}.").split(".")
+            changed = [_assign(old, path, value, key) for old in (values if listed else [values])]
+            kept[other] = changed if listed else changed[0]
+        elif not f"{other}.".startswith(f"{key}."):
+            kept[other] = values
+    return kept
 
 
 def _case_keys(case: Any) -> Keys:

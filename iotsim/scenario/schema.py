@@ -177,7 +177,7 @@ class Gateways(ReadsFile):
 
 
 def _rate(value: object) -> None:
-    units.spacing_ns(value, slot_ns=1000)
+    units.rate(value, slot_ns=1000)
 
 
 def _graph(value: object) -> None:

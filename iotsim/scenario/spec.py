@@ -13,6 +13,7 @@ from iotsim.policies.catalog import PolicySpec
 from iotsim.radio.eu868 import Band
 from iotsim.radio.lora import Modem
 from iotsim.radio.propagation import PathLoss
+from iotsim.scenario.units import Rate
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -121,7 +122,7 @@ class Control:
     deliveries_only: bool
     period_ns: int  # between askings, at least a round; 0 for doubling
     after_uplink: bool
-    spacing_ns: int | None  # between downlinks; 0 if unlimited, None if there are none
+    downlink_rate: Rate | None  # None if unlimited
     fallback_after: int  # 0 for never
     spread: bool
     free_commands: bool = False  # instant and certain, as for the reference run

@@ -1,8 +1,10 @@
 """Quantities written with their units: "250 ms", "1.5 km", "868.1 MHz", "30 per hour"."""
 
+import math
 import re
 from collections.abc import Mapping
 from fractions import Fraction
+from typing import NamedTuple
 
 SECOND_NS = 10**9
 LONGEST_NS = 100 * 365 * 86_400 * SECOND_NS  # keeps sums of times within 64 bits
@@ -73,18 +75,28 @@ def frequency_hz(text: object) -> int:
     return hertz
 
 
-def spacing_ns(text: object, slot_ns: int) -> int | None:
-    """The time between events at a rate such as "30 per hour". None for a rate of 0."""
+class Rate(NamedTuple):
+    events: int
+    period_ns: int
+
+    @property
+    def per_hour(self) -> float:
+        return 3_600 * SECOND_NS * self.events / self.period_ns
+
+
+def rate(text: object, slot_ns: int) -> Rate:
+    """A rate such as "30 per hour". The period is stretched to hold a whole number of events."""
     match = re.fullmatch(rf"\s*({_NUMBER})\s*(?:per\s|/)\s*(.+)", str(text), re.IGNORECASE)
     if text in (0, "0"):
-        return None
+        return Rate(0, SECOND_NS)
     if not match or match[1].startswith("-"):
         raise ValueError('expected a rate such as "30 per hour", or "unlimited"')
     count = Fraction(match[1].replace("_", ""))
     period = time_ns(match[2] if match[2][0] in "0123456789." else f"1 {match[2]}", slot_ns)
     if not period:
         raise ValueError("the rate's period must be above 0")
-    return min(LONGEST_NS, -(-period // count)) if count else None
+    whole = math.ceil(count)
+    return Rate(whole, min(LONGEST_NS, math.ceil(period * whole / count)) if count else period)
 
 
 def as_number(text: object, slot_ns: int) -> tuple[float, str] | None:
@@ -95,7 +107,7 @@ def as_number(text: object, slot_ns: int) -> tuple[float, str] | None:
         "s": lambda: time_ns(text, slot_ns) / SECOND_NS,
         "m": lambda: distance_m(text),
         "Hz": lambda: frequency_hz(text),
-        "per hour": lambda: 3_600 * SECOND_NS / (spacing_ns(text, slot_ns) or float("inf")),
+        "per hour": lambda: rate(text, slot_ns).per_hour,
     }
     for unit, read in readers.items():
         try:

@@ -46,8 +46,8 @@ def _exercise() -> None:
 
     central = [name for name, entry in BUILT_IN.items() if entry.central]
     scenario = Scenario(
-        duration="3 slots",
-        policies=[*central, "random", {"name": "ucb", "label": "options", "horizon": "unknown"}],
+        duration="60 slots",
+        policies=[*central, "random", {"name": "ucb", "label": "options", "rates": "estimated"}],
         channels={"quality": [0.9, 0.5]},
         devices=[{"count": 3, "traffic": {"kind": "bernoulli", "p": 0.3}}],
     )

@@ -28,7 +28,9 @@ _MOST_WARNINGS = 20
 def code_digest() -> str:
     """Stands for iotsim's version, and also tells two states of a clone apart."""
     packages = ("scenario", "allocation", "policies", "radio", "network", "fast", "results")
-    return source_digest("_version.py", *(f"{package}/**/*.py" for package in packages))
+    return source_digest(
+        "_version.py", "study/work.py", *(f"{package}/**/*.py" for package in packages)
+    )
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
         )
     identity = [
         code_digest(),
+        [version("numpy"), version("numba")],  # their random streams may change
         [(p.digest, e["swept"]) for p, e in zip(resolved, entries, strict=True)],
     ]
     manifest = {

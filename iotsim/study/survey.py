@@ -16,6 +16,7 @@ from iotsim.scenario.deployment import Deployment, by_device, deploy
 from iotsim.scenario.fleet import Fleet
 from iotsim.scenario.spec import LoRa, Point
 from iotsim.scenario.weather import is_steady, mean_qualities
+from iotsim.study.cautions import cautions
 
 Facts = dict[str, Any]
 
@@ -104,39 +105,8 @@ def survey(point: Point, deployment: Deployment) -> Facts:
         )
     if point.lora and deployment.coverage:
         facts["lora"] = _lora_facts(point, point.lora, deployment.coverage)
-    facts["warnings"] += _warnings(point, facts)
+    facts["warnings"] += cautions(point, deployment, facts, alike=fleet.managed == 1)
     return facts
-
-
-def _warnings(point: Point, facts: Facts) -> list[str]:
-    warnings = []
-    solvers = [p for p in point.policies if p.entry.central and not p.is_built_in("even")]
-    if facts["surplus_devices"] and solvers:
-        remedy = (
-            "shared out evenly"
-            if point.control.spread
-            else "muted in turns, and their messages dropped"
-        )
-        warnings.append(
-            "overload: there are more devices than the channels can usefully hold. "
-            f"The surplus is {remedy}"
-        )
-    if facts["lora"] and facts["lora"]["unreachable_devices"]:
-        warnings.append(
-            f"{facts['lora']['unreachable_devices']:,} devices are unreachable: "
-            "no gateway hears them"
-        )
-    learners = any(policy.entry.learns for policy in point.policies)
-    if (
-        learners
-        and point.control.deliveries_only
-        and any(g.traffic.kind == "alarm" for g in point.groups)
-    ):
-        warnings.append(
-            'with control.feedback = "deliveries" the controller expects steady traffic, '
-            "so it takes the collisions of an alarm for poor quality"
-        )
-    return warnings
 
 
 def _lora_facts(point: Point, lora: LoRa, coverage: Coverage) -> Facts:

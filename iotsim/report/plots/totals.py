@@ -50,7 +50,7 @@ def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str,
         )
     ]
     seen = [panel for panel in panels if panel[2]]
-    few_dropped = point.pooled("messages_dropped").sum() < 1e-4 * point.pooled("messages").sum()
+    few_dropped = point.pooled("messages_dropped").sum() < 2e-3 * point.pooled("messages").sum()
     return seen[:1] if few_dropped else seen
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from iotsim.errors import InputError, suggest
-from iotsim.scenario.files import MAX_DATA_BYTES, decode, read_bytes
+from iotsim.scenario.files import MAX_DATA_BYTES, decode, read_as_windows, read_bytes
 from iotsim.scenario.importers.column import Column, shorten
 from iotsim.scenario.importers.layout import Layout, find_layout
 from iotsim.scenario.importers.roles import Role, plain
@@ -72,8 +72,7 @@ def read_table(path: Path, options: TableOptions, roles: Sequence[Role]) -> Tabl
     _check_options(options, roles)
     raw = read_bytes(path, MAX_DATA_BYTES)
     text = decode(raw, path, options.encoding)
-    # Windows-1252 is the only guessed encoding with one byte for each accented character.
-    guessed = options.encoding is None and len(text) == len(raw) - raw.count(b"\r\n")
+    guessed = options.encoding is None and read_as_windows(raw, text)
     del raw
 
     @cache

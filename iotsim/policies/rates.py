@@ -1,0 +1,42 @@
+"""Estimating each class's rate from the frame counters of the uplinks that get through.
+
+Delivered messages are seen at all times, but missed ones only up to each device's last
+delivery. The maximum-likelihood rate therefore takes each kind over its own stretch of time.
+"""
+
+import numpy as np
+
+from iotsim._jit import Records, compiled
+from iotsim.allocation.load import count_devices, overlap_chance
+
+COUNTER = np.dtype(
+    [
+        ("heard", "f8"),  # messages
+        ("watched", "f8"),  # device-rounds on the network
+        ("watched_until", "f8"),
+        ("missed", "f8"),  # messages, as gaps in the frame counters show
+        ("spanned", "f8"),  # device-rounds within those gaps
+    ],
+    align=True,
+)
+
+
+@compiled
+def count_frames(counters: Records, c: int, frames: int, rounds: float) -> None:
+    """A device is heard, so many frames and rounds after it last was, or after it joined."""
+    counters[c].heard += 1
+    counters[c].missed += frames - 1
+    counters[c].spanned += max(0.0, rounds - 1)
+
+
+@compiled
+def estimate_rates(classes: Records, counters: Records, channels: int, rounds: float) -> None:
+    """Update to this many rounds. The prior is one frame, at a rate that half fills channels."""
+    prior = max(2.0, 2 * count_devices(classes) / channels)
+    for c in range(len(classes)):
+        alike, counter = classes[c], counters[c]
+        counter.watched += alike.count * max(0.0, rounds - counter.watched_until)
+        counter.watched_until = max(rounds, counter.watched_until)
+        heard = min(1.0, (counter.heard + 1) / (counter.watched + prior))
+        alike.rate = heard + (1 - heard) * min(1.0, counter.missed / (counter.spanned + prior))
+        alike.overlap = overlap_chance(alike.rate, alike.span)

@@ -1,0 +1,44 @@
+"""Warnings of settings that are valid, but whose numbers could mislead."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from iotsim.policies.schedule import askings_until
+from iotsim.scenario.deployment import Deployment
+from iotsim.scenario.fleet import highest_rate
+from iotsim.scenario.spec import Point
+
+
+def cautions(
+    point: Point, deployment: Deployment, facts: dict[str, Any], alike: bool
+) -> Iterator[str]:
+    control = point.control
+    solvers = any(p.entry.central and not p.is_built_in("even") for p in point.policies)
+    if facts["surplus_devices"] and solvers:
+        turns = "in turns" if alike else "(alike devices take turns, but a group may never send)"
+        remedy = "shared out" if control.spread else f"muted {turns}, and its messages dropped"
+        yield f"overload: more devices than the channels can usefully hold. The surplus is {remedy}"
+    if facts["lora"] and (unreachable := facts["lora"]["unreachable_devices"]):
+        yield f"{unreachable:,} devices are unreachable: no gateway hears them"
+
+    busy = deployment.rate > 0.5 * highest_rate(point, deployment)
+    for i, group in enumerate(point.groups):
+        keeps_up = group.traffic.kind == "bernoulli" and point.access.slotted and not point.lora
+        if busy[group.devices].any() and not keeps_up:
+            yield (
+                f"devices.{i}.traffic needs over half of what airtime and duty cycle allow, so "
+                "messages will queue or drop, and the rates that policies assume will be off"
+            )
+
+    if control.deliveries_only and any(policy.entry.learns for policy in point.policies):
+        if any(group.traffic.kind == "alarm" for group in point.groups):
+            yield (
+                'with control.feedback = "deliveries" the controller expects steady traffic, '
+                "so it takes the collisions of an alarm for poor quality"
+            )
+        askings = askings_until(point.horizon, control.period_ns, point.round_ns)
+        if askings > max(1e6, 20 * facts["messages_per_run"]):
+            yield (
+                f"the policy is asked {askings:,} times a run, far more often than packets come; "
+                'a period such as control.updates = "1 min" would run much faster'
+            )
