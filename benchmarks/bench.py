@@ -1,16 +1,16 @@
 """Speed and memory, as ratios within one run. Usage: python benchmarks/bench.py [NAME ...]
 
-iotsim is timed through `iotsim.run`, with its set-up and its tables. Each figure is the best of
+iotsim is timed through `iotsim.run`, with its set-up and its tables. Each speed is the best of
 three, with the things compared taking turns. Run it on an idle machine; it needs Linux or macOS.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from baselines import bare_simpy, plain_numpy
@@ -21,6 +21,7 @@ from iotsim.allocation.solver import best_plan
 
 Row = tuple[str, float, str, float]  # what, measured, ">=" or "<=", target
 COMMAND = [sys.executable, "-m", "iotsim"]
+MEASURE = Path(__file__).resolve().with_name("measure.py")
 
 
 def in_turns(best: Callable, *measures: Callable[[], float]) -> list[float]:
@@ -55,16 +56,9 @@ def command(*words: str, **changes: object) -> tuple[float, float]:
     """Wall seconds and peak bytes of a new process, in a new folder."""
     settings = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
-        quiet = subprocess.DEVNULL
-        process = subprocess.Popen([*words, *settings], cwd=folder, stdout=quiet, stderr=quiet)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise RuntimeError(f"{process.args} failed")
-        return time.perf_counter() - started, usage.ru_maxrss * (
-            1 if sys.platform == "darwin" else 1024
-        )
+        printed = subprocess.check_output([sys.executable, MEASURE, *words, *settings], cwd=folder)
+    seconds, peak = map(float, printed.split())
+    return seconds, peak
 
 
 study = partial(command, *COMMAND, "run", "paper-left", "--no-report")
@@ -126,6 +120,7 @@ def memory() -> Iterator[Row]:
 def duration() -> Iterator[Row]:
     words = "--runs", "1", "--log", "packets,commands"
     short, long = (study(*words, **crowd(1_000, 8, slots)) for slots in (50_000, 500_000))
+    print(f"  ({short[1] / 1e6:.0f} MB, then {long[1] / 1e6:.0f} MB)")
     yield "ten times the duration, logs on: peak memory", long[1] / short[1], "<=", 1.2
     yield "ten times the duration, logs on: time", long[0] / short[0], "<=", 12
 

@@ -1,6 +1,7 @@
 """Small scenarios, and tolerances that follow from the sample size."""
 
 import math
+import os
 import subprocess
 import sys
 import warnings
@@ -12,7 +13,11 @@ import pytest
 import iotsim
 
 ROOT = Path(__file__).parents[1]
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("IOTSIM_TEST_DATA", "")).resolve()
+real_data = pytest.mark.skipif(
+    not os.environ.get("IOTSIM_TEST_DATA"),
+    reason="IOTSIM_TEST_DATA does not name the public data sets: see docs/validation.md",
+)
 COMMAND = [sys.executable, "-m", "iotsim"]
 SMALL = """
 duration = "200 slots"

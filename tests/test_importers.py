@@ -1,9 +1,9 @@
 import gzip
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
+from support import DATA, real_data
 
 from iotsim.errors import InputError
 from iotsim.scenario.importers.positions import read_positions
@@ -11,9 +11,7 @@ from iotsim.scenario.importers.quality import read_quality
 from iotsim.scenario.importers.table import TableOptions
 from iotsim.scenario.importers.uplinks import read_uplinks
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
 SECOND = 10**9
-real_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are absent")
 
 
 @pytest.fixture

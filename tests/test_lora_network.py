@@ -2,13 +2,12 @@ import networkx as nx
 import numpy as np
 import pytest
 from peers import LORASIM
-from support import DATA, assert_counts_add_up, logged, poisson, run, scenario, simulate
+from support import DATA, assert_counts_add_up, logged, poisson, real_data, run, scenario, simulate
 
 import iotsim
 from iotsim.scenario.sites import project
 
 LORA = {"kind": "lora"}
-real_files = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not here")
 
 
 def at(distance):
@@ -193,7 +192,7 @@ def test_a_log_and_a_positions_file_are_matched_by_id(here):
     ]
 
 
-@real_files
+@real_data
 def test_twenty_thousand_devices_run_among_the_zurich_gateways():
     devices = poisson(20_000, "1 h", placement={"kind": "disc", "radius": "15 km"})
     gateways = [{"file": DATA / "zurich" / "ttn_gateways.csv"}]
@@ -203,7 +202,7 @@ def test_twenty_thousand_devices_run_among_the_zurich_gateways():
     assert_counts_add_up(results.runs)
 
 
-@real_files
+@real_data
 def test_an_operators_export_replays_whole_and_in_order(tmp_path):
     file = DATA / "campusiot" / "d1d1e80000000033_refugegouter.csv.gz"
     study = scenario(
@@ -214,7 +213,7 @@ def test_an_operators_export_replays_whole_and_in_order(tmp_path):
     assert packets["born_ns"].is_monotonic_increasing
 
 
-@real_files
+@real_data
 def test_the_grenoble_trace_gives_the_bundled_qualities():
     changes = {"channels": {"trace": DATA / "k7" / "grenoble.k7.gz"}}
     measured = iotsim.check(iotsim.load_scenario("grenoble", changes))
