@@ -1,8 +1,10 @@
 import csv
 import json
+import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import ROOT, bernoulli, run, scenario, simulate
@@ -86,6 +88,17 @@ def test_format_1_results_open_whole(tmp_path):
         results.series.groupby(["case", "policy", "run"], sort=False)["regret"].last()
     ) == pytest.approx(regrets)
     assert results.write_report(tmp_path).stat().st_size > 0
+
+
+def test_an_unfinished_format_1_study_opens_from_its_stored_runs(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "results", tmp_path / "copy")
+    whole = iotsim.load_results(folder)
+    manifest = {key: value for key, value in whole.manifest.items() if key != "rows"}
+    (folder / "manifest.json").write_text(json.dumps(manifest | {"complete": False}))
+    with pytest.warns(iotsim.ScenarioWarning, match="partial"):
+        partial = iotsim.load_results(folder)
+    pd.testing.assert_frame_equal(partial.runs, whole.runs)
+    assert len(pd.read_parquet(folder / "packets")) == whole.runs["transmissions"].sum()
 
 
 def test_a_format_1_scenario_still_loads():
