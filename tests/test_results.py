@@ -1,6 +1,5 @@
 import csv
 import json
-import json
 import shutil
 
 import numpy as np
