@@ -25,6 +25,9 @@ def refused(here, command):
     ("settings", "says"),
     [
         (["duratoin=5 s"], ["duratoin", "Did you mean 'duration'"]),
+        (["devices.count=3"], ["as in devices.0.count"]),
+        (["policies=ucb"], ["policies", "such as ['ucb']"]),
+        (["control.downlink_loss=[0, 0.3]"], ["set sweep.control.downlink_loss"]),
         (["devices.0.traffic.q=1"], ["devices.0.traffic.q", "unknown key", "kind, p"]),
         (["devices.0.traffic.kind=poison"], ["devices.0.traffic.kind", "'poisson'"]),
         (["channels.quality=[0.5, 1.2]"], ["channels.quality.1 = 1.2", "0 to 1"]),
@@ -92,7 +95,7 @@ def test_a_bad_key(refused, settings, says):
     [
         (SMALL + "count = = 3", "not valid TOML: Invalid value (at line 12"),
         (SMALL.replace('"ucb"', "“ucb”"), "curly quotes"),
-        (SMALL.replace("[[devices]]", "[devices]"), "[[name]]"),
+        (SMALL.replace("[[devices]]", "[devices]"), "[[devices]]"),
         (SMALL.replace("count = 10", ""), "devices.0.count: this key is required"),
         ("", "duration: this key is required"),
         (SMALL + "#" * 5_300_000, "5 MB"),

@@ -178,20 +178,6 @@ def test_degrees_become_metres_even_across_the_date_line():
     )
 
 
-def test_a_log_and_a_positions_file_are_matched_by_id(here):
-    (here / "where.csv").write_text("id,x,y\nfar,8000,0\nnear,10,0\n")
-    (here / "log.csv").write_text("time,device\n5,near\n600,near\n900,far\n")
-    devices = {
-        "traffic": {"kind": "trace", "file": "log.csv"},
-        "placement": {"kind": "file", "file": "where.csv"},
-    }
-    table = simulate([1], devices, ["random"], radio=LORA).devices
-    assert table[["label", "sf", "messages"]].to_numpy().tolist() == [
-        ["far", 12, 1],
-        ["near", 7, 2],
-    ]
-
-
 @real_data
 def test_twenty_thousand_devices_run_among_the_zurich_gateways():
     devices = poisson(20_000, "1 h", placement={"kind": "disc", "radius": "15 km"})

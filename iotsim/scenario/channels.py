@@ -1,5 +1,7 @@
 """Resolves [channels] and [radio]."""
 
+from bisect import bisect_right
+from dataclasses import dataclass
 from itertools import pairwise
 
 from iotsim.errors import InputError
@@ -7,13 +9,18 @@ from iotsim.radio import eu868
 from iotsim.radio.lora import Modem
 from iotsim.radio.propagation import PRESETS, PathLoss
 from iotsim.scenario import schema, spec, units
+from iotsim.scenario.logs import Logs
 from iotsim.scenario.reader import FILE_KEYS, Reader
 
-Qualities = tuple[spec.Steps | spec.Bursty, ...]
+
+@dataclass(frozen=True)
+class Channels:
+    qualities: tuple[spec.Steps | spec.Bursty, ...]
+    labels: tuple[str, ...]
+    traced_hz: tuple[int, ...] | None = None  # the frequencies that a trace names
 
 
-def read_channels(table: schema.Channels, reader: Reader) -> tuple[Qualities, tuple[str, ...]]:
-    """Each channel's quality and label."""
+def read_channels(table: schema.Channels, reader: Reader, logs: Logs) -> Channels:
     if table.trace is not None:
         from iotsim.scenario.importers.quality import read_quality
 
@@ -25,12 +32,23 @@ def read_channels(table: schema.Channels, reader: Reader) -> tuple[Qualities, tu
                 f"channels.trace: {len(trace.steps):,} channels; "
                 f"the limit is {schema.MOST_CHANNELS:,} channels"
             )
-        return tuple(map(spec.Steps, trace.steps)), trace.labels
+        offset_ns = logs.offset_ns("channels.trace", trace.date_ns)
+        shifted = tuple(_shifted(steps, offset_ns) for steps in trace.steps)
+        return Channels(shifted, trace.labels, trace.frequencies_hz)
     reader.unused("channels", table, FILE_KEYS, "without channels.trace")
     if not table.quality:
         raise InputError("channels.quality: this key, or channels.trace, is required")
     qualities = [_quality(f"channels.quality.{k}", q, reader) for k, q in enumerate(table.quality)]
-    return tuple(qualities), tuple(map(str, range(len(qualities))))
+    return Channels(tuple(qualities), tuple(map(str, range(len(qualities)))))
+
+
+def _shifted(steps: tuple[tuple[int, float], ...], offset_ns: int) -> spec.Steps:
+    """Move the steps in time. The run begins with the quality then in force, or else the first."""
+    if not offset_ns:
+        return spec.Steps(steps)
+    now = max(0, bisect_right(steps, -offset_ns, key=lambda step: step[0]) - 1)
+    later = ((time_ns + offset_ns, quality) for time_ns, quality in steps[now + 1 :])
+    return spec.Steps(((0, steps[now][1]), *later))
 
 
 def _quality(
@@ -55,8 +73,8 @@ def _quality(
     return spec.Steps(tuple(zip(times, given.quality, strict=True)))
 
 
-def read_lora(top: schema.Top, channels: int, reader: Reader) -> spec.LoRa | None:
-    radio = top.radio
+def read_lora(top: schema.Top, read: Channels, reader: Reader) -> spec.LoRa | None:
+    radio, channels = top.radio, len(read.labels)
     if radio.kind == "ideal":
         lora_keys = "region bandwidth coding_rate frame_overhead capture path_loss"
         reader.unused("radio", radio, lora_keys, "with the ideal radio")
@@ -70,7 +88,7 @@ def read_lora(top: schema.Top, channels: int, reader: Reader) -> spec.LoRa | Non
         if isinstance(loss, str)
         else PathLoss(loss.loss_db, units.distance_m(loss.at), loss.exponent, loss.shadowing_db)
     )
-    frequencies = _frequencies(top.channels, channels, modem, reader)
+    frequencies = _frequencies(top.channels, read, modem, reader)
     if radio.region == "none":
         bands = [eu868.UNREGULATED] * (channels + 1)
     elif len(frequencies) < channels:
@@ -79,32 +97,41 @@ def read_lora(top: schema.Top, channels: int, reader: Reader) -> spec.LoRa | Non
             f"list a frequency for each of these {channels}"
         )
     else:
-        bands = [_band(k, hertz) for k, hertz in enumerate([*frequencies, eu868.RX2_HZ])]
+        source = "channels.frequencies.{}" if top.channels.frequencies else "channels.trace"
+        every = enumerate([*frequencies, eu868.RX2_HZ])
+        bands = [_band(source.format(k), hertz) for k, hertz in every]
     return spec.LoRa(
         modem, radio.frame_overhead, radio.capture, path_loss, tuple(bands[:-1]), bands[-1]
     )
 
 
-def _frequencies(table: schema.Channels, channels: int, modem: Modem, reader: Reader) -> list[int]:
+def _frequencies(table: schema.Channels, read: Channels, modem: Modem, reader: Reader) -> list[int]:
+    channels, traced = len(read.labels), list(read.traced_hz or ())
     given = [units.frequency_hz(text) for text in table.frequencies or ()]
     if given and len(given) != channels:
         raise InputError(f"channels.frequencies: {len(given)} frequencies for {channels} channels")
-    if len(set(given)) < len(given):
-        raise InputError("channels.frequencies: two channels have the same frequency")
-    frequencies = given or list(eu868.CHANNELS_HZ[:channels])
+    if given != traced and set(given) & set(traced):
+        raise InputError(
+            "channels.frequencies: channels.trace has other frequencies, or has them in another "
+            "order. Leave this key out to use the file's"
+        )
+    frequencies = given or traced or list(eu868.CHANNELS_HZ[:channels])
+    key = "channels.trace" if traced and not given else "channels.frequencies"
+    if len(set(frequencies)) < len(frequencies):
+        raise InputError(f"{key}: two channels have the same frequency")
     if any(high - low < modem.bandwidth_hz for low, high in pairwise(sorted(frequencies))):
         reader.notes.append(
-            "channels.frequencies: some are closer than radio.bandwidth, "
+            f"{key}: some frequencies are closer than radio.bandwidth, "
             "but the model lets only packets on one channel interfere"
         )
     return frequencies
 
 
-def _band(channel: int, hertz: int) -> eu868.Band:
+def _band(key: str, hertz: int) -> eu868.Band:
     if band := eu868.band_of(hertz):
         return band
     bands = ", ".join(f"{b.low_hz / 1e6:g}-{b.high_hz / 1e6:g}" for b in eu868.BANDS)
     raise InputError(
-        f"channels.frequencies.{channel}: {hertz / 1e6:g} MHz is outside the EU868 band "
+        f"{key}: {hertz / 1e6:g} MHz is outside the EU868 band "
         f'({bands} MHz). Set radio.region = "none" to allow it'
     )

@@ -74,12 +74,16 @@ def explain(error: ValidationError) -> str:
     problem = {
         "model_type": "expected a table",
         "dict_type": "expected a table",
-        "list_type": "expected a list (for a list of tables, write [[name]] and not [name])",
+        "list_type": f"expected a list (for a list of tables, write [[{key}]] and not [{key}])"
+        if isinstance(fault["input"], dict)
+        else f"expected a list, such as [{show(fault['input'])}]",
         "too_short": "the list cannot be empty",
         "too_long": f"the limit is {fault.get('ctx', {}).get('max_length', 0):,} items",
     }.get(fault["type"], fault["msg"].replace("Input should", "must"))
     quoted = isinstance(fault["input"], str) and re.fullmatch(r"[\d.]+", fault["input"])
     hint = ", without quotes" if quoted and "must be" in str(cause or problem) else ""
+    if isinstance(fault["input"], list) and str(cause or problem).startswith("must be"):
+        hint = f". To try several values, set sweep.{key}"
     return f"{key} = {show(fault['input'])}: {cause or problem}{hint}"
 
 

@@ -1,22 +1,25 @@
 """Resolves [[devices]]."""
 
 from dataclasses import replace
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from iotsim.errors import InputError
 from iotsim.radio import eu868
 from iotsim.radio.lora import LONGEST_FRAME, SPREADING_FACTORS
 from iotsim.scenario import schema, spec
+from iotsim.scenario.logs import Logs, match_senders
 from iotsim.scenario.reader import Reader
 from iotsim.scenario.sites import Sites
+
+if TYPE_CHECKING:
+    from iotsim.scenario.importers.uplinks import UplinkLog
 
 Labels = tuple[str, ...] | None
 _DEFAULT_RADIUS_M = 100.0
 
 
 def read_groups(
-    top: schema.Top, reader: Reader, sites: Sites, lora: spec.LoRa | None, channels: int
+    top: schema.Top, reader: Reader, sites: Sites, logs: Logs, lora: spec.LoRa | None, channels: int
 ) -> list[spec.Group]:
     """The groups. A backoff that is left to its default is -1, as it depends on the round."""
     duration_ns = reader.time("duration", top.duration)
@@ -29,18 +32,22 @@ def read_groups(
                 f"{key}.channel = {table.channel}: channels are numbered 0 to {channels - 1}"
             )
         joins_ns, leaves_ns = _stay(key, table, reader, duration_ns)
-        traffic, senders = _traffic(f"{key}.traffic", table.traffic, reader)
+        traffic = _traffic(f"{key}.traffic", table.traffic, reader, logs)
+        log = logs.by_key.get(f"{key}.traffic")
+        senders = log.labels if log else None
         placement, ids = sites.placement(i)
-        count = _count(key, table.count, placement, senders)
+        count = _count(key, table.count, placement, None if ids else senders)
+        if log:
+            _refuse_guesses(key, table, log, ids, count)
         if ids and senders:
-            traffic = _match_senders(key, traffic, senders, ids)
+            traffic = match_senders(key, traffic, senders, ids, reader)
         if traffic.times_ns is not None:
             late = int((traffic.times_ns >= leaves_ns - joins_ns).sum())
             if late:
                 reader.notes.append(
                     f"{key}.traffic: {late:,} of {len(traffic.times_ns):,} messages come after "
                     f"the end and are not replayed; "
-                    f"the log spans {traffic.times_ns[-1] / 1e9:,.0f} s"
+                    f"the log runs to {traffic.times_ns[-1] / 1e9:,.0f} s"
                 )
             if 2 * traffic.times_ns[-1] < leaves_ns - joins_ns:
                 reader.notes.append(
@@ -95,15 +102,11 @@ def _stay(key: str, table: schema.Devices, reader: Reader, duration_ns: int) -> 
     return min(joins_ns, duration_ns), min(leaves_ns, duration_ns)
 
 
-def _traffic(key: str, given: schema.Traffic, reader: Reader) -> tuple[spec.Traffic, Labels]:
+def _traffic(key: str, given: schema.Traffic, reader: Reader, logs: Logs) -> spec.Traffic:
     if isinstance(given, schema.Bernoulli):
-        return spec.Traffic(given.kind, reader.slot_ns, given.p), None
+        return spec.Traffic(given.kind, reader.slot_ns, given.p)
     if isinstance(given, schema.Trace):
-        from iotsim.scenario.importers.uplinks import read_uplinks
-
-        log = reader.table(f"{key}.file", given.file, given, read_uplinks)
-        senders = log.devices if log.labels else None
-        return spec.Traffic(given.kind, times_ns=log.times_ns, devices=senders), log.labels
+        return logs.traffic(key)
     traffic = spec.Traffic(given.kind, reader.time(f"{key}.interval", given.interval))
     if isinstance(given, schema.Periodic):
         traffic = replace(traffic, spread_ns=reader.time(f"{key}.jitter", given.jitter))
@@ -112,7 +115,7 @@ def _traffic(key: str, given: schema.Traffic, reader: Reader) -> tuple[spec.Traf
     if isinstance(given, schema.Alarm):
         spread_ns = reader.time(f"{key}.spread", given.spread)
         traffic = replace(traffic, share=given.share, spread_ns=spread_ns)
-    return traffic, None
+    return traffic
 
 
 def _count(key: str, count: int | None, placement: spec.Placement | None, senders: Labels) -> int:
@@ -126,22 +129,33 @@ def _count(key: str, count: int | None, placement: spec.Placement | None, sender
         raise InputError(f"{key}.count: this key is required")
     if len(set(counts.values())) > 1:
         stated = ", but ".join(f"{source} gives {n:,}" for source, n in counts.items())
-        raise InputError(f"{stated} devices. They must agree; count may be left out")
+        hint = (
+            "; count may be left out"
+            if count
+            else f"; ids in {key}.placement.file would match them"
+        )
+        raise InputError(f"{stated} devices. They must agree{hint}")
     return next(iter(counts.values()))
 
 
-def _match_senders(
-    key: str, traffic: spec.Traffic, senders: tuple[str, ...], ids: tuple[str, ...]
-) -> spec.Traffic:
-    """Renumber a log's devices in the order of the positions file."""
-    row = {label.casefold(): n for n, label in enumerate(ids)}
-    if missing := [label for label in senders if label.casefold() not in row]:
+def _refuse_guesses(
+    key: str, table: schema.Devices, log: "UplinkLog", ids: Labels, count: int
+) -> None:
+    """A device column that was not recognised must not merge or misplace devices."""
+    if count > 1 and log.merged_blindly:
         raise InputError(
-            f"{key}: the log's device {missing[0]!r} is not among the ids of {key}.placement.file. "
-            f"Name the matching column with {key}.placement.columns.id"
+            f"{key}.traffic.file: no device column was recognised, so rows of different devices "
+            f"with one frame counter would be merged. Name it in {key}.traffic.columns.device, "
+            'or set that to "" if the log is of one device'
         )
-    rows = np.array([row[label.casefold()] for label in senders])
-    return replace(traffic, devices=rows[traffic.devices])
+    placement = table.placement
+    unnamed = isinstance(placement, schema.Surveyed) and "id" not in (placement.columns or {})
+    if count > 1 and log.labels and not ids and unnamed:
+        raise InputError(
+            f"{key}.placement.file: no id column was recognised, so its rows cannot be matched "
+            f'with the log\'s devices. Name it in {key}.placement.columns.id, or set that to "" '
+            f"if the rows are in the order of the ids: {log.labels[0]!r}, {log.labels[1]!r}..."
+        )
 
 
 def _spreading_factors(

@@ -54,6 +54,11 @@ def load_scenario(
     source: str | PathLike[str], changes: Mapping[str, Any] | None = None
 ) -> Scenario:
     """Read a TOML file or a bundled scenario. `changes` maps dotted keys to new values."""
+    if not isinstance(source, str | PathLike):
+        raise TypeError(
+            f"expected a path or a bundled name, not {type(source).__name__}; "
+            "for keys in a dictionary, use iotsim.Scenario(**keys)"
+        )
     source = fspath(source)
     path = find(source)
     keys = {"name": path.stem, **read_keys(path)}

@@ -35,7 +35,11 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> Any:
     step, rest = path[0], path[1:]
     if isinstance(node, list):
         if not (step.isdecimal() and int(step) < len(node)):
-            raise InputError(f"{key}: expected an index below {len(node)} in place of {step!r}")
+            before = key.split(".")[: -len(path)]
+            example = ".".join([*before, "0", *(rest if step.isdecimal() else path)])
+            raise InputError(
+                f"{key}: expected an index below {len(node)} in place of {step!r}, as in {example}"
+            )
         index = int(step)
         return [*node[:index], _assign(node[index], rest, value, key), *node[index + 1 :]]
     if key.startswith("policies.") and isinstance(node, str | type):

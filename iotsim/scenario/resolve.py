@@ -14,6 +14,7 @@ from iotsim.scenario.choices import read_policies
 from iotsim.scenario.control import read_control, route_gateways, with_defaults
 from iotsim.scenario.fields import plain
 from iotsim.scenario.groups import read_groups
+from iotsim.scenario.logs import Logs
 from iotsim.scenario.reader import Reader, Shelf
 from iotsim.scenario.sites import Sites
 
@@ -29,10 +30,11 @@ def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Poin
         raise InputError(
             f"warmup = {top.warmup!r} must be shorter than duration = {top.duration!r}"
         )
-    qualities, labels = read_channels(top.channels, reader)
-    lora = read_lora(top, len(qualities), reader)
+    logs = Logs(top, reader)
+    channels = read_channels(top.channels, reader, logs)
+    lora = read_lora(top, channels, reader)
     sites = Sites(top, reader)
-    groups = read_groups(top, reader, sites, lora, len(qualities))
+    groups = read_groups(top, reader, sites, logs, lora, len(channels.labels))
     access = _read_access(top.access, reader)
     airtime_ns = _longest_airtime(top, access, lora, groups, reader)
     round_ns = access.slot_ns if access.slotted else airtime_ns
@@ -70,8 +72,8 @@ def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Poin
         engine=top.engine,
         regret=top.regret,
         policies=policies,
-        qualities=qualities,
-        channel_labels=labels,
+        qualities=channels.qualities,
+        channel_labels=channels.labels,
         groups=tuple(replace(g, backoff_ns=backoff_ns) if g.backoff_ns < 0 else g for g in groups),
         access=access,
         airtime_ns=airtime_ns,

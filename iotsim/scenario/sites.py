@@ -61,6 +61,8 @@ class Sites:
             )
         if in_degrees and top.radio.kind == "lora" and any(g.position for g in top.gateways):
             reader.notes.append("gateway positions in metres count from the middle of the map")
+        if in_degrees and top.radio.kind == "lora" and not top.gateways:
+            reader.notes.append("no gateway is listed, so one stands at the devices' mean position")
 
     def _read(self, key: str, name: str | None, table: schema.ReadsFile) -> None:
         if name is not None:

@@ -26,7 +26,9 @@ def is_number(column: Column) -> Mask:
 
 def without_suffix(column: Column, pattern: str) -> Column:
     """Remove a unit that follows the values."""
-    cells = pc.replace_substring_regex(column.cells, rf"[\s{_SPACING}]*(?:{pattern})$", "")
+    cells = pc.replace_substring_regex(
+        column.cells, rf"([\d.,])[\s{_SPACING}]*(?:{pattern})$", r"\1"
+    )
     return replace(column, cells=cells)
 
 

@@ -1,6 +1,7 @@
 """Turn a table's time column, of numbers or of date-times, into simulation time."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -43,6 +44,11 @@ _UNIX_UNITS = {1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _LONGEST_LOG_NS = 100 * 365 * 86_400 * 10**9
 
 
+class Times(NamedTuple):
+    elapsed_ns: Integers
+    date_ns: int | None = None  # of time 0, since 1970
+
+
 def time_column(table: Table) -> Column | None:
     """Return the column of times, if any; a date and a time of day in two columns are joined."""
     time, date = table.columns.get("time"), table.columns.get("date")
@@ -62,8 +68,8 @@ def time_column(table: Table) -> Column | None:
     return time
 
 
-def read_times(table: Table, column: Column) -> Integers:
-    """Return each row's time in nanoseconds from the start of the log.
+def read_times(table: Table, column: Column) -> Times:
+    """Return each row's time in nanoseconds from the start of the log, and that start's date.
 
     Date-times and Unix times count from the earliest row; smaller numbers are kept as they are.
     """
@@ -79,10 +85,10 @@ def read_times(table: Table, column: Column) -> Integers:
     if int(stamps.max()) - int(stamps.min()) > _LONGEST_LOG_NS:
         latest = column.text(int(stamps.argmax()))
         raise column.error(int(stamps.argmin()), f"is more than 100 years before {latest!r}.")
-    return np.asarray(stamps - stamps.min())
+    return Times(stamps - stamps.min(), int(stamps.min()))
 
 
-def _from_numbers(table: Table, column: Column) -> Integers:
+def _from_numbers(table: Table, column: Column) -> Times:
     values = read_numbers(table, column)
     column.refuse(values < 0, "is negative. Times count from 0.")
     scale = column.scale or 1.0
@@ -104,7 +110,7 @@ def _from_numbers(table: Table, column: Column) -> Integers:
             f"column {column.header!r} is read as time since the start of the run, so its first "
             f"row comes {values.min() * scale:,.0f} s in."
         )
-    return np.rint(values * (scale * 1e9)).astype(np.int64)
+    return Times(np.rint(values * (scale * 1e9)).astype(np.int64))
 
 
 def _may_be_dates(column: Column, values: Floats) -> bool:
@@ -115,7 +121,7 @@ def _may_be_dates(column: Column, values: Floats) -> bool:
     return name != "seconds" and bool(serial or compact or name.startswith("date"))
 
 
-def _from_unix(table: Table, column: Column, values: Floats) -> Integers:
+def _from_unix(table: Table, column: Column, values: Floats) -> Times:
     """Count from the earliest row, to the microsecond: a float holds no more of a Unix time."""
     scales = [column.scale] if column.scale not in (None, 1) else [1.0, *_UNIX_UNITS]
     for scale in filter(None, scales):
@@ -127,7 +133,8 @@ def _from_unix(table: Table, column: Column, values: Floats) -> Integers:
                 "has been rounded by a spreadsheet. Export the column with all its digits.",
             )
             elapsed_us = np.rint((values - values.min()) * (scale * 1e6))
-            return np.asarray(elapsed_us, dtype=np.int64) * 1000
+            date_us = round(float(values.min()) * (scale * 1e6))
+            return Times(np.asarray(elapsed_us, dtype=np.int64) * 1000, date_us * 1000)
     low = int(values.argmin())
     raise column.error(
         int(values.argmax()),

@@ -41,14 +41,17 @@ class UplinkLog:
     times_ns: Integers
     devices: Integers
     labels: tuple[str, ...] | None
+    date_ns: int | None  # of time 0, if the times are dates
+    merged_blindly: bool  # rows were merged by counter, though an unread column may name devices
     notes: tuple[str, ...]
 
 
 def read_uplinks(path: Path, options: TableOptions) -> UplinkLog:
     """Read a log in any row order, leaving out downlinks and merging copies of one message."""
     table = _without_downlinks(read_table(path, options, _ROLES))
-    times_ns = read_times(table, time_column(table) or table.require("time"))
+    times_ns, date_ns = read_times(table, time_column(table) or table.require("time"))
     labels, devices = _devices(table, len(times_ns))
+    rows = len(times_ns)
     if "counter" in table.columns:
         kept = _first_copies(table, times_ns, devices)
         times_ns, devices = times_ns[kept], devices[kept]
@@ -62,7 +65,14 @@ def read_uplinks(path: Path, options: TableOptions) -> UplinkLog:
         )
     if len(times_ns) >= 20 and not (times_ns % _MINUTE_NS).any():
         table.note("all times are whole minutes, so messages of one minute are sent together.")
-    return UplinkLog(times_ns, devices, labels, tuple(table.notes))
+    blindly = len(times_ns) < rows and _may_name_devices(table)
+    return UplinkLog(times_ns, devices, labels, date_ns, blindly, tuple(table.notes))
+
+
+def _may_name_devices(table: Table) -> bool:
+    """Whether a column that was not read could be the devices'."""
+    settled = "device" in table.columns or "device" in table.options.columns
+    return not settled and len(table.layout.headers) > len(table.columns)
 
 
 def _without_downlinks(table: Table) -> Table:
@@ -89,7 +99,7 @@ def _without_downlinks(table: Table) -> Table:
 def _devices(table: Table, rows: int) -> tuple[tuple[str, ...] | None, Integers]:
     column, options = table.columns.get("device"), table.options
     if column is None:
-        if "device" not in options.columns and len(table.layout.headers) > len(table.columns):
+        if _may_name_devices(table):
             table.note(
                 f"no device column was recognised. Name one in {options.key}.columns.device."
             )

@@ -1,0 +1,134 @@
+"""Positions, logs and quality traces of one network agree on devices, time and channels."""
+
+import pytest
+from support import logged, poisson, scenario, simulate
+
+import iotsim
+
+LORA = {"kind": "lora"}
+NEAR = {"kind": "disc", "radius": "50 m"}
+
+
+def replaying(file="log.csv", **keys):
+    return {"traffic": {"kind": "trace", "file": file, **keys}}
+
+
+def traced(devices, duration="3 h", frequencies=None, **keys):
+    channels = {"trace": "quality.csv"} | ({"frequencies": frequencies} if frequencies else {})
+    return iotsim.Scenario(
+        duration=duration, runs=1, policies=["random"], channels=channels, devices=[devices], **keys
+    )
+
+
+@pytest.fixture
+def matched(here):
+    def matched(positions, log, **keys):
+        (here / "where.csv").write_text(positions)
+        (here / "log.csv").write_text(log)
+        devices = replaying() | {"placement": {"kind": "file", "file": "where.csv", **keys}}
+        table = simulate([1], devices, ["random"], radio=LORA).devices
+        return table[["label", "sf", "messages"]].to_numpy().tolist()
+
+    return matched
+
+
+@pytest.mark.parametrize(
+    ("far", "near", "logged_far", "logged_near"),
+    [("z", "a", "z", "a"), ("Z", "a", "z", "A"), ("007", "002", "7", "2"), ("a", "A", "a", "A")],
+)
+def test_a_log_and_a_positions_file_are_matched_by_id(matched, far, near, logged_far, logged_near):
+    log = f"time,device\n5,{logged_near}\n600,{logged_near}\n900,{logged_far}\n"
+    assert matched(f"id,x,y\n{far},8000,0\n{near},10,0\n", log) == [[far, 12, 1], [near, 7, 2]]
+
+
+def test_a_device_that_the_log_lacks_sends_nothing(matched):
+    rows = matched("id,x,y\nquiet,8000,0\nb,10,0\n", "time,device\n5,b\n900,b\n")
+    assert rows == [["quiet", 12, 0], ["b", 7, 2]]
+
+
+def test_positions_with_no_ids_are_paired_in_order_only_when_asked(matched):
+    files = "asset,x,y\nb,8000,0\na,10,0\n", "time,device\n5,a\n600,a\n900,b\n"
+    with pytest.raises(iotsim.InputError, match=r"devices\.0\.placement\.columns\.id"):
+        matched(*files)
+    assert matched(*files, columns={"id": "asset"}) == [["b", 12, 1], ["a", 7, 2]]
+    assert matched(*files, columns={"id": ""}) == [["a", 12, 2], ["b", 7, 1]]
+
+
+@pytest.mark.parametrize(
+    ("ids", "senders", "says"),
+    [("ab", "ac", "'c' is not among"), ("aa", "aa", "matches 2 rows"), ("ab", "aA", "both match")],
+)
+def test_ids_that_do_not_pair_off_are_refused(matched, ids, senders, says):
+    with pytest.raises(iotsim.InputError, match=says):
+        matched(
+            "id,x,y\n{},9,0\n{},10,0\n".format(*ids), "time,device\n5,{}\n9,{}\n".format(*senders)
+        )
+
+
+def test_counters_are_not_merged_across_devices_that_were_not_recognised(here):
+    (here / "log.csv").write_text("time,meter,fcnt\n5,a,1\n9,b,1\n")
+
+    def messages(**columns):
+        return simulate([1], replaying(columns=columns) | {"count": 2}).runs["messages"][0]
+
+    with pytest.raises(iotsim.InputError, match=r"devices\.0\.traffic\.columns\.device"):
+        messages()
+    assert (messages(device="meter"), messages(device="")) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("steps", "outcomes"),
+    [
+        ({"06:00": 1, "08:00": 0}, ["faded", "faded", "faded"]),
+        ({"05:00": 0, "06:00": 1, "08:30": 0}, ["delivered", "faded", "faded"]),
+        ({"08:40": 1, "09:30": 0}, ["delivered", "delivered", "faded"]),
+    ],
+)
+def test_a_dated_quality_trace_follows_the_logs_clock(here, steps, outcomes):
+    rows = "".join(f"2024-03-13 {at},0,{quality}\n" for at, quality in steps.items())
+    (here / "quality.csv").write_text(f"time,channel,quality\n{rows}")
+    eight_o_clock = 1_710_316_800
+    (here / "log.csv").write_text(
+        "time\n" + "".join(f"{eight_o_clock + 3600 * h}\n" for h in range(3))
+    )
+    results, packets, _ = logged(traced(replaying() | {"count": 1}), here / "out")
+    assert list(packets["outcome"]) == outcomes
+    assert any("time 0 is 2024-03-13 08:00:00" in text for text in results.manifest["warnings"])
+
+
+def test_two_dated_logs_share_a_clock(here):
+    (here / "late.csv").write_text("time,device\n2024-03-13 08:05:00,a\n")
+    (here / "early.csv").write_text("time,device\n2024-03-13 08:00:00,b\n")
+    study = scenario([1], [replaying("late.csv"), replaying("early.csv")])
+    packets = logged(study, here / "out")[1]
+    assert packets[["device", "born_ns"]].to_numpy().tolist() == [[1, 0], [0, 300 * 10**9]]
+
+
+@pytest.mark.parametrize(
+    ("header", "ids"),
+    [
+        ("frequency", ["868.1", "867.1", "868.5"]),
+        ("channel", ["868100000", "867100000", "868500000"]),
+        ("Freq (kHz)", ["868100", "867100", "868500"]),
+    ],
+)
+def test_a_traces_frequencies_set_the_sub_bands(here, header, ids):
+    (here / "quality.csv").write_text(f"{header},quality\n" + "".join(f"{i},1\n" for i in ids))
+    study = traced(poisson(1, "10 s", sf=12, placement=NEAR), radio=LORA, regret="off")
+    packets = logged(study, here / "out")[1]
+    off_ns = 100 * (packets["end_ns"] - packets["start_ns"]).max()
+    assert packets[packets["channel"] > 0]["start_ns"].diff().min() >= off_ns
+    assert packets[packets["channel"] < 2]["start_ns"].diff().min() < off_ns
+
+
+@pytest.mark.parametrize(
+    ("ids", "given", "says"),
+    [
+        ((868.1, 867.1), ["868.1 MHz", "867.1 MHz"], "in another order"),
+        ((915, 916), None, r"channels\.trace: 915 MHz is outside"),
+    ],
+)
+def test_a_traces_frequencies_must_fit(here, ids, given, says):
+    (here / "quality.csv").write_text("frequency,quality\n{},1\n{},1\n".format(*ids))
+    with pytest.raises(iotsim.InputError, match=says):
+        iotsim.check(traced(poisson(1, "1 h"), frequencies=given, radio=LORA))
