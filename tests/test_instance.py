@@ -3,6 +3,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import support
 from reference import CASES, scenario
 
 import iotsim
@@ -89,3 +90,28 @@ def test_the_sufficient_condition_implies_that_every_channel_is_used():
     ]
     assert {i.nu_star for i in found if i.every_channel_used} == {0}
     assert any(i.nu_star for i in found)
+
+
+def test_check_counts_the_messages_that_unreachable_or_throttled_devices_lose():
+    def placed(east, interval):
+        disc = {"kind": "disc", "radius": "1 m", "center": [east, "0 m"]}
+        return support.poisson(1, interval, sf=12, placement=disc)
+
+    def checked(*devices):
+        return iotsim.check(support.scenario([1], list(devices), radio={"kind": "lora"}))
+
+    half = checked(placed("10 m", "100 h"), placed("90 km", "100 h"))
+    assert half["managed_devices"] == 2
+    assert half["optimal"]["delivery_ratio"] == pytest.approx(0.5, abs=1e-4)
+    throttled = checked(placed("10 m", "60 s"))
+    every_s = 100 * throttled["round_s"]
+    assert throttled["optimal"]["delivery_ratio"] == pytest.approx(60 / every_s)
+    assert throttled["formula_leaves_out"] == ["queues", "busy gateways"]
+
+
+def test_check_says_what_its_formula_leaves_out(command):
+    assert "leaves out" not in command("check", "paper-left")[1]
+    changes = ["--set", "access.drift_ppm=1", "--set", "devices.0.retries=1"]
+    _, out, error = command("check", "paper-left", *changes)
+    assert "leaves out clock drift and retries," in out
+    assert "access.guard" in error

@@ -2,7 +2,7 @@
 
 from iotsim.cli.terminal import percent, say, table
 from iotsim.report.facts import Facts, instance_table, lora_table
-from iotsim.report.wording import number
+from iotsim.report.wording import listed, number
 
 _MOST_CHANNELS = 64
 
@@ -42,6 +42,8 @@ def show_facts(facts: Facts) -> None:
             for name, key in (("best allocation", "optimal"), ("random hopping", "random_hopping"))
         ),
     )
+    if left_out := facts["formula_leaves_out"]:
+        say(f"\nThe formula leaves out {listed(left_out)}, so a run may differ widely.")
     for part in filter(None, (instance_table(facts), lora_table(facts))):
         say(f"\n{part.title}\n")
         table(part.head, part.rows, text_columns=1 + len(part.words))

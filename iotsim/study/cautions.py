@@ -9,6 +9,28 @@ from iotsim.scenario.fleet import highest_rate
 from iotsim.scenario.spec import Point
 
 
+def _busy_groups(point: Point, deployment: Deployment) -> Iterator[int]:
+    busy = deployment.rate > 0.5 * highest_rate(point, deployment)
+    for i, group in enumerate(point.groups):
+        keeps_up = group.traffic.kind == "bernoulli" and point.access.slotted and not point.lora
+        if busy[group.devices].any() and not keeps_up:
+            yield i
+
+
+def left_out_of_formula(point: Point, deployment: Deployment) -> list[str]:
+    """What this scenario has that the load curve does not."""
+    kinds = {group.traffic.kind for group in point.groups}
+    effects = {
+        "clock drift": point.access.drift_ppm,
+        "alarm bursts": "alarm" in kinds,
+        "the timing of a log's messages": "trace" in kinds,
+        "retries": any(group.retries for group in point.groups),
+        "queues": list(_busy_groups(point, deployment)),
+        "busy gateways": point.lora,
+    }
+    return [name for name, present in effects.items() if present]
+
+
 def cautions(
     point: Point, deployment: Deployment, facts: dict[str, Any], alike: bool
 ) -> Iterator[str]:
@@ -21,14 +43,16 @@ def cautions(
     if facts["lora"] and (unreachable := facts["lora"]["unreachable_devices"]):
         yield f"{unreachable:,} devices are unreachable: no gateway hears them"
 
-    busy = deployment.rate > 0.5 * highest_rate(point, deployment)
-    for i, group in enumerate(point.groups):
-        keeps_up = group.traffic.kind == "bernoulli" and point.access.slotted and not point.lora
-        if busy[group.devices].any() and not keeps_up:
-            yield (
-                f"devices.{i}.traffic needs over half of what airtime and duty cycle allow, so "
-                "messages will queue or drop, and the rates that policies assume will be off"
-            )
+    for i in _busy_groups(point, deployment):
+        yield (
+            f"devices.{i}.traffic needs over half of what airtime and duty cycle allow, so "
+            "messages will queue or drop, and the rates that policies assume will be off"
+        )
+    if point.access.drift_ppm and point.airtime_ns == point.access.slot_ns:
+        yield (
+            "packets fill their slots, so the least drift makes neighbouring slots collide; "
+            "access.guard leaves room for it"
+        )
 
     if control.deliveries_only and any(policy.entry.learns for policy in point.policies):
         if any(group.traffic.kind == "alarm" for group in point.groups):

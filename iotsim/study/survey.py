@@ -3,8 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from iotsim.allocation.instance import analyse
 from iotsim.allocation.load import make_bids, make_plan, throughput
 from iotsim.allocation.solver import best_plan, spread_surplus
@@ -16,7 +14,7 @@ from iotsim.scenario.deployment import Deployment, by_device, deploy
 from iotsim.scenario.fleet import Fleet
 from iotsim.scenario.spec import LoRa, Point
 from iotsim.scenario.weather import is_steady, mean_qualities
-from iotsim.study.cautions import cautions
+from iotsim.study.cautions import cautions, left_out_of_formula
 
 Facts = dict[str, Any]
 
@@ -49,7 +47,9 @@ def deploy_checked(point: Point) -> Deployment:
 def survey(point: Point, deployment: Deployment) -> Facts:
     """Figures are for each channel's mean quality, when the most devices are on the network."""
     fleet = Fleet(point, deployment)
-    present = max((fleet.present(group.joins_ns) for group in point.groups), key=np.sum)
+    peak_ns = max((group.joins_ns for group in point.groups), key=lambda t: fleet.present(t).sum())
+    present = fleet.present(peak_ns)
+    managed = [group for group in point.groups if group.channel is None]
     classes, qualities = fleet.classes(present), mean_qualities(point)
     values = qualities * fleet.clear_share(present)
     best, hopping = best_plan(classes, values), make_plan(classes, point.channels)
@@ -57,11 +57,12 @@ def survey(point: Point, deployment: Deployment) -> Facts:
     surplus = int(classes["count"].sum() - best.sum())
     if point.control.spread:
         spread_surplus(classes, best)
-    sent = float(classes["count"] @ classes["rate"])
+    here = [group for group in managed if group.joins_ns <= peak_ns < group.leaves_ns]
+    offered = sum(float(deployment.rate[group.devices].sum()) for group in here)
 
     def delivers(plan: Any) -> Facts:
         a_round = throughput(classes, make_bids(values), plan)
-        ratio = a_round / sent if sent else None
+        ratio = a_round / offered if offered else None
         return {"throughput_pps": a_round * 1e9 / point.round_ns, "delivery_ratio": ratio}
 
     stays_ns = by_device(point, [group.leaves_ns - group.joins_ns for group in point.groups])
@@ -76,7 +77,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
     )
     facts: Facts = {
         "devices": point.devices,
-        "managed_devices": int(classes["count"].sum()),
+        "managed_devices": sum(group.count for group in managed),
         "channels": point.channels,
         "channel_labels": list(point.channel_labels),
         "qualities": qualities.tolist(),
@@ -95,6 +96,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
         "surplus_devices": surplus,
         "optimal": delivers(best),
         "random_hopping": delivers(hopping),
+        "formula_leaves_out": left_out_of_formula(point, deployment),
         "instance": None,
         "lora": None,
         "warnings": list(point.notes),

@@ -56,11 +56,14 @@ def _coverage(point: Point) -> Sheet:
     axes.plot(x, y, label="gateway", **_GATEWAY)
     if len(gateways) <= _MOST_NAMED:
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-        for label, *place in zip(gateways["label"].fillna(""), x, y, strict=True):
+        for i, label in enumerate(gateways["label"].fillna("")):
+            crowding = (abs(x[:i] - x[i]) < span / size / 7) & (
+                abs(y[:i] - y[i]) < span / size / 25
+            )
             axes.annotate(
                 fit(label, 1.2),
-                (place[0], place[1]),
-                (0, 8),
+                (x[i], y[i]),
+                (0, -15 if crowding.sum() % 2 else 8),
                 textcoords="offset points",
                 ha="center",
                 size=8,

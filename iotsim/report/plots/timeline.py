@@ -71,11 +71,16 @@ def _timeline(point: Point) -> Sheet:
     corners = [(start, top), (end, top), (end, top + thickness), (start, top + thickness)]
     boxes: Any = np.transpose(corners, (2, 0, 1))
     axes = sheet.panels[0]
+    span = end.max() - start.min()
+    thin = end - start < span / 300  # its outline would hide its colour
     for outcome, (name, colour, hatch) in seen.items():
-        chosen = boxes[(packets["outcome"] == outcome).to_numpy()]
-        axes.add_collection(PolyCollection(chosen, label=name, **fill(colour, hatch)))
-    axes.set_xlim(start.min(), end.max())
-    axes.hlines(np.arange(1, len(labels)) - 0.5, start.min(), end.max(), color="#cccccc", lw=0.5)
+        chosen = (packets["outcome"] == outcome).to_numpy()
+        axes.add_collection(PolyCollection(boxes[chosen], label=name, **fill(colour, hatch)))
+        if (marked := chosen & thin).any():
+            axes.vlines(start[marked], top[marked], top[marked] + thickness, colour, lw=1.5)
+    left, right = start.min() - span / 100, end.max() + span / 100
+    axes.set_xlim(left, right)
+    axes.hlines(np.arange(1, len(labels)) - 0.5, left, right, color="#cccccc", lw=0.5)
     name_ticks(axes.yaxis, labels, sheet.height)
     sheet.label(time_label, "Channel")
     return sheet
