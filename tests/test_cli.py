@@ -23,6 +23,14 @@ def test_run_prints_a_table_and_where_things_are(here, command):
     assert command("report", folder)[0] == 0 and (folder / "report.html").exists()
 
 
+def test_with_fixed_devices_the_table_gives_the_managed_ones_share(here, command):
+    fixed = '[[devices]]\ncount = 30\nchannel = 0\ntraffic = { kind = "bernoulli", p = 0.1 }\n'
+    (here / "s.toml").write_text(SMALL + fixed)
+    out = command("run", "s.toml", "--out", "o", "--no-report")[1]
+    share = iotsim.load_results("o").summary["managed_success_ratio_mean"][0]
+    assert "of managed" in out and f"{share:.1%}" in out
+
+
 def test_json_is_strict_and_the_stored_command_repeats_the_study(here, command):
     settings = ["--set", "duration=50 s", "--set", "sweep.devices.0.count=[3,4]", "--seed", 7]
     _, out, _ = command("run", "paper-left", "--runs", 1, "--no-report", "--json", *settings)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from support import simulate
 from test_report_studies import ALOHA, LABELS, group, poisson, run, study
 
 import iotsim
@@ -262,3 +263,11 @@ def test_a_refusal_says_why_and_lists_what_applies(name, figure, point, reason):
 def test_the_manual_lists_every_figure():
     manual = (Path(__file__).parents[1] / "docs" / "report.md").read_text("utf-8")
     assert re.findall(r"(?m)^\| `([a-z-]+)` \|", manual) == list(PLOTS)
+
+
+def test_nearly_equal_latencies_get_distinct_ticks():
+    access = {"guard": "2 ms", "drift_ppm": 0.5}
+    figure = simulate(policies=["ucb", "random"], runs=3, access=access).plot("latency")
+    for axes in figure.axes:
+        ticks = [label.get_text() for label in axes.get_xticklabels()]
+        assert len(set(ticks)) == len(ticks) > 1

@@ -20,6 +20,8 @@ def show_results(results: Tables) -> None:
     manifest, summary = results.manifest, results.summary
     swept, counts = manifest["swept"], sorted(set(summary["n_runs"]))
     runs = "one run" if counts == [1] else f"mean of {' or '.join(map(str, counts))} runs"
+    facts = [point["facts"] for point in manifest["points"]]
+    mixed = any(0 < each["managed_devices"] < each["devices"] for each in facts)
     say(f"\n{manifest['name']}: {runs}, {manifest['engine']} engine\n")
     table(
         [
@@ -28,6 +30,7 @@ def show_results(results: Tables) -> None:
             "regret",
             "throughput\n(messages/s)",
             "packets\ndelivered",
+            *["of managed\ndevices"] * mixed,
             "packets\ncollided",
             "commands\nsent",
         ],
@@ -38,6 +41,7 @@ def show_results(results: Tables) -> None:
                 _regret(row),
                 number(row["throughput_pps_mean"], 4),
                 percent(row["success_ratio_mean"]),
+                *[percent(row["managed_success_ratio_mean"])] * mixed,
                 percent(row["collision_rate_mean"]),
                 f"{row['commands_sent_mean']:,.0f}",
             ]

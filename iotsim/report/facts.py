@@ -65,8 +65,8 @@ def instance_table(facts: Facts) -> Table | None:
             ["Worst-case lower bound, nu* = 0", shown("constant_lower_bound", " packets")],
             ["Worst-case lower bound, nu* > 0", shown("log_lower_bound", " ln T packets")],
         ],
-        "From Richard, Boursier and Perchet. The bounds assume full feedback, "
-        "a decision every round, and commands that are instant and certain.",
+        "From Richard, Boursier and Perchet. The bounds assume perfect slots, no retries, "
+        "full feedback, a decision every round, and commands that are instant and certain.",
         words=[1],
     )
 

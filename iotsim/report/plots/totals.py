@@ -83,7 +83,9 @@ def _dots(heading: str, measures: list[Measure], point: Point) -> Sheet:
             look = point.study.looks[policy]
             axes.plot([mean - half, mean + half], [row, row], color=look.colour)
             axes.plot(mean, row, label=policy, **look.dots())
-        axes.set(xlabel=measure.label, xlim=(max(0, axes.get_xlim()[0]), None))
+        low, high = axes.get_xlim()
+        extra = max(0, high / 500 - (high - low)) / 2  # any closer, and ticks would read alike
+        axes.set(xlabel=measure.label, xlim=(max(0, low - extra), high + extra))
     return sheet
 
 
