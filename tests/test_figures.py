@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from support import simulate
 from test_report_studies import ALOHA, LABELS, group, poisson, run, study
 
 import iotsim
@@ -266,8 +265,8 @@ def test_the_manual_lists_every_figure():
 
 
 def test_nearly_equal_latencies_get_distinct_ticks():
-    access = {"guard": "2 ms", "drift_ppm": 0.5}
-    figure = simulate(policies=["ucb", "random"], runs=3, access=access).plot("latency")
+    drift = iotsim.load_scenario("clock-drift", {"access.resync": "30 s", "policies": ["random"]})
+    figure = iotsim.run(drift, jobs=1, progress=False).plot("latency")
     for axes in figure.axes:
         ticks = [label.get_text() for label in axes.get_xticklabels()]
         assert len(set(ticks)) == len(ticks) > 1
