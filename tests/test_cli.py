@@ -70,3 +70,13 @@ def test_a_scenario_script_runs(here, script):
     subprocess.run([sys.executable, script, "1"], check=True, capture_output=True)
     (folder,) = (here / "results").iterdir()
     assert iotsim.load_results(folder).complete
+
+
+def test_changes_apply_and_are_recorded_in_order(here, command):
+    (here / "s.toml").write_text(SMALL)
+    study = iotsim.load_scenario("s.toml", {"devices.0.count": 4, "runs": 1})
+    study = study.updated({"sweep.devices.0.count": [2, 3], "sweep.runs": [1, 2]})
+    first = run(study.updated({"devices.0.count": 20}))
+    assert command(*shlex.split(first.manifest["command"])[1:], "--out", "o", "--no-report")[0] == 0
+    assert iotsim.load_results("o").runs.equals(first.runs)
+    assert run(study.updated({"warmup": None})).manifest["command"] is None

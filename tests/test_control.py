@@ -187,3 +187,20 @@ def test_deliveries_feedback_allows_for_reports_lost_on_the_backhaul():
 def test_cautious_greedy_keeps_its_lead_under_realistic_timing():
     regret = run("paper-realistic", runs=10).summary.set_index("policy")
     assert regret["regret_ci_high"]["cautious-greedy"] < regret["regret_ci_low"]["ucb"]
+
+
+def test_a_lossy_backhaul_leaves_fewer_gateways_to_capture_a_packet():
+    backhaul = nx.Graph([(name, "controller", {"delay": "1 ms", "loss": 0.5}) for name in "ab"])
+    runs = simulate(
+        [0.6],
+        poisson(200, "200 s", sf=7, placement={"kind": "disc", "radius": "2 km"}),
+        runs=6,
+        slots=6000,
+        radio={"kind": "lora"},
+        access={"kind": "slotted"},
+        gateways=[{"name": n, "position": [x, "0 m"]} for n, x in (("a", "-1 km"), ("b", "1 km"))],
+        control={"backhaul": backhaul, "updates": "1 min"},
+        regret="off",
+    ).channels
+    samples = runs["samples"].sum()
+    assert runs["successes"].sum() / samples == pytest.approx(0.6, abs=4 * np.sqrt(0.6 / samples))

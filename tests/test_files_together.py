@@ -132,3 +132,43 @@ def test_a_traces_frequencies_must_fit(here, ids, given, says):
     (here / "quality.csv").write_text("frequency,quality\n{},1\n{},1\n".format(*ids))
     with pytest.raises(iotsim.InputError, match=says):
         iotsim.check(traced(poisson(1, "1 h"), frequencies=given, radio=LORA))
+
+
+def test_a_frequency_that_cannot_be_read_is_refused(here):
+    (here / "quality.csv").write_text("frequency,quality\n8.681E+02,1\n#REF!,1\n")
+    with pytest.raises(iotsim.InputError, match=r"line 3: '#REF!'.* is not a frequency"):
+        traced(poisson(1, "1 h"), radio=LORA)
+
+
+@pytest.mark.parametrize(("time", "warned"), [("12:00+02:00", False), ("12:00", True)])
+def test_a_time_zone_in_only_one_file_gets_a_warning(here, time, warned):
+    (here / "quality.csv").write_text(f"time,channel,quality\n2024-03-13 {time},0,1\n")
+    (here / "log.csv").write_text("time,device\n2024-03-13T10:00:00Z,a\n")
+    warnings = iotsim.check(traced(replaying()))["warnings"]
+    assert any("time zone" in text for text in warnings) == warned
+
+
+def test_times_of_day_cannot_share_a_clock_with_dates(here):
+    (here / "quality.csv").write_text("time,channel,quality\n2024-03-13 12:00,0,1\n")
+    (here / "log.csv").write_text("time,device\n12:00,a\n")
+    with pytest.raises(iotsim.InputError, match="full dates"):
+        traced(replaying(date_format="%H:%M"))
+
+
+@pytest.mark.parametrize("senders", [4, 0])
+@pytest.mark.parametrize("policy", ["cautious-greedy", "ucb", "etc", "even", "selfish-ucb"])
+def test_devices_that_send_only_after_the_end_change_nothing(here, policy, senders):
+    during = "".join(f"{t},a{t % senders}\n" for t in range(0, 999, 3) if senders)
+    results = []
+    for late in (1, 200):
+        after = "".join(f"2000,z{n}\n" for n in range(late))
+        (here / "log.csv").write_text(f"time,device\n{during}{after}")
+        control = {"feedback": "deliveries"}
+        results.append(simulate([0.9, 0.4], replaying(), [policy], control=control))
+    few, many = results
+    assert many.manifest["points"][0]["facts"]["messages_per_run"] == pytest.approx(
+        333 * bool(senders)
+    )
+    assert many.channels["samples"].equals(few.channels["samples"])
+    for metric in ("delivered", "regret", "commands_sent"):
+        assert many.runs[metric][0] == few.runs[metric][0]

@@ -115,3 +115,13 @@ def test_check_says_what_its_formula_leaves_out(command):
     _, out, error = command("check", "paper-left", *changes)
     assert "leaves out clock drift and retries," in out
     assert "access.guard" in error
+
+
+def test_check_describes_the_busiest_moment():
+    early, late = (
+        support.bernoulli(10, 0.01, leaves="500 s"),
+        support.bernoulli(6, 0.5, joins="500 s"),
+    )
+    facts = iotsim.check(support.scenario([0.9, 0.6], [early, late]))
+    assert (facts["optimal_allocation"], facts["surplus_devices"]) == ([2, 2], 2)
+    assert facts["formula_leaves_out"] == ["all but the busiest moment"]

@@ -9,6 +9,7 @@ from scipy import stats
 from support import ROOT, bernoulli, run, scenario, simulate
 
 import iotsim
+from iotsim.results.logs import LOG_COLUMNS
 
 TABLES = ("summary", "runs", "series", "channels", "devices", "gateways")
 LABELS = [
@@ -110,3 +111,14 @@ def test_a_newer_format_is_refused(tmp_path, command):
     for words in (["report", folder], ["run", "paper-left", "--out", folder, "--overwrite"]):
         code, _, error = command(*words)
         assert code == 2 and "format 2" in error and "newer iotsim" in error
+
+
+def test_no_column_has_the_name_of_a_key_that_can_be_swept():
+    results = iotsim.load_results(FORMAT_1 / "results")
+    columns = {c for name in TABLES for c in getattr(results, name)}.union(*LOG_COLUMNS.values())
+    assert columns & iotsim.Scenario.model_fields.keys() == {"regret"}  # which cannot be
+
+
+def test_an_empty_swept_text_still_names_its_point():
+    results = simulate(slots=50, sweep={"case": [{"label": ""}, {"label": "b", "seed": 1}]})
+    assert list(results.runs["case"]) == ['""', "b"]

@@ -4,6 +4,7 @@ from support import SMALL, bernoulli, poisson, run, scenario, simulate
 
 import iotsim
 from iotsim.scenario import units
+from iotsim.scenario.scenario import points
 
 
 @pytest.mark.parametrize(
@@ -142,3 +143,19 @@ def test_the_resolved_scenario_runs_again_with_no_warning():
     again = iotsim.run(iotsim.Scenario(**results.manifest["scenario"]))
     assert again.runs.equals(results.runs)
     assert again.manifest["digest"] == results.manifest["digest"]
+
+
+def test_a_case_that_restates_a_kind_keeps_the_tables_other_keys():
+    periodic = {"kind": "periodic", "interval": "9 s", "jitter": "2 s"}
+    cases = [
+        {"label": kind, "devices": {"0": {"traffic": {"kind": kind, "interval": "5 s"}}}}
+        for kind in ("Periodic", "poisson")
+    ]
+    study = iotsim.load_scenario("paper-left", {"devices.0.traffic": periodic, "sweep.case": cases})
+    traffic = [point.groups[0].traffic for point in points(study)]
+    assert [(t.interval_ns / 1e9, t.spread_ns / 1e9) for t in traffic] == [(5, 2), (5, 0)]
+
+
+def test_none_restores_a_default():
+    study = iotsim.load_scenario("paper-left", {"devices.0.leaves": "5 s"})
+    assert study.updated({"devices.0.leaves": None}).devices[0].leaves is None

@@ -222,3 +222,9 @@ def test_the_cache_moves_to_the_users_folder_if_the_installation_is_read_only(
     assert _jit.cache_folder.__wrapped__().parent == tmp_path
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "blocked"))
     assert _jit.cache_folder.__wrapped__() is None
+
+
+def test_a_stored_log_is_kept_up_when_runs_are_added(tmp_path):
+    run(scenario(slots=200), tmp_path, log="packets")
+    runs = run(scenario(slots=200, runs=3), tmp_path).runs
+    assert len(pd.read_parquet(tmp_path / "packets")) == runs["transmissions"].sum()

@@ -167,7 +167,7 @@ def test_the_logs_agree_with_the_totals(tmp_path):
     groups = [bernoulli(10, 0.05, retries=1), bernoulli(3, 0.1, channel=1, payload=5)]
     study = scenario(devices=groups, warmup="200 s", control={"downlink_loss": 0.3})
     results, packets, commands = logged(study, tmp_path)
-    row, counted = results.runs.iloc[0], packets[~packets["warmup"]]
+    row, counted = results.runs.iloc[0], packets[~packets["in_warmup"]]
     assert dict(counted["outcome"].value_counts()) == dict(row[["delivered", "faded", "collided"]])
     assert list(counted.groupby("channel").size()) == list(results.channels["transmissions"])
     assert list(counted.groupby("device").size()) == list(results.devices["transmissions"])

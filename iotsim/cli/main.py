@@ -35,10 +35,11 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def _load(source: str, settings: list[str] | None, **flags: object) -> "iotsim.Scenario":
+    from iotsim.scenario.loading import load
     from iotsim.scenario.overrides import parse_setting
 
-    changes = dict(map(parse_setting, settings or ()))
-    return iotsim.load_scenario(source, changes | {k: v for k, v in flags.items() if v is not None})
+    given = [(flag, value) for flag, value in flags.items() if value is not None]
+    return load(source, [*map(parse_setting, settings or ()), *given])
 
 
 def _show_version(wanted: bool) -> None:

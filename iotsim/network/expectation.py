@@ -126,7 +126,9 @@ class Expectation:
         """Work out each class's chance of surviving on each channel, and the samples a round."""
         fleet, channels, managed = self._fleet, self._point.channels, self._fleet.managed
         rate = self._planner.classes["rate"]
-        overlap = fleet.overlaps(np.concatenate([rate, fleet.rate[managed:]]))
+        overlap = fleet.overlaps(
+            np.concatenate([rate, fleet.rate[managed:]]), fleet.reported_exposure
+        )
         pinned_log = np.log1p(-np.minimum(overlap[:, :managed], _NEARLY_ONE))
         hopping_log = np.log1p(-np.minimum(overlap / channels, _NEARLY_ONE))
         counts = np.where(self._counts > 1e-9, self._counts, 0)

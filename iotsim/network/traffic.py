@@ -21,7 +21,7 @@ def blocks(
     """(births in order, senders within the group, luck, the time up to which that is all)."""
     traffic = group.traffic
     per_ns = float(np.broadcast_to(mean_rate(group, 1), group.count).sum())
-    step_ns = max(1, int(min(_BLOCK / per_ns, group.leaves_ns)))
+    step_ns = max(1, int(min(_BLOCK / per_ns, group.leaves_ns) if per_ns else group.leaves_ns))
     from_ns = group.joins_ns
     if traffic.kind == "bernoulli":
         draw = _bernoulli(group, slotted, rng)

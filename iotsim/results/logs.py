@@ -16,7 +16,7 @@ LOG_COLUMNS = {
         "outcome": "string",
         "received_by": "list",
         "managed": "bool",
-        "warmup": "bool",
+        "in_warmup": "bool",
     },
     "commands": {
         "time_ns": "int64",

@@ -13,6 +13,7 @@ from iotsim.results.record import TABLES, RunRecord, unpack
 
 TABLE_FILES = {"runs": "runs.csv", "summary": "summary.csv"} | {t: f"{t}.parquet" for t in TABLES}
 _RUNS, _LOCK, _EXTRAS = ".runs", ".lock", ".written"
+_LOG_FILES = "point*-run*.parquet"
 _HARMLESS = {_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
@@ -63,10 +64,13 @@ class FolderStore:
             (self.folder / name).unlink(missing_ok=True)
         clear_extras(self.folder)
 
+    def logs_kept(self) -> list[str]:
+        return [name for name in LOG_COLUMNS if any((self.folder / name).glob(_LOG_FILES))]
+
     def drop_logs(self, keep: Collection[RunKey]) -> None:
         """Remove the logs of other runs, so that a log folder always agrees with the tables."""
         for name in LOG_COLUMNS:
-            if logged := set((self.folder / name).glob("point*-run*.parquet")):
+            if logged := set((self.folder / name).glob(_LOG_FILES)):
                 for path in logged - {self.log_path(name, key) for key in keep}:
                     path.unlink()
 

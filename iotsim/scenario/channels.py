@@ -32,7 +32,7 @@ def read_channels(table: schema.Channels, reader: Reader, logs: Logs) -> Channel
                 f"channels.trace: {len(trace.steps):,} channels; "
                 f"the limit is {schema.MOST_CHANNELS:,} channels"
             )
-        offset_ns = logs.offset_ns("channels.trace", trace.date_ns)
+        offset_ns = logs.offset_ns("channels.trace", trace.date)
         shifted = tuple(_shifted(steps, offset_ns) for steps in trace.steps)
         return Channels(shifted, trace.labels, trace.frequencies_hz)
     reader.unused("channels", table, FILE_KEYS, "without channels.trace")

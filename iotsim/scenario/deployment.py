@@ -34,9 +34,9 @@ def mean_rate(group: Group, round_ns: int) -> Floats | float:
     stay_ns = max(1, group.leaves_ns - group.joins_ns)
     replayed = int(np.searchsorted(traffic.times_ns, stay_ns))
     if traffic.devices is None:
-        return max(replayed, 0.5) / group.count * round_ns / stay_ns
+        return replayed / group.count * round_ns / stay_ns
     messages = np.bincount(traffic.devices[:replayed], minlength=group.count)
-    return np.maximum(messages, 0.5) * (round_ns / stay_ns)
+    return messages.astype(np.float64) * (round_ns / stay_ns)
 
 
 def deploy(point: Point, run: int) -> Deployment:

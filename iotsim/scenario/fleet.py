@@ -16,11 +16,13 @@ _SAMPLED = 384  # LoRa devices that stand for all the rest
 
 
 class Fleet:
-    """Managed classes come first, busiest block first; then those that no policy can move.
+    """Managed classes come first, busiest block first; then those that no policy can move:
+    fixed, unreachable, or silent in a log.
 
     With LoRa, what harms a packet depends on where its sender stands. A sample of *witnesses*
     from each managed class stands for the class: `exposure[w, c]` is the span of rounds within
     which a packet of class c destroys witness w's or, with slots, the chance that it does.
+    `reported_exposure` is the same at just those gateways whose reports the backhaul lets through.
     """
 
     def __init__(self, point: Point, deployment: Deployment, by_group: bool = False) -> None:
@@ -29,7 +31,7 @@ class Fleet:
         fixed = by_device(point, [-1 if g.channel is None else g.channel for g in point.groups])
         rate = np.minimum(deployment.rate, highest_rate(point, deployment))
         sf = coverage.sf if coverage else np.zeros_like(fixed)
-        movable = (fixed < 0) & (coverage.links > 0 if coverage else True)
+        movable = (fixed < 0) & (rate > 0) & (coverage.links > 0 if coverage else True)
         load = np.bincount(sf, rate * movable)
         traits = [~movable, -load[sf], sf, fixed, _rate_band(point, rate), deployment.airtime_ns]
         self.of_device, first = _classify([*traits, deployment.group] if by_group else traits)
@@ -43,10 +45,12 @@ class Fleet:
             [np.bincount(self.of_device[g.devices], minlength=len(first)) for g in point.groups]
         )
         if coverage and point.lora:
-            self.witness, self.exposure = self._sample(point.lora, coverage, deployment.airtime_ns)
+            self.witness, (self.exposure, self.reported_exposure) = self._sample(
+                point.lora, coverage, deployment.airtime_ns
+            )
         else:
             self.witness = np.arange(self.managed)
-            self.exposure = np.full(
+            self.exposure = self.reported_exposure = np.full(
                 (self.managed, len(first)), 1.0 if point.access.slotted else 2.0
             )
         self._blocks = sf[first]
@@ -79,7 +83,7 @@ class Fleet:
         if not self.managed:
             return np.ones(self._point.channels)
         share = np.ones((len(self.witness), self._point.channels))
-        spared = (1 - self.overlaps(self.rate)) ** present
+        spared = (1 - self.overlaps(self.rate, self.exposure)) ** present
         for c in np.flatnonzero(self.channel >= 0):
             share[:, self.channel[c]] *= spared[:, c]
         sent = (self.rate * self.by_group.sum(axis=0))[self.witness]
@@ -87,9 +91,9 @@ class Fleet:
         clear: Floats = 1 - np.average(1 - share, axis=0, weights=weights)
         return clear
 
-    def overlaps(self, rates: Floats) -> Floats:
+    def overlaps(self, rates: Floats, exposure: Floats) -> Floats:
         """The chance that one device of each class, on its channel, destroys a witness's packet."""
-        exposed = rates * self.exposure
+        exposed = rates * exposure
         return exposed if self._point.access.slotted else -np.expm1(-exposed)
 
     def _sample(self, lora: LoRa, coverage: Coverage, airtime_ns: Ints) -> tuple[Ints, Floats]:
@@ -102,25 +106,39 @@ class Fleet:
             n = min(len(members), max(8, _SAMPLED // len(self.rate)))
             picks.append(ranked[((np.arange(n) + 0.5) * len(members) / n).astype(int)])
         sample = np.concatenate(picks)
-        kind, others_ns = self.of_device[sample], airtime_ns[sample]
+        kind, others_ns = self.of_device[sample], airtime_ns[sample, None]
         rule = capture_rule(lora.capture, lora.modem)
         witnesses = sample[kind < self.managed]
-        exposure = np.zeros((len(witnesses), len(self.rate)))
+        exposure = np.zeros((2, len(witnesses), len(self.rate)))
+        losses = np.array([gateway.up.loss for gateway in self._point.gateways])
         for w, device in enumerate(witnesses):
             gateways = coverage.gateways[coverage.starts[device] : coverage.starts[device + 1]]
             lead_db = coverage.received_dbm(device, gateways)
             lead_db = lead_db - coverage.received_dbm(sample[:, None], gateways)
             own_ns = int(airtime_ns[device])
-            ratio = 10 ** (lead_db.max(axis=1) / 10)  # the gateway where it fares best decides
+            lead_db, chances = _deciding_gateways(lead_db, losses[gateways])
             least_ns = rule.least_overlap_ns(
-                coverage.sf[device], own_ns, coverage.sf[sample], ratio
+                coverage.sf[device], own_ns, coverage.sf[sample, None], 10 ** (lead_db / 10)
             )
             harms = least_ns < np.minimum(own_ns, others_ns)
             span = np.where(harms, own_ns + others_ns - 2 * least_ns, 0) / self._point.round_ns
+            harm = harms if self._point.access.slotted else span
             weight = (sample != device) + 1e-9  # itself, only if the class has no other
-            total = np.bincount(kind, weight * (harms if self._point.access.slotted else span))
-            exposure[w] = total / np.bincount(kind, weight)
+            for i, each in enumerate((harm[:, 0], (harm * chances).sum(axis=1))):
+                exposure[i, w] = np.bincount(kind, weight * each) / np.bincount(kind, weight)
         return self.of_device[witnesses], exposure
+
+
+def _deciding_gateways(lead_db: Floats, losses: Floats) -> tuple[Floats, Floats]:
+    """Against each other packet: one's lead at its gateways, best first, and the chance that each
+    is the best of those whose reports get through, given that some do.
+    """
+    if not losses.any() or losses.min() == 1:
+        return lead_db.max(axis=1, keepdims=True), np.ones((len(lead_db), 1))
+    order = np.argsort(-lead_db, axis=1)
+    all_lost = np.cumprod(losses[order], axis=1)
+    chances = -np.diff(all_lost, axis=1, prepend=1) / (1 - all_lost[:, -1:])
+    return np.take_along_axis(lead_db, order, axis=1), chances
 
 
 def highest_rate(point: Point, deployment: Deployment) -> Floats:
@@ -145,7 +163,8 @@ def _rate_band(point: Point, rate: Floats) -> Floats:
     band = rate.copy()
     for group in point.groups:
         if group.traffic.devices is not None:
-            steps = np.round(np.log(rate[group.devices]) / np.log(_RATE_STEP))
+            with np.errstate(divide="ignore"):  # a rate of 0 stays 0
+                steps = np.round(np.log(rate[group.devices]) / np.log(_RATE_STEP))
             band[group.devices] = _RATE_STEP**steps
     return -band
 

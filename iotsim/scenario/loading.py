@@ -10,7 +10,7 @@ from typing import Any
 from iotsim.errors import InputError, ScenarioWarning, suggest
 from iotsim.policies.catalog import canonical
 from iotsim.scenario.files import MAX_SCENARIO_BYTES, decode, read_as_windows, read_bytes
-from iotsim.scenario.overrides import Keys, override
+from iotsim.scenario.overrides import Changes, Keys, override
 from iotsim.scenario.scenario import Origin, Scenario, blame
 
 _PACKAGE = Path(__file__).parents[1]
@@ -59,9 +59,12 @@ def load_scenario(
             f"expected a path or a bundled name, not {type(source).__name__}; "
             "for keys in a dictionary, use iotsim.Scenario(**keys)"
         )
-    source = fspath(source)
-    path = find(source)
+    return load(fspath(source), (changes or {}).items())
+
+
+def load(source: str, changes: Changes) -> Scenario:
+    path, changes = find(source), tuple(changes)
     keys = {"name": path.stem, **read_keys(path)}
     with blame(source):
-        keys = override(keys, changes or {})
-    return Scenario(Origin(path.absolute().parent, source, dict(changes or {})), **keys)
+        keys = override(keys, changes)
+    return Scenario(Origin(path.absolute().parent, source, changes), **keys)

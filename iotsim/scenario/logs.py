@@ -11,7 +11,10 @@ from iotsim.scenario import schema, spec
 from iotsim.scenario.reader import Reader
 
 if TYPE_CHECKING:
+    from iotsim.scenario.importers.times import Date
     from iotsim.scenario.importers.uplinks import UplinkLog
+
+_FURTHEST_APART_NS = 50 * 365 * 86_400 * 10**9  # a date with no year is read as 1900
 
 
 class Logs:
@@ -26,31 +29,42 @@ class Logs:
 
                 key = f"devices.{i}.traffic"
                 self.by_key[key] = reader.table(f"{key}.file", given.file, given, read_uplinks)
-        starts = [(log.date_ns, key) for key, log in self.by_key.items() if log.date_ns is not None]
+        starts = [(log.date, key) for key, log in self.by_key.items() if log.date is not None]
         self._zero = min(starts, default=None)
 
-    def offset_ns(self, key: str, date_ns: int | None) -> int:
+    def offset_ns(self, key: str, date: "Date | None") -> int:
         """When, on the run's clock, a file that begins at this date begins."""
-        if date_ns is None or self._zero is None:
+        if date is None or self._zero is None:
             return 0
-        zero_ns, first = self._zero
-        if date_ns != zero_ns:
-            self._reader.notes.append(
-                f"{key} begins at {_date(date_ns)}. Dated files share one clock, whose time 0 is "
-                f"{_date(zero_ns)}, the first row of {first}.file. To start a file at 0, give its "
-                "times in seconds"
+        zero, first = self._zero[0], f"{self._zero[1]}.file"
+        offset_ns = date.since_1970_ns - zero.since_1970_ns
+        if abs(offset_ns) > _FURTHEST_APART_NS:
+            raise InputError(
+                f"{key} begins at {_shown(date)}, but {first} at {_shown(zero)}, and dated files "
+                "share one clock. Give both their full dates, or give times in seconds"
             )
-        return date_ns - zero_ns
+        if date.zoned != zero.zoned:
+            self._reader.notes.append(
+                f"only one of {key} and {first} has a time zone, so the other is taken as UTC"
+            )
+        if offset_ns:
+            self._reader.notes.append(
+                f"{key} begins at {_shown(date)}. Dated files share one clock, whose time 0 is "
+                f"{_shown(zero)}, the first row of {first}. To start a file at 0, give its times "
+                "in seconds"
+            )
+        return offset_ns
 
     def traffic(self, key: str) -> spec.Traffic:
         log = self.by_key[key]
-        offset_ns = self.offset_ns(f"{key}.file", log.date_ns)
+        offset_ns = self.offset_ns(f"{key}.file", log.date)
         times_ns = log.times_ns + offset_ns if offset_ns else log.times_ns
         return spec.Traffic("trace", times_ns=times_ns, devices=log.devices if log.labels else None)
 
 
-def _date(since_1970_ns: int) -> str:
-    return str(np.datetime64(since_1970_ns // 10**9, "s")).replace("T", " ")
+def _shown(date: "Date") -> str:
+    text = str(np.datetime64(date.since_1970_ns // 10**9, "s")).replace("T", " ")
+    return text + " UTC" * date.zoned
 
 
 def _loosely(label: str) -> str:

@@ -2,15 +2,17 @@
 
 import math
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from itertools import product
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import count, product
 from typing import Any
 
 from iotsim.errors import InputError
+from iotsim.policies.catalog import canonical
 from iotsim.scenario.fields import plain, show
 from iotsim.scenario.schema import MOST_POINTS
 
 Keys = dict[str, Any]
+Changes = Iterable[tuple[str, Any]]  # dotted keys and values, in the order that they were made
 CASE = "case"  # the sweep axis whose values are labelled sets of keys
 _NOT_SWEPT = ("name", "description", "regret", "sweep")
 
@@ -60,9 +62,10 @@ def assign(keys: Keys, changes: Mapping[str, Any]) -> Keys:
     return keys
 
 
-def override(keys: Keys, changes: Mapping[str, Any]) -> Keys:
-    """Apply a user's changes. Setting a swept key fixes it; "sweep.KEY" sweeps one."""
-    for key, value in plain(dict(changes)).items() if changes else ():
+def override(keys: Keys, changes: Changes) -> Keys:
+    """Setting a swept key fixes it; "sweep.KEY" sweeps one; None restores a key's default."""
+    for key, given in changes:
+        value = plain(given)
         sweep = _flatten(keys.get("sweep", {}))
         if key.startswith("sweep."):
             keys = {**keys, "sweep": {**sweep, key.removeprefix("sweep.").strip("\"'"): value}}
@@ -88,7 +91,7 @@ def _yield_to(swept: Keys, key: str, value: Any, listed: bool = False) -> Keys:
 
 
 def _case_keys(case: Any) -> Keys:
-    """A case's dotted keys. A table with a `kind` is one value, and replaces the old one whole."""
+    """A case's dotted keys. A table with a `kind` stays one value: see `_merged`."""
     if not isinstance(case, dict) or not isinstance(case.get("label"), str):
         raise InputError(f"sweep.{CASE}: each case is a table with a label, not {show(case)}")
     return _flatten(case, whole=lambda key, table: "." in key and "kind" in table)
@@ -122,7 +125,18 @@ def sweep_axes(sweep: Keys) -> dict[str, list[Any]]:
     return axes
 
 
-def crossed(axes: Mapping[str, list[Any]]) -> Iterator[tuple[Keys, Keys]]:
+def _merged(base: Any, key: str, value: Any) -> Any:
+    """A case's table replaces one of another `kind`, and adds to one of the same."""
+    if not (isinstance(value, dict) and "kind" in value):
+        return value
+    for step in key.split("."):
+        items = dict(zip(map(str, count()), base, strict=False)) if isinstance(base, list) else base
+        base = items.get(step) if isinstance(items, dict) else None
+    same = isinstance(base, dict) and base.get("kind") == canonical(str(value["kind"]))
+    return base | value if same else value
+
+
+def crossed(axes: Mapping[str, list[Any]], base: Keys) -> Iterator[tuple[Keys, Keys]]:
     """For each sweep point: its value on each axis, and the keys to set."""
     for values in product(*axes.values()):
         swept = dict(zip(axes, values, strict=True))
@@ -132,5 +146,5 @@ def crossed(axes: Mapping[str, list[Any]]) -> Iterator[tuple[Keys, Keys]]:
             swept[CASE] = case.pop("label")
             if both := case.keys() & changes.keys():
                 raise InputError(f"sweep.{min(both)} is also set by the case {swept[CASE]!r}")
-            changes = case | changes
+            changes = {k: _merged(base, k, v) for k, v in case.items()} | changes
         yield swept, changes

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +23,7 @@ class Origin:
 
     folder: Path
     source: str | None = None  # a file or a bundled name
-    changes: Keys = field(default_factory=dict)
+    changes: tuple[tuple[str, Any], ...] = ()
 
 
 class Scenario(schema.Top):
@@ -44,9 +44,9 @@ class Scenario(schema.Top):
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with dotted keys changed, as in `{"devices.0.count": 50}`."""
-        origin = replace(self._origin, changes={**self._origin.changes, **changes})
+        origin = replace(self._origin, changes=(*self._origin.changes, *changes.items()))
         with blame(origin.source):
-            keys = override(plain(self), changes)
+            keys = override(plain(self), changes.items())
         return type(self)(origin, **keys)
 
 
@@ -87,7 +87,7 @@ def points(scenario: Scenario) -> Iterator[Point]:
     """Resolve each sweep point, reading the files as they are now."""
     origin = origin_of(scenario)
     shelf, base = Shelf(origin.folder), {**plain(scenario), "sweep": {}}
-    for swept, changes in crossed(sweep_axes(scenario.sweep)):
+    for swept, changes in crossed(sweep_axes(scenario.sweep), base):
         with blame(origin.source, describe_point(swept)):
             top = schema.Top.model_validate(assign(base, changes)) if swept else scenario
             point = resolve(top, shelf, swept)

@@ -26,6 +26,10 @@ def left_out_of_formula(point: Point, deployment: Deployment) -> list[str]:
         "the timing of a log's messages": "trace" in kinds,
         "retries": any(group.retries for group in point.groups),
         "queues": list(_busy_groups(point, deployment)),
+        "capture": point.lora and point.access.slotted and point.lora.capture != "none",
+        "all but the busiest moment": any(
+            (group.joins_ns, group.leaves_ns) != (0, point.duration_ns) for group in point.groups
+        ),
         "busy gateways": point.lora,
     }
     return [name for name, present in effects.items() if present]

@@ -17,6 +17,8 @@ from iotsim.fast.limits import obstacle
 from iotsim.results.manifest import FORMAT, Manifest
 from iotsim.scenario import units
 from iotsim.scenario.control import with_defaults
+from iotsim.scenario.fields import plain
+from iotsim.scenario.overrides import sweep_axes
 from iotsim.scenario.resolve import as_json
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
 from iotsim.scenario.spec import Point
@@ -108,7 +110,7 @@ def _cells(resolved: list[Point]) -> list[dict[str, Any]]:
         values = [point.swept[key] for point in resolved]
         types = {type(value) for value in values}
         for row, value in zip(cells, values, strict=True):
-            if types == {int} or isinstance(value, str):
+            if types == {int} or (isinstance(value, str) and value):
                 row[key] = value
             else:
                 row[key] = float(value) if types <= {int, float} else _toml(value)
@@ -125,6 +127,12 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
+def _is_toml(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_is_toml, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float)
+
+
 def _warnings(entries: list[dict[str, Any]]) -> list[str]:
     """Each once. A key that has an effect at some sweep point gets none."""
     counts = Counter(warning for entry in entries for warning in entry["facts"]["warnings"])
@@ -138,12 +146,12 @@ def _warnings(entries: list[dict[str, Any]]) -> list[str]:
 
 
 def _command(scenario: Scenario, logs: Collection[str]) -> str | None:
-    """The command that repeats the study, if it came from a file."""
+    """The command that repeats the study, if it came from a file and TOML can say its changes."""
     origin = origin_of(scenario)
-    if origin.source is None:
+    if origin.source is None or not _is_toml(plain([value for _, value in origin.changes])):
         return None
     words = ["iotsim", "run", origin.source]
-    for key, value in origin.changes.items():
-        flag = key in ("runs", "seed", "engine")
+    for key, value in origin.changes:
+        flag = key in ("runs", "seed", "engine") and key not in sweep_axes(scenario.sweep)
         words += [f"--{key}", str(value)] if flag else ["--set", f"{key}={_toml(value)}"]
     return shlex.join(words + (["--log", ",".join(logs)] if logs else []))

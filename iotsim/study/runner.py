@@ -28,6 +28,7 @@ def run_study(
     keys = list(run_keys(manifest))
     missing = keys
     if folder:
+        logs = tuple(dict.fromkeys([*logs, *folder.logs_kept()]))  # a log covers every run
         missing = [k for k in keys if not folder.has(k, () if k.policy == REFERENCE else logs)]
         folder.write_manifest(manifest)
         folder.clear_tables()

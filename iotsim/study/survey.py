@@ -1,6 +1,7 @@
 """What can be said of a sweep point without simulating it."""
 
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 from iotsim.allocation.instance import analyse
@@ -45,11 +46,17 @@ def deploy_checked(point: Point) -> Deployment:
 
 
 def survey(point: Point, deployment: Deployment) -> Facts:
-    """Figures are for each channel's mean quality, when the most devices are on the network."""
+    """Figures are for each channel's mean quality, when the managed devices send most."""
     fleet = Fleet(point, deployment)
-    peak_ns = max((group.joins_ns for group in point.groups), key=lambda t: fleet.present(t).sum())
-    present = fleet.present(peak_ns)
     managed = [group for group in point.groups if group.channel is None]
+    rates = [float(deployment.rate[group.devices].sum()) for group in managed]
+
+    def offered_at(time_ns: int) -> float:
+        here = (group.joins_ns <= time_ns < group.leaves_ns for group in managed)
+        return sum(compress(rates, here))
+
+    peak_ns = max((group.joins_ns for group in point.groups), key=offered_at)
+    present, offered = fleet.present(peak_ns), offered_at(peak_ns)
     classes, qualities = fleet.classes(present), mean_qualities(point)
     values = qualities * fleet.clear_share(present)
     best, hopping = best_plan(classes, values), make_plan(classes, point.channels)
@@ -57,8 +64,6 @@ def survey(point: Point, deployment: Deployment) -> Facts:
     surplus = int(classes["count"].sum() - best.sum())
     if point.control.spread:
         spread_surplus(classes, best)
-    here = [group for group in managed if group.joins_ns <= peak_ns < group.leaves_ns]
-    offered = sum(float(deployment.rate[group.devices].sum()) for group in here)
 
     def delivers(plan: Any) -> Facts:
         a_round = throughput(classes, make_bids(values), plan)

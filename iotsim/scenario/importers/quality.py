@@ -12,10 +12,11 @@ from iotsim.scenario.importers.k7 import LINK_ROLES, is_k7, mean_qualities
 from iotsim.scenario.importers.numbers import read_numbers, without_suffix
 from iotsim.scenario.importers.roles import Role, plain, units
 from iotsim.scenario.importers.table import Table, TableOptions, read_table
-from iotsim.scenario.importers.times import TIME_ROLES, Times, read_times, time_column
+from iotsim.scenario.importers.times import TIME_ROLES, Date, Times, read_times, time_column
 
 Steps = tuple[tuple[int, float], ...]
 
+_FREQUENCY = r"([0-9]{1,10}(?:[.,][0-9]+)?(?:[eE]\+?[0-9]{1,2})?) ?(?i:[km]?hz)?"
 _ROLES = (
     *TIME_ROLES,
     Role(
@@ -40,7 +41,7 @@ class QualityTrace:
 
     labels: tuple[str, ...]
     steps: tuple[Steps, ...]
-    date_ns: int | None  # of time 0, if the times are dates
+    date: Date | None  # of time 0, if the times are dates
     frequencies_hz: tuple[int, ...] | None  # if the ids are frequencies
     notes: tuple[str, ...]
 
@@ -51,24 +52,28 @@ def read_quality(path: Path, options: TableOptions) -> QualityTrace:
     channel = _channel_ids(table.require("channel"))
     quality = _probabilities(table, table.require("quality"))
     steps: dict[str, Steps]
-    date_ns = None
+    date = None
     if is_k7(table):
         means = mean_qualities(table, channel, quality)
         steps = {label: ((0, mean),) for label, mean in means.items()}
     else:
-        steps, date_ns = _steps(table, channel, quality)
+        steps, date = _steps(table, channel, quality)
     labels = tuple(steps)
-    frequencies_hz = _frequencies_hz(channel.header, labels)
-    return QualityTrace(labels, tuple(steps.values()), date_ns, frequencies_hz, tuple(table.notes))
+    frequencies_hz = _frequencies_hz(channel, labels)
+    return QualityTrace(labels, tuple(steps.values()), date, frequencies_hz, tuple(table.notes))
 
 
-def _frequencies_hz(header: str, labels: tuple[str, ...]) -> tuple[int, ...] | None:
+def _frequencies_hz(column: Column, labels: tuple[str, ...]) -> tuple[int, ...] | None:
     """Ids are frequencies if the header says so, or all lie in EU868. Their size gives the unit."""
-    found = [re.fullmatch(r"(?i)(\d{1,10}(?:[.,]\d+)?)\s*(?:[km]?hz)?", label) for label in labels]
+    found = [re.fullmatch(_FREQUENCY, label) for label in labels]
     numbers = [float(match[1].replace(",", ".")) for match in found if match]
     hertz = tuple(round(n * (1e6 if n < 1e4 else 1e3 if n < 1e7 else 1)) for n in numbers)
-    low, high = (1e8, 1e10) if plain(header).startswith("freq") else (863e6, 870e6)
-    return hertz if all(found) and all(low <= each <= high for each in hertz) else None
+    low, high = (1e8, 1e10) if plain(column.header).startswith("freq") else (863e6, 870e6)
+    if not hertz or not all(low <= each <= high for each in hertz):
+        return None
+    odd = ~column.missing() & ~column.matches(_FREQUENCY)
+    column.refuse(odd, "is not a frequency, as the others are. Write it like 868.1.")
+    return hertz if all(found) else None
 
 
 def _channel_ids(column: Column) -> Column:
@@ -89,11 +94,11 @@ def _probabilities(table: Table, column: Column) -> Floats:
     return values
 
 
-def _steps(table: Table, channel: Column, quality: Floats) -> tuple[dict[str, Steps], int | None]:
+def _steps(table: Table, channel: Column, quality: Floats) -> tuple[dict[str, Steps], Date | None]:
     channel.refuse(channel.missing(), "names no channel. Fill it in or remove the row.")
     labels, channels = channel.categories()
     time = time_column(table)
-    times_ns, date_ns = read_times(table, time) if time else Times(np.zeros_like(channels))
+    times_ns, date = read_times(table, time) if time else Times(np.zeros_like(channels))
     order = np.lexsort((times_ns, channels))
     channels, times_ns, quality = channels[order], times_ns[order], quality[order]
     repeated = (np.diff(channels) == 0) & (np.diff(times_ns) == 0)
@@ -123,4 +128,4 @@ def _steps(table: Table, channel: Column, quality: Floats) -> tuple[dict[str, St
         label: tuple(zip(times.tolist(), values.tolist(), strict=True))
         for label, times, values in pieces
     }
-    return steps, date_ns
+    return steps, date

@@ -1,5 +1,6 @@
 """Turn a table's time column, of numbers or of date-times, into simulation time."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,12 +42,18 @@ TIME_ROLES = (
 # Unix times from the year 2000 to the year 2100, in seconds.
 _UNIX_FIRST, _UNIX_LAST = 946_684_800, 4_102_444_800
 _UNIX_UNITS = {1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_ZONED = r"(?i):\d\d[\d:.,]*\W?([ap]m)? ?(z|utc|gmt|[-+]\d\d)"
 _LONGEST_LOG_NS = 100 * 365 * 86_400 * 10**9
+
+
+class Date(NamedTuple):
+    since_1970_ns: int
+    zoned: bool  # else it is taken as written
 
 
 class Times(NamedTuple):
     elapsed_ns: Integers
-    date_ns: int | None = None  # of time 0, since 1970
+    date: Date | None = None  # of time 0
 
 
 def time_column(table: Table) -> Column | None:
@@ -85,7 +92,8 @@ def read_times(table: Table, column: Column) -> Times:
     if int(stamps.max()) - int(stamps.min()) > _LONGEST_LOG_NS:
         latest = column.text(int(stamps.argmax()))
         raise column.error(int(stamps.argmin()), f"is more than 100 years before {latest!r}.")
-    return Times(stamps - stamps.min(), int(stamps.min()))
+    zoned = bool(re.search(_ZONED, column.text(0)))
+    return Times(stamps - stamps.min(), Date(int(stamps.min()), zoned))
 
 
 def _from_numbers(table: Table, column: Column) -> Times:
@@ -134,7 +142,7 @@ def _from_unix(table: Table, column: Column, values: Floats) -> Times:
             )
             elapsed_us = np.rint((values - values.min()) * (scale * 1e6))
             date_us = round(float(values.min()) * (scale * 1e6))
-            return Times(np.asarray(elapsed_us, dtype=np.int64) * 1000, date_us * 1000)
+            return Times(np.asarray(elapsed_us, dtype=np.int64) * 1000, Date(date_us * 1000, True))
     low = int(values.argmin())
     raise column.error(
         int(values.argmax()),

@@ -9,7 +9,7 @@ from iotsim.errors import InputError
 from iotsim.scenario.importers.column import Column, Integers, Mask, count
 from iotsim.scenario.importers.roles import Role, plain
 from iotsim.scenario.importers.table import Table, TableOptions, read_table
-from iotsim.scenario.importers.times import TIME_ROLES, read_times, time_column
+from iotsim.scenario.importers.times import TIME_ROLES, Date, read_times, time_column
 
 _ROLES = (
     *TIME_ROLES,
@@ -41,7 +41,7 @@ class UplinkLog:
     times_ns: Integers
     devices: Integers
     labels: tuple[str, ...] | None
-    date_ns: int | None  # of time 0, if the times are dates
+    date: Date | None  # of time 0, if the times are dates
     merged_blindly: bool  # rows were merged by counter, though an unread column may name devices
     notes: tuple[str, ...]
 
@@ -49,7 +49,7 @@ class UplinkLog:
 def read_uplinks(path: Path, options: TableOptions) -> UplinkLog:
     """Read a log in any row order, leaving out downlinks and merging copies of one message."""
     table = _without_downlinks(read_table(path, options, _ROLES))
-    times_ns, date_ns = read_times(table, time_column(table) or table.require("time"))
+    times_ns, date = read_times(table, time_column(table) or table.require("time"))
     labels, devices = _devices(table, len(times_ns))
     rows = len(times_ns)
     if "counter" in table.columns:
@@ -66,7 +66,7 @@ def read_uplinks(path: Path, options: TableOptions) -> UplinkLog:
     if len(times_ns) >= 20 and not (times_ns % _MINUTE_NS).any():
         table.note("all times are whole minutes, so messages of one minute are sent together.")
     blindly = len(times_ns) < rows and _may_name_devices(table)
-    return UplinkLog(times_ns, devices, labels, date_ns, blindly, tuple(table.notes))
+    return UplinkLog(times_ns, devices, labels, date, blindly, tuple(table.notes))
 
 
 def _may_name_devices(table: Table) -> bool:
