@@ -59,7 +59,7 @@ class Fleet:
 
     def present(self, time_ns: int) -> Ints:
         """How many devices of each class are on the network."""
-        here = [group.joins_ns <= time_ns < group.leaves_ns for group in self._point.groups]
+        here = [group.is_present(time_ns) for group in self._point.groups]
         counts: Ints = self.by_group[here].sum(axis=0)
         return counts
 

@@ -75,6 +75,9 @@ class Group:
     def devices(self) -> slice:
         return slice(self.first, self.first + self.count)
 
+    def is_present(self, time_ns: int) -> bool:
+        return self.joins_ns <= time_ns < self.leaves_ns
+
 
 @dataclass(frozen=True)
 class Access:
@@ -158,6 +161,11 @@ class Point:
     @property
     def devices(self) -> int:
         return self.groups[-1].first + self.groups[-1].count
+
+    @property
+    def everyone_stays(self) -> bool:
+        """Whether every group is on the network from start to end."""
+        return all((g.joins_ns, g.leaves_ns) == (0, self.duration_ns) for g in self.groups)
 
     @property
     def horizon(self) -> int:

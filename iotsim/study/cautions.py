@@ -9,15 +9,18 @@ from iotsim.scenario.fleet import highest_rate
 from iotsim.scenario.spec import Point
 
 
-def _busy_groups(point: Point, deployment: Deployment) -> Iterator[int]:
+def busy_groups(point: Point, deployment: Deployment) -> list[int]:
+    """Those whose messages will queue."""
     busy = deployment.rate > 0.5 * highest_rate(point, deployment)
-    for i, group in enumerate(point.groups):
-        keeps_up = group.traffic.kind == "bernoulli" and point.access.slotted and not point.lora
-        if busy[group.devices].any() and not keeps_up:
-            yield i
+    one_a_slot = point.access.slotted and not point.lora  # keeps up with Bernoulli traffic
+    return [
+        i
+        for i, group in enumerate(point.groups)
+        if busy[group.devices].any() and not (one_a_slot and group.traffic.kind == "bernoulli")
+    ]
 
 
-def left_out_of_formula(point: Point, deployment: Deployment) -> list[str]:
+def left_out_of_formula(point: Point, busy: list[int]) -> list[str]:
     """What this scenario has that the load curve does not."""
     kinds = {group.traffic.kind for group in point.groups}
     effects = {
@@ -25,19 +28,15 @@ def left_out_of_formula(point: Point, deployment: Deployment) -> list[str]:
         "alarm bursts": "alarm" in kinds,
         "the timing of a log's messages": "trace" in kinds,
         "retries": any(group.retries for group in point.groups),
-        "queues": list(_busy_groups(point, deployment)),
+        "queues": busy,
         "capture": point.lora and point.access.slotted and point.lora.capture != "none",
-        "all but the busiest moment": any(
-            (group.joins_ns, group.leaves_ns) != (0, point.duration_ns) for group in point.groups
-        ),
+        "all but the busiest moment": not point.everyone_stays,
         "busy gateways": point.lora,
     }
     return [name for name, present in effects.items() if present]
 
 
-def cautions(
-    point: Point, deployment: Deployment, facts: dict[str, Any], alike: bool
-) -> Iterator[str]:
+def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) -> Iterator[str]:
     control = point.control
     solvers = any(p.entry.central and not p.is_built_in("even") for p in point.policies)
     if facts["surplus_devices"] and solvers:
@@ -47,7 +46,7 @@ def cautions(
     if facts["lora"] and (unreachable := facts["lora"]["unreachable_devices"]):
         yield f"{unreachable:,} devices are unreachable: no gateway hears them"
 
-    for i in _busy_groups(point, deployment):
+    for i in busy:
         yield (
             f"devices.{i}.traffic needs over half of what airtime and duty cycle allow, so "
             "messages will queue or drop, and the rates that policies assume will be off"

@@ -18,7 +18,6 @@ from iotsim.results.manifest import FORMAT, Manifest
 from iotsim.scenario import units
 from iotsim.scenario.control import with_defaults
 from iotsim.scenario.fields import plain
-from iotsim.scenario.overrides import sweep_axes
 from iotsim.scenario.resolve import as_json
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
 from iotsim.scenario.spec import Point
@@ -94,7 +93,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
         | {name: version(name) for name in _LIBRARIES},
         "files": {name: digest for point in resolved for name, digest in point.files.items()},
         "scenario": as_json(scenario if scenario.sweep else with_defaults(scenario)),
-        "command": _command(scenario, logs),
+        "command": _command(scenario, resolved[0].swept, logs),
         "warnings": _warnings(entries),
         "swept": list(resolved[0].swept),
         "points": entries,
@@ -145,13 +144,13 @@ def _warnings(entries: list[dict[str, Any]]) -> list[str]:
     return warnings[:_MOST_WARNINGS] + [f"and {more} more warnings"] * (more > 0)
 
 
-def _command(scenario: Scenario, logs: Collection[str]) -> str | None:
+def _command(scenario: Scenario, swept: Collection[str], logs: Collection[str]) -> str | None:
     """The command that repeats the study, if it came from a file and TOML can say its changes."""
     origin = origin_of(scenario)
     if origin.source is None or not _is_toml(plain([value for _, value in origin.changes])):
         return None
     words = ["iotsim", "run", origin.source]
     for key, value in origin.changes:
-        flag = key in ("runs", "seed", "engine") and key not in sweep_axes(scenario.sweep)
+        flag = key in ("runs", "seed", "engine") and key not in swept
         words += [f"--{key}", str(value)] if flag else ["--set", f"{key}={_toml(value)}"]
     return shlex.join(words + (["--log", ",".join(logs)] if logs else []))

@@ -15,7 +15,7 @@ from iotsim.scenario.deployment import Deployment, by_device, deploy
 from iotsim.scenario.fleet import Fleet
 from iotsim.scenario.spec import LoRa, Point
 from iotsim.scenario.weather import is_steady, mean_qualities
-from iotsim.study.cautions import cautions, left_out_of_formula
+from iotsim.study.cautions import busy_groups, cautions, left_out_of_formula
 
 Facts = dict[str, Any]
 
@@ -52,8 +52,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
     rates = [float(deployment.rate[group.devices].sum()) for group in managed]
 
     def offered_at(time_ns: int) -> float:
-        here = (group.joins_ns <= time_ns < group.leaves_ns for group in managed)
-        return sum(compress(rates, here))
+        return sum(compress(rates, (group.is_present(time_ns) for group in managed)))
 
     peak_ns = max((group.joins_ns for group in point.groups), key=offered_at)
     present, offered = fleet.present(peak_ns), offered_at(peak_ns)
@@ -72,10 +71,9 @@ def survey(point: Point, deployment: Deployment) -> Facts:
 
     stays_ns = by_device(point, [group.leaves_ns - group.joins_ns for group in point.groups])
     messages = deployment.rate * stays_ns / point.round_ns
-    paper_model = all(
-        (g.traffic.kind, g.channel, g.joins_ns, g.leaves_ns)
-        == ("bernoulli", None, 0, point.duration_ns)
-        for g in point.groups
+    busy = busy_groups(point, deployment)
+    paper_model = point.everyone_stays and all(
+        (g.traffic.kind, g.channel) == ("bernoulli", None) for g in point.groups
     )
     paper_model &= (
         point.access.slotted and not point.lora and fleet.managed == 1 and is_steady(point)
@@ -101,7 +99,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
         "surplus_devices": surplus,
         "optimal": delivers(best),
         "random_hopping": delivers(hopping),
-        "formula_leaves_out": left_out_of_formula(point, deployment),
+        "formula_leaves_out": left_out_of_formula(point, busy),
         "instance": None,
         "lora": None,
         "warnings": list(point.notes),
@@ -112,7 +110,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
         )
     if point.lora and deployment.coverage:
         facts["lora"] = _lora_facts(point, point.lora, deployment.coverage)
-    facts["warnings"] += cautions(point, deployment, facts, alike=fleet.managed == 1)
+    facts["warnings"] += cautions(point, busy, facts, alike=fleet.managed == 1)
     return facts
 
 

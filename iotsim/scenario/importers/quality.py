@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
+from iotsim.radio.eu868 import BANDS
 from iotsim.scenario.importers.column import Column, Floats, count
 from iotsim.scenario.importers.k7 import LINK_ROLES, is_k7, mean_qualities
 from iotsim.scenario.importers.numbers import read_numbers, without_suffix
@@ -68,12 +69,15 @@ def _frequencies_hz(column: Column, labels: tuple[str, ...]) -> tuple[int, ...] 
     found = [re.fullmatch(_FREQUENCY, label) for label in labels]
     numbers = [float(match[1].replace(",", ".")) for match in found if match]
     hertz = tuple(round(n * (1e6 if n < 1e4 else 1e3 if n < 1e7 else 1)) for n in numbers)
-    low, high = (1e8, 1e10) if plain(column.header).startswith("freq") else (863e6, 870e6)
+    declared = plain(column.header).startswith("freq")
+    low, high = (1e8, 1e10) if declared else (BANDS[0].low_hz, BANDS[-1].high_hz)
     if not hertz or not all(low <= each <= high for each in hertz):
         return None
+    if all(found):
+        return hertz
     odd = ~column.missing() & ~column.matches(_FREQUENCY)
     column.refuse(odd, "is not a frequency, as the others are. Write it like 868.1.")
-    return hertz if all(found) else None
+    return None
 
 
 def _channel_ids(column: Column) -> Column:
