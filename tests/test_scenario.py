@@ -156,6 +156,18 @@ def test_a_case_that_restates_a_kind_keeps_the_tables_other_keys():
     assert [(t.interval_ns / 1e9, t.spread_ns / 1e9) for t in traffic] == [(5, 2), (5, 0)]
 
 
+def test_a_case_adds_to_the_swept_table_and_not_the_one_it_replaced():
+    periodic = {"kind": "periodic", "interval": "9 s"}
+    changes = {
+        "devices.0.traffic": periodic | {"jitter": "2 s"},
+        "sweep.devices.0": [{"count": 3, "traffic": periodic | {"jitter": "1 s"}}],
+        "sweep.case": [{"label": "a", "devices.0.traffic": periodic | {"interval": "5 s"}}],
+    }
+    (point,) = points(iotsim.load_scenario("paper-left", changes))
+    traffic = point.groups[0].traffic
+    assert (traffic.interval_ns / 1e9, traffic.spread_ns / 1e9) == (5, 1)
+
+
 def test_none_restores_a_default():
     study = iotsim.load_scenario("paper-left", {"devices.0.leaves": "5 s"})
     assert study.updated({"devices.0.leaves": None}).devices[0].leaves is None

@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import count, product
+from itertools import product
 from typing import Any
 
 from iotsim.errors import InputError
@@ -15,6 +15,14 @@ Keys = dict[str, Any]
 Changes = Iterable[tuple[str, Any]]  # dotted keys and values, in the order that they were made
 CASE = "case"  # the sweep axis whose values are labelled sets of keys
 _NOT_SWEPT = ("name", "description", "regret", "sweep")
+
+
+class _Amendment(Keys):
+    """A case's table: it adds to one of the same `kind`, and replaces any other."""
+
+    def onto(self, old: Any) -> Keys:
+        same = isinstance(old, dict) and old.get("kind") == canonical(str(self["kind"]))
+        return {**old, **self} if same else dict(self)
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -33,7 +41,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
 def _assign(node: Any, path: list[str], value: Any, key: str) -> Any:
     """A copy of `node` with the value at `path`."""
     if not path:
-        return value
+        return value.onto(node) if isinstance(value, _Amendment) else value
     step, rest = path[0], path[1:]
     if isinstance(node, list):
         if not (step.isdecimal() and int(step) < len(node)):
@@ -91,7 +99,7 @@ def _yield_to(swept: Keys, key: str, value: Any, listed: bool = False) -> Keys:
 
 
 def _case_keys(case: Any) -> Keys:
-    """A case's dotted keys. A table with a `kind` stays one value: see `_merged`."""
+    """A case's dotted keys. A table with a `kind` stays one value: see `_Amendment`."""
     if not isinstance(case, dict) or not isinstance(case.get("label"), str):
         raise InputError(f"sweep.{CASE}: each case is a table with a label, not {show(case)}")
     return _flatten(case, whole=lambda key, table: "." in key and "kind" in table)
@@ -125,18 +133,7 @@ def sweep_axes(sweep: Keys) -> dict[str, list[Any]]:
     return axes
 
 
-def _merged(base: Any, key: str, value: Any) -> Any:
-    """A case's table replaces one of another `kind`, and adds to one of the same."""
-    if not (isinstance(value, dict) and "kind" in value):
-        return value
-    for step in key.split("."):
-        items = dict(zip(map(str, count()), base, strict=False)) if isinstance(base, list) else base
-        base = items.get(step) if isinstance(items, dict) else None
-    same = isinstance(base, dict) and base.get("kind") == canonical(str(value["kind"]))
-    return base | value if same else value
-
-
-def crossed(axes: Mapping[str, list[Any]], base: Keys) -> Iterator[tuple[Keys, Keys]]:
+def crossed(axes: Mapping[str, list[Any]]) -> Iterator[tuple[Keys, Keys]]:
     """For each sweep point: its value on each axis, and the keys to set."""
     for values in product(*axes.values()):
         swept = dict(zip(axes, values, strict=True))
@@ -146,5 +143,8 @@ def crossed(axes: Mapping[str, list[Any]], base: Keys) -> Iterator[tuple[Keys, K
             swept[CASE] = case.pop("label")
             if both := case.keys() & changes.keys():
                 raise InputError(f"sweep.{min(both)} is also set by the case {swept[CASE]!r}")
-            changes = {k: _merged(base, k, v) for k, v in case.items()} | changes
+            tables = {
+                k: _Amendment(v) for k, v in case.items() if isinstance(v, dict) and "kind" in v
+            }
+            changes = case | tables | changes
         yield swept, changes

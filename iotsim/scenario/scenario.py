@@ -87,7 +87,7 @@ def points(scenario: Scenario) -> Iterator[Point]:
     """Resolve each sweep point, reading the files as they are now."""
     origin = origin_of(scenario)
     shelf, base = Shelf(origin.folder), {**plain(scenario), "sweep": {}}
-    for swept, changes in crossed(sweep_axes(scenario.sweep), base):
+    for swept, changes in crossed(sweep_axes(scenario.sweep)):
         with blame(origin.source, describe_point(swept)):
             top = schema.Top.model_validate(assign(base, changes)) if swept else scenario
             point = resolve(top, shelf, swept)
