@@ -92,7 +92,7 @@ def run(
         files = runner.run_study(plan, store, logs, jobs, client, progress)
 
         from iotsim._results import Results, write_report
-        from iotsim.results.tables import outcome_warnings
+        from iotsim.results.outcome_warnings import outcome_warnings
 
         results = Results(manifest, files, folder)
         if folder and any(point.lora for point in plan.points):

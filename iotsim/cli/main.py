@@ -96,7 +96,7 @@ def run(
         rows = summary.where(summary.notna(), None).to_dict("records")
         print(json.dumps({"folder": str(results.folder), "summary": rows}, indent=1))
     else:
-        from iotsim.cli.summary import show_results
+        from iotsim.cli.run_output import show_results
 
         show_results(results)
 
@@ -110,7 +110,7 @@ def check(scenario: Source, settings: Settings = None, as_json: AsJson = False) 
     if as_json:
         print(json.dumps(facts, indent=1))
     else:
-        from iotsim.cli.facts import show_facts
+        from iotsim.cli.check_output import show_facts
 
         show_facts(facts)
 

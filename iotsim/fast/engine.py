@@ -9,15 +9,15 @@ from iotsim.allocation.solver import best_plan
 from iotsim.fast import loop
 from iotsim.fast.linking import link
 from iotsim.policies.catalog import PolicySpec
-from iotsim.policies.planner import Planner
-from iotsim.policies.schedule import turn_rounds
-from iotsim.policies.trace import Trace
+from iotsim.policies.hosting.planner import Planner
+from iotsim.policies.hosting.schedule import turn_rounds
+from iotsim.policies.hosting.trace import Trace
 from iotsim.radio.medium import COLLIDED, DELIVERED, FADED, OUTCOMES
 from iotsim.results import metrics
 from iotsim.results.record import RunRecord
-from iotsim.scenario.spec import Ints, Point
-from iotsim.scenario.streams import Use, stream
-from iotsim.scenario.weather import mean_qualities
+from iotsim.world.spec import Ints, Point
+from iotsim.world.streams import Use, stream
+from iotsim.world.weather import mean_qualities
 
 _BLOCK = 4096  # messages drawn for at a time
 _MOST_SLOTS = 200_000  # in one call, so that Ctrl-C is heard

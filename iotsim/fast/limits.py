@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from iotsim.scenario.spec import Point, Route
-from iotsim.scenario.weather import is_steady
+from iotsim.world.spec import Point, Route
+from iotsim.world.weather import is_steady
 
 
 def obstacle(point: Point, logs: Collection[str] = ()) -> str | None:

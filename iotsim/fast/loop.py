@@ -11,10 +11,10 @@ import numpy as np
 
 from iotsim._jit import Record, Records, compiled
 from iotsim.allocation.load import Floats, Plan, shortfall
-from iotsim.policies import schedule
-from iotsim.policies.memory import NEVER, PLAYED
-from iotsim.policies.options import apply_options
-from iotsim.policies.rates import count_frames
+from iotsim.policies.allocation.memory import NEVER, PLAYED
+from iotsim.policies.hosting import schedule
+from iotsim.policies.hosting.options import apply_options
+from iotsim.policies.hosting.rates import count_frames
 from iotsim.radio.medium import COLLIDED, DELIVERED, FADED
 
 RUN = np.dtype(

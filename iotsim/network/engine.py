@@ -4,12 +4,12 @@ import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from iotsim.network.recorder import Recorder
+from iotsim.network.run_record import RunRecorder
 from iotsim.network.topology import Network
 from iotsim.policies.catalog import PolicySpec
 from iotsim.results.logs import Log
 from iotsim.results.record import RunRecord
-from iotsim.scenario.spec import Point
+from iotsim.world.spec import Point
 
 _MANY_DEVICES = 20_000
 
@@ -24,7 +24,7 @@ def simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]
 
 def _simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
     network = Network(point, policy, run, logs)
-    recorder = Recorder(network)
+    recorder = RunRecorder(network)
     network.env.run(until=point.duration_ns + point.airtime_ns)  # packets on air may finish
     for device in network.devices:
         device.settle()

@@ -6,31 +6,30 @@ from random import Random
 
 import numpy as np
 
-from iotsim.network import traffic
-from iotsim.network.channel import Channel
-from iotsim.network.class_a import ClassA
-from iotsim.network.clocks import Clock, DriftingSlots, Slots, Unslotted
-from iotsim.network.controller import Controller
-from iotsim.network.device import Device, Firmware
-from iotsim.network.downlinks import Downlinks
-from iotsim.network.gateways import Gateways
-from iotsim.network.ledger import Ledger
-from iotsim.network.tally import Tally
+from iotsim.lorawan import eu868
+from iotsim.network.air.channel import Channel
+from iotsim.network.air.class_a import ClassA
+from iotsim.network.air.clocks import Clock, DriftingSlots, Slots, Unslotted
+from iotsim.network.air.device import Device, Firmware
+from iotsim.network.air.downlinks import Downlinks
+from iotsim.network.air.gateways import Gateways
+from iotsim.network.control.controller import Controller
+from iotsim.network.observers.packet_counts import PacketCounts
+from iotsim.network.observers.regret import RegretMeter
 from iotsim.network.timing import WORLD, Bell, Process, Simulation
 from iotsim.policies.catalog import PolicySpec
-from iotsim.policies.planner import Planner
-from iotsim.policies.selfish import LEARNERS
-from iotsim.radio import eu868
+from iotsim.policies.device.selfish import LEARNERS
+from iotsim.policies.hosting.planner import Planner
 from iotsim.radio.capture import capture_rule
 from iotsim.radio.lora_medium import LoRaRadio
 from iotsim.radio.medium import IdealRadio, Radio
 from iotsim.radio.transceiver import Transceiver
 from iotsim.results.logs import Log
-from iotsim.scenario import weather
-from iotsim.scenario.deployment import deploy
-from iotsim.scenario.fleet import Fleet
-from iotsim.scenario.spec import Group, Point
-from iotsim.scenario.streams import Use, stream
+from iotsim.world import traffic, weather
+from iotsim.world.deployment import deploy
+from iotsim.world.fleet import Fleet
+from iotsim.world.spec import Group, Point
+from iotsim.world.streams import Use, stream
 
 
 class Network:
@@ -40,8 +39,10 @@ class Network:
         self.deployment = deploy(point, run)
         coverage = self.deployment.coverage
         fleet = Fleet(point, self.deployment)
-        self.tally = Tally(point, coverage.sf if coverage else None, logs.get("packets"))
-        self.ledger = Ledger(env, point, fleet, point.regret_kind(policy) == "expected")
+        self.packet_counts = PacketCounts(
+            point, coverage.sf if coverage else None, logs.get("packets")
+        )
+        self.regret_meter = RegretMeter(env, point, fleet, point.regret_kind(policy) == "expected")
         self.class_a: ClassA | None = None
         self.radio = self._build_radio()
 
@@ -61,7 +62,7 @@ class Network:
             env,
             point,
             self.devices,
-            self.ledger,
+            self.regret_meter,
             self.class_a,
             self._dice(Use.DOWNLINKS),
             logs.get("commands"),
@@ -69,7 +70,7 @@ class Network:
         self.controller = Controller(env, point, fleet, self.planner, self.downlinks)
         self.gateways = Gateways(env, point, self.controller.hear, self._dice(Use.BACKHAUL))
         self.channels = [
-            Channel(env, self.radio, self.gateways, self.tally) for _ in point.qualities
+            Channel(env, self.radio, self.gateways, self.packet_counts) for _ in point.qualities
         ]
         for number in range(point.channels):
             env.process(self._weather(number))
@@ -111,8 +112,8 @@ class Network:
             bands=point.lora.bands if point.lora else None,
             channels=self.channels,
             rng=self._dice(Use.DEVICES, index),
-            tally=self.tally,
-            ledger=self.ledger,
+            packet_counts=self.packet_counts,
+            regret_meter=self.regret_meter,
         )
         learner = LEARNERS[self.policy.name] if managed and self.policy.selfish else None
         rng = self._stream(Use.POLICY, 1 + index)
@@ -139,7 +140,7 @@ class Network:
                 return
             yield bell.until(time_ns)
             self.channels[channel].quality = quality
-            self.ledger.change_quality(channel, quality)
+            self.regret_meter.change_quality(channel, quality)
             self._tell_the_oracle()
 
     def _stay(self, index: int, group: Group) -> Process:
@@ -150,13 +151,13 @@ class Network:
         for time_ns, joining in ((group.joins_ns, True), (group.leaves_ns, False)):
             if time_ns < self.point.duration_ns:
                 yield bell.until(time_ns)
-                self.ledger.change_devices(group.devices, 1 if joining else -1)
+                self.regret_meter.change_devices(group.devices, 1 if joining else -1)
                 self.controller.change_devices(devices.tolist(), joining)
                 self._tell_the_oracle()
 
     def _tell_the_oracle(self) -> None:
         if self.policy.is_built_in("oracle"):
-            self.planner.channels["truth"] = self.ledger.values
+            self.planner.channels["truth"] = self.regret_meter.values
             self.controller.reconsider()
 
     def _traffic(self, index: int, group: Group) -> Process:
@@ -164,7 +165,7 @@ class Network:
         rng = self._stream(Use.TRAFFIC, index)
         for born, senders, luck, until_ns in traffic.blocks(group, self.point.access.slotted, rng):
             senders = senders + group.first
-            self.tally.born(born, senders)
+            self.packet_counts.born(born, senders)
             for born_ns, sender, draw in zip(
                 born.tolist(), senders.tolist(), luck.tolist(), strict=True
             ):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 if TYPE_CHECKING:
-    from iotsim.policies.problem import Problem
+    from iotsim.policies.hosting.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from iotsim.policies.plugin import Plugin
+from iotsim.policies.hosting.plugin import Plugin
 
 OPTIONS = {
     "horizon": '"known" (default) or "unknown": the doubling trick on the T in the bounds',

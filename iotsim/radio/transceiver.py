@@ -2,7 +2,7 @@
 
 from heapq import heappop, heappush
 
-from iotsim.radio.eu868 import Band, reopens_ns
+from iotsim.lorawan.eu868 import Band, reopens_ns
 
 
 class Transceiver:

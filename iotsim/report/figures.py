@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from iotsim.errors import InputError
 from iotsim.report.plots import (
-    channels,
+    by_channel,
     coverage,
     decisions,
     progress,
@@ -17,7 +17,7 @@ from iotsim.report.plots import (
 )
 from iotsim.report.plots.common import Plot
 from iotsim.report.study import Point, Study
-from iotsim.report.style import styled
+from iotsim.report.theme import styled
 from iotsim.results.tables import Tables
 
 PLOTS = {  # in the report's order
@@ -30,8 +30,8 @@ PLOTS = {  # in the report's order
         progress.THROUGHPUT_PLOT,
         progress.COLLISIONS_PLOT,
         totals.LOSSES_PLOT,
-        channels.ALLOCATION_PLOT,
-        channels.ESTIMATES_PLOT,
+        by_channel.ALLOCATION_PLOT,
+        by_channel.ESTIMATES_PLOT,
         decisions.DECISIONS_PLOT,
         progress.CONTROL_PLOT,
         coverage.COVERAGE_PLOT,

@@ -8,14 +8,15 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from iotsim.report import tabulation
-from iotsim.report.facts import instance_table, lora_table, network_table
 from iotsim.report.figures import PLOTS, applicable, obstacle, render
+from iotsim.report.network_tables import instance_table, lora_table, network_table
 from iotsim.report.plots.common import Plot
 from iotsim.report.ranking import Ranking, ranking_changes
 from iotsim.report.study import MANAGED, REGRET, Point, Study
-from iotsim.report.style import file_content
+from iotsim.report.theme import file_content
 from iotsim.report.wording import count, run_count
-from iotsim.results.tables import Tables, outcome_warnings
+from iotsim.results.outcome_warnings import outcome_warnings
+from iotsim.results.tables import Tables
 
 _SMALL_SWEEP = 4  # up to this many points are each shown in full
 _MOST_ROWS, _MOST_NOTEBOOK_ROWS = 500, 12

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from iotsim.report.looks import assign_looks
+from iotsim.report.policy_styles import assign_looks
 from iotsim.report.wording import distinct_texts, run_count
 from iotsim.results.statistics import half_width
 from iotsim.results.tables import Tables

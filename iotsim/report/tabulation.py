@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from iotsim.report.facts import Table
+from iotsim.report.network_tables import Table
 from iotsim.report.ranking import Ranking
 from iotsim.report.study import (
     COLLISIONS,

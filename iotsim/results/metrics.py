@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from iotsim.policies.schedule import askings_until
+from iotsim.policies.hosting.schedule import askings_until
 from iotsim.radio.medium import DELIVERED, OUTCOMES
 from iotsim.results.record import Columns
-from iotsim.scenario.spec import Floats, Ints, Point
+from iotsim.world.spec import Floats, Ints, Point
 
 FATES = ("messages_delivered", "messages_lost", "messages_dropped", "messages_pending")
 METRICS = {

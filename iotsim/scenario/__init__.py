@@ -1,1 +1,1 @@
-"""What the user asked for: schema, units, loading, sweeps and file importers."""
+"""What the user wrote: keys, units, sweeps, and how they resolve into a world."""

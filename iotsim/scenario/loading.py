@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from iotsim.errors import InputError, ScenarioWarning, suggest
+from iotsim.importers.files import MAX_SCENARIO_BYTES, decode, read_as_windows, read_bytes
 from iotsim.policies.catalog import canonical
-from iotsim.scenario.files import MAX_SCENARIO_BYTES, decode, read_as_windows, read_bytes
 from iotsim.scenario.overrides import Changes, Keys, override
 from iotsim.scenario.scenario import Origin, Scenario, blame
 

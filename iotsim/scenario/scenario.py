@@ -12,9 +12,9 @@ from iotsim.errors import InputError
 from iotsim.scenario import schema
 from iotsim.scenario.fields import explain, plain, show
 from iotsim.scenario.overrides import Keys, assign, crossed, override, sweep_axes
-from iotsim.scenario.reader import Shelf
-from iotsim.scenario.resolve import resolve
-from iotsim.scenario.spec import Point
+from iotsim.scenario.resolve.point import resolve
+from iotsim.scenario.resolve.reader import Shelf
+from iotsim.world.spec import Point
 
 
 @dataclass(frozen=True)

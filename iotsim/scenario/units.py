@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
+
+from iotsim.world.spec import Rate
 
 SECOND_NS = 10**9
 LONGEST_NS = 100 * 365 * 86_400 * SECOND_NS  # keeps sums of times within 64 bits
@@ -73,15 +74,6 @@ def frequency_hz(text: object) -> int:
     if hertz <= 0:
         raise ValueError("a frequency must be above 0")
     return hertz
-
-
-class Rate(NamedTuple):
-    events: int
-    period_ns: int
-
-    @property
-    def per_hour(self) -> float:
-        return 3_600 * SECOND_NS * self.events / self.period_ns
 
 
 def rate(text: object, slot_ns: int) -> Rate:

@@ -1,6 +1,6 @@
 """A rough guess at a run's time, for sharing out work and for hints. No result depends on it."""
 
-from iotsim.policies.schedule import askings_until
+from iotsim.policies.hosting.schedule import askings_until
 from iotsim.results.manifest import REFERENCE, RunKey
 from iotsim.study.plan import Plan
 

@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 
 from iotsim.errors import InputError
-from iotsim.scenario.deployment import deploy
-from iotsim.scenario.spec import Point
+from iotsim.world.deployment import deploy
+from iotsim.world.spec import Point
 
 _MOST_STORED_LINKS = 100_000
 

@@ -16,11 +16,11 @@ from iotsim.errors import InputError
 from iotsim.fast.limits import obstacle
 from iotsim.results.manifest import FORMAT, Manifest
 from iotsim.scenario import units
-from iotsim.scenario.control import with_defaults
 from iotsim.scenario.fields import plain
-from iotsim.scenario.resolve import as_json
+from iotsim.scenario.resolve.control import with_defaults
+from iotsim.scenario.resolve.identity import as_json
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
-from iotsim.scenario.spec import Point
+from iotsim.world.spec import Point
 
 _LIBRARIES = ("simpy", "numpy", "numba", "scipy", "networkx")
 _MOST_WARNINGS = 20
@@ -28,9 +28,9 @@ _MOST_WARNINGS = 20
 
 def code_digest() -> str:
     """Stands for iotsim's version, and also tells two states of a clone apart."""
-    packages = ("scenario", "allocation", "policies", "radio", "network", "fast", "results")
+    packages = "importers scenario world allocation policies radio lorawan network fast results"
     return source_digest(
-        "_version.py", "study/work.py", *(f"{package}/**/*.py" for package in packages)
+        "_version.py", "study/one_run.py", *(f"{name}/**/*.py" for name in packages.split())
     )
 
 
@@ -50,8 +50,8 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
                 raise InputError(f'the fast engine cannot model {setting}; use engine "simpy"')
 
     # Loaded only now, so that a plain error is reported at once.
+    from iotsim.forecast.survey import deploy_checked, survey
     from iotsim.study.compilation import ensure_compiled
-    from iotsim.study.survey import deploy_checked, survey
 
     entries = []
     for point, cells in zip(resolved, _cells(resolved), strict=True):

@@ -3,19 +3,18 @@
 import tempfile
 import traceback
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 from iotsim.errors import RunError
-from iotsim.policies.catalog import PolicySpec
 from iotsim.results.logs import Log
 from iotsim.results.manifest import REFERENCE, RunKey
-from iotsim.results.record import RunRecord
-from iotsim.scenario.spec import Point
 from iotsim.study.compilation import ensure_compiled
+from iotsim.study.one_run import reference, simulate
 from iotsim.study.plan import code_digest
+from iotsim.world.spec import Point
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def perform(job: Job) -> list[Done]:
 
 def _perform(job: Job, key: RunKey, columns: dict[str, Any]) -> Done:
     if key.policy == REFERENCE:
-        return Done(key, _reference(job.point, key.run).pack())
+        return Done(key, reference(job.point, key.run).pack())
     with ExitStack() as cleanup:
         scratch = job.scratch
         if job.logs and scratch is None:
@@ -63,33 +62,8 @@ def _perform(job: Job, key: RunKey, columns: dict[str, Any]) -> Done:
         paths = {name: scratch / f".{uuid4().hex}.part" for name in job.logs if scratch}
         with ExitStack() as writing:
             logs = {n: writing.enter_context(closing(Log(p, n, columns))) for n, p in paths.items()}
-            record = _simulate(job.point, job.point.policies[key.policy], key.run, logs)
+            record = simulate(job.point, job.point.policies[key.policy], key.run, logs)
         record.log_bytes = {name: path.stat().st_size for name, path in paths.items()}
         return Done(
             key, record.pack(), {n: p if job.scratch else p.read_bytes() for n, p in paths.items()}
         )
-
-
-def _simulate(point: Point, policy: PolicySpec, run: int, logs: dict[str, Log]) -> RunRecord:
-    if point.engine == "fast":
-        from iotsim.fast import engine as fast
-
-        return fast.simulate(point, policy, run)
-    from iotsim.network import engine as network
-
-    return network.simulate(point, policy, run, logs)
-
-
-def _reference(point: Point, run: int) -> RunRecord:
-    """The oracle on the same traffic, with instant, certain commands that take no airtime."""
-    control = replace(
-        point.control,
-        period_ns=point.round_ns,
-        after_uplink=False,
-        fallback_after=0,
-        free_commands=True,
-    )
-    record = _simulate(replace(point, control=control), PolicySpec("oracle", "oracle"), run, {})
-    return RunRecord(
-        {}, {"series": {"managed_arrivals": record.tables["series"]["managed_arrivals"]}}
-    )

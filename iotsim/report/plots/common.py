@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from iotsim.report.looks import Look
-from iotsim.report.sheet import Sheet
+from iotsim.report.figure_layout import FigureLayout
+from iotsim.report.policy_styles import Look
 from iotsim.report.study import Floats, Point
 from iotsim.report.wording import run_count
 
@@ -33,7 +33,7 @@ class Plot:
     name: str
     heading: str
     caption: str
-    draw: Callable[[Point], Sheet]
+    draw: Callable[[Point], FigureLayout]
     obstacle: Callable[[Point], str] = lambda point: ""
     whole_study: bool = False
 

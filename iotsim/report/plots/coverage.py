@@ -5,10 +5,10 @@ from typing import Any
 
 from matplotlib.lines import Line2D
 
+from iotsim.report.figure_layout import FigureLayout, fit
 from iotsim.report.plots.common import Plot, notes
-from iotsim.report.sheet import Sheet, fit
 from iotsim.report.study import Point, floats
-from iotsim.report.style import INK
+from iotsim.report.theme import INK
 from iotsim.report.wording import count
 
 _MOST_DRAWN = 20_000
@@ -24,7 +24,7 @@ _FACTORS = {  # light to dark
 _GATEWAY: dict[str, Any] = {"marker": "^", "color": INK, "mec": "white", "ms": 10, "ls": ""}
 
 
-def _coverage(point: Point) -> Sheet:
+def _coverage(point: Point) -> FigureLayout:
     devices = point.first_run("devices", point.policies[0])
     gateways = point.first_run("gateways", point.policies[0])
     heard = devices["gateways_in_range"] > 0
@@ -36,13 +36,13 @@ def _coverage(point: Point) -> Sheet:
     step = math.ceil(len(devices) / _MOST_DRAWN)
     text = f"{count(len(devices), 'device')} as placed in 1 run (run {devices['run'].iloc[0]})"
     legend = [(f"{name}: {len(r):,}", Line2D([], [], ls="", ms=6, **s)) for name, r, s in shown]
-    sheet = Sheet(
+    layout = FigureLayout(
         "Coverage",
         notes(point, text + f"; one in {step} is drawn" * (step > 1)),
         legend=[*legend, ("gateway", Line2D([], [], **_GATEWAY))],
         height=4.2,
     )
-    axes = sheet.panels[0]
+    axes = layout.panels[0]
     span = max(floats(devices[axis]).max() - floats(devices[axis]).min() for axis in ("x_m", "y_m"))
     size, unit = (1000, "km") if span > 2000 else (1, "m")
     marks: dict[str, Any] = {
@@ -70,8 +70,8 @@ def _coverage(point: Point) -> Sheet:
                 bbox=box,
             )
     axes.set_aspect("equal", adjustable="datalim")
-    sheet.label(f"x ({unit})", f"y ({unit})")
-    return sheet
+    layout.label(f"x ({unit})", f"y ({unit})")
+    return layout
 
 
 COVERAGE_PLOT = Plot(

@@ -7,8 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
+from iotsim.report.figure_layout import (
+    FigureLayout,
+    fit,
+    label_room,
+    log_x,
+    name_ticks,
+    whole_ticks,
+)
 from iotsim.report.plots.common import Plot, averaged, clock, curve, deciles, fill_legend, notes
-from iotsim.report.sheet import Sheet, fit, label_room, log_x, name_ticks, whole_ticks
 from iotsim.report.study import Point, floats
 
 _STATES = {  # from light to dark, for grey print
@@ -62,14 +69,14 @@ def _bounds(axes: Axes, point: Point, policy: str) -> None:
     axes.set(xlim=(-0.05, 1.05), xticks=[0, 0.5, 1], xlabel="Quality (0 to 1)")
 
 
-def _decisions(point: Point) -> Sheet:
+def _decisions(point: Point) -> FigureLayout:
     policies, labels = _cautious(point), point.facts["channel_labels"]
     titles = []
     for policy in policies:
         run = point.runs[policy]["run"].min()
         titles += [policy, f"State, run {run}", f"Final bounds, run {run}"]
     runs = averaged((len(point.runs[p]) for p in policies), "first to last decile").lower()
-    sheet = Sheet(
+    layout = FigureLayout(
         "Cautious Greedy's decisions",
         notes(point, f"Left: {runs}. Middle and right: 1 run"),
         titles,
@@ -85,11 +92,11 @@ def _decisions(point: Point) -> Sheet:
     )
     times, time_label = clock(point)
     for i, policy in enumerate(policies):
-        nu, states, bounds = sheet.panels[3 * i : 3 * i + 3]
+        nu, states, bounds = layout.panels[3 * i : 3 * i + 3]
         early = point.series("nu", policy)[0, times < times[-1] / 20].any()
         for axes in (nu, states):
             if early:  # a linear axis would squeeze the decision against its edge
-                log_x(axes, times[0] / 2, times[-1], sheet.width)
+                log_x(axes, times[0] / 2, times[-1], layout.width)
             else:
                 axes.set_xlim(0, times[-1])
             axes.set_xlabel(time_label + ", log scale" * bool(early))
@@ -97,9 +104,9 @@ def _decisions(point: Point) -> Sheet:
         _states(states, point, policy)
         _bounds(bounds, point, policy)
         for axes in (states, bounds):
-            name_ticks(axes.yaxis, [fit(label, 0.7, 8) for label in labels], sheet.height)
+            name_ticks(axes.yaxis, [fit(label, 0.7, 8) for label in labels], layout.height)
             axes.set_ylabel("Channel")
-    return sheet
+    return layout
 
 
 DECISIONS_PLOT = Plot(

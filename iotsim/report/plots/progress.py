@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from iotsim.report.figure_layout import FigureLayout
 from iotsim.report.plots.common import (
     MOST_OVERLAID,
     Plot,
@@ -16,7 +17,6 @@ from iotsim.report.plots.common import (
     policy_legend,
     time_unit,
 )
-from iotsim.report.sheet import Sheet
 from iotsim.report.study import COLLISIONS, REGRET, THROUGHPUT, Floats, Point, mean_and_half
 
 _SPANS = 20
@@ -28,24 +28,26 @@ def _warm_up(point: Point) -> str:
     return "; warm-up left out" * bool(point.facts["warmup_s"])
 
 
-def _totals(point: Point, heading: str, columns: dict[str, str], label: str) -> Sheet:
+def _totals(point: Point, heading: str, columns: dict[str, str], label: str) -> FigureLayout:
     """Cumulative columns, one to a panel."""
     text = averaged(point.run_counts, _DECILES) + _warm_up(point) * ("regret" not in columns)
     legend = policy_legend(point, point.policies)
-    sheet = Sheet(heading, notes(point, text), list(columns.values()), legend, gaps=(0.65, 0))
+    layout = FigureLayout(
+        heading, notes(point, text), list(columns.values()), legend, gaps=(0.65, 0)
+    )
     times, time_label = clock(point)
-    for axes, column in zip(sheet.panels, columns, strict=True):
+    for axes, column in zip(layout.panels, columns, strict=True):
         for policy in point.policies:
             values = point.series(column, policy)
             curve(axes, point, policy, times, values.mean(axis=0), deciles(values))
         axes.set_xlim(0, times[-1])
         if axes.dataLim.y0 >= 0:
             keep_within(axes, 0)
-    sheet.label(time_label, label)
-    return sheet
+    layout.label(time_label, label)
+    return layout
 
 
-def _regret(point: Point) -> Sheet:
+def _regret(point: Point) -> FigureLayout:
     heading = f"{' and '.join(point.regret_kinds).capitalize()} regret over time"
     return _totals(point, heading, {"regret": ""}, REGRET.label)
 
@@ -54,13 +56,13 @@ def _downlinks(point: Point) -> dict[str, str]:
     return {column: name for column, name in _DOWNLINKS.items() if point.pooled(column).any()}
 
 
-def _control(point: Point) -> Sheet:
+def _control(point: Point) -> FigureLayout:
     return _totals(point, "The cost of control", _downlinks(point), "Sent so far (downlinks)")
 
 
 def _rates(
     point: Point, heading: str, label: str, rate: Callable[[Callable[[str], Floats]], Floats]
-) -> Sheet:
+) -> FigureLayout:
     """`rate` is handed a function that gives a column's growth in each span, by run.
 
     The spans are of about equal length. They start after the warm-up, as the counts do.
@@ -76,7 +78,7 @@ def _rates(
     # Two runs' intervals, or those of many policies, would hide the lines.
     banded = min(point.run_counts) > 2 and len(point.policies) <= MOST_OVERLAID
     text = averaged(point.run_counts, "band is the 95% interval" * banded) + _warm_up(point)
-    sheet = Sheet(heading, notes(point, text), legend=policy_legend(point, point.policies))
+    layout = FigureLayout(heading, notes(point, text), legend=policy_legend(point, point.policies))
     for policy in point.policies:
 
         def growth(column: str, policy: str = policy) -> Floats:
@@ -86,32 +88,32 @@ def _rates(
         with np.errstate(invalid="ignore", divide="ignore"):
             mean, half = mean_and_half(rate(growth))
         band = [mean - half, mean + half] if banded else None
-        curve(sheet.panels[0], point, policy, middles, mean, band)
-    sheet.panels[0].set_xlim(0, times[-1] / size)
-    sheet.label(time_label, label)
-    return sheet
+        curve(layout.panels[0], point, policy, middles, mean, band)
+    layout.panels[0].set_xlim(0, times[-1] / size)
+    layout.label(time_label, label)
+    return layout
 
 
-def _throughput(point: Point) -> Sheet:
-    sheet = _rates(
+def _throughput(point: Point) -> FigureLayout:
+    layout = _rates(
         point,
         "Throughput over time",
         THROUGHPUT.label,
         lambda growth: growth("messages_delivered") / growth("time_s"),
     )
-    keep_within(sheet.panels[0], 0)
-    return sheet
+    keep_within(layout.panels[0], 0)
+    return layout
 
 
-def _collisions(point: Point) -> Sheet:
-    sheet = _rates(
+def _collisions(point: Point) -> FigureLayout:
+    layout = _rates(
         point,
         "Collisions over time",
         COLLISIONS.label,
         lambda growth: 100 * growth("collided") / growth("transmissions"),
     )
-    keep_within(sheet.panels[0], 0, 100)
-    return sheet
+    keep_within(layout.panels[0], 0, 100)
+    return layout
 
 
 REGRET_PLOT = Plot(

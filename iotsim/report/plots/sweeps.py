@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from iotsim.report.looks import Look, nth_look
+from iotsim.report.figure_layout import FigureLayout, fit, label_room, log_x, name_ticks
 from iotsim.report.plots.common import Plot, averaged, keep_within, sample
-from iotsim.report.sheet import Sheet, fit, label_room, log_x, name_ticks
+from iotsim.report.policy_styles import Look, nth_look
 from iotsim.report.study import REGRET, THROUGHPUT, Floats, Measure, Point, Study, mean_and_half
 
 _MOST_PANELS = 6
@@ -91,7 +91,7 @@ def _panel(axes: Axes, grid: _Grid, lines: list[tuple[str, Look, Floats]], inche
     return logarithmic
 
 
-def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str) -> Sheet:
+def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str) -> FigureLayout:
     """A panel for each row and a line for each policy. A lone policy's rows share a panel."""
     titles, about = [_row_name(grid, row) for row in grid.rows], ", ".join(grid.others)
     panels = [
@@ -109,20 +109,20 @@ def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str
             titles = [f"{grid.others[0].rpartition('.')[2]} = {title}" for title in titles]
     legend = [(name, sample(look, grid.numbers is not None)) for name, look, _ in panels[0]]
     height = 2.5 if len(titles) < 4 else 2.0
-    sheet = Sheet(heading, [about, text], titles, legend, height=height)
-    logs = [_panel(a, grid, p, sheet.width) for a, p in zip(sheet.panels, panels, strict=True)]
-    sheet.share_y()
+    layout = FigureLayout(heading, [about, text], titles, legend, height=height)
+    logs = [_panel(a, grid, p, layout.width) for a, p in zip(layout.panels, panels, strict=True)]
+    layout.share_y()
     if measure is not REGRET:
-        for axes in sheet.panels:
+        for axes in layout.panels:
             keep_within(axes, 0, 100 if measure.unit == "%" else np.inf)
     unit = f" ({grid.unit})" if grid.unit else ""
-    sheet.label(grid.key + unit + ", log scale" * logs[0], measure.label)
-    return sheet
+    layout.label(grid.key + unit + ", log scale" * logs[0], measure.label)
+    return layout
 
 
-def _heat_maps(grid: _Grid, measure: Measure, heading: str, text: str) -> Sheet:
+def _heat_maps(grid: _Grid, measure: Measure, heading: str, text: str) -> FigureLayout:
     names = [_row_name(grid, row) for row in grid.rows]
-    sheet = Sheet(
+    layout = FigureLayout(
         heading,
         [f"Rows: {', '.join(grid.others)}", text],
         list(grid.cells),
@@ -134,18 +134,18 @@ def _heat_maps(grid: _Grid, measure: Measure, heading: str, text: str) -> Sheet:
     )
     means = np.array([cell[0] for cell in grid.cells.values()])
     scale = {"vmin": np.nanmin(means), "vmax": np.nanmax(means)}
-    for i, (axes, mean) in enumerate(zip(sheet.panels, means, strict=True)):
+    for i, (axes, mean) in enumerate(zip(layout.panels, means, strict=True)):
         image = axes.imshow(mean, aspect="auto", interpolation="nearest", **scale)
-        name_ticks(axes.xaxis, grid.columns, sheet.width)
-        name_ticks(axes.yaxis, names, sheet.height)
-        axes.tick_params(labelleft=i % sheet.columns == 0)
-    sheet.colour_bar(image, measure.label)
-    sheet.label(grid.key, fit(", ".join(grid.others), sheet.height + 0.4))
-    return sheet
+        name_ticks(axes.xaxis, grid.columns, layout.width)
+        name_ticks(axes.yaxis, names, layout.height)
+        axes.tick_params(labelleft=i % layout.columns == 0)
+    layout.colour_bar(image, measure.label)
+    layout.label(grid.key, fit(", ".join(grid.others), layout.height + 0.4))
+    return layout
 
 
 def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Measure]) -> Plot:
-    def draw(point: Point) -> Sheet:
+    def draw(point: Point) -> FigureLayout:
         study, measure = point.study, of(point.study)
         grid = _grid(study, measure)
         kinds = sorted({kind for p in study.finished for kind in p.regret_kinds})

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from iotsim.report.figure_layout import FigureLayout
 from iotsim.report.plots.common import Plot, averaged, policy_legend
-from iotsim.report.sheet import Sheet
 from iotsim.report.study import Point, Study, floats, mean_and_half
-from iotsim.report.style import INK
+from iotsim.report.theme import INK
 from iotsim.report.wording import number
 
 _MANY_DEVICES = 10  # the curves are the limit for many
@@ -90,7 +90,7 @@ def _curves(study: Study) -> dict[tuple[str, float], list[tuple[Point, str]]]:
     return dict(swept[:_MOST_CURVES])
 
 
-def _theory(point: Point) -> Sheet:
+def _theory(point: Point) -> FigureLayout:
     curves = _curves(point.study)
     results = [result for on_curve in curves.values() for result in on_curve]
     policies = list(dict.fromkeys(policy for _, policy in results))
@@ -102,8 +102,8 @@ def _theory(point: Point) -> Sheet:
     legend = policy_legend(point, policies, lines=False)
     legend += [(name, Line2D([], [], **style)) for name, style in zip(names, styles, strict=False)]
     text = averaged((len(p.runs[policy]) for p, policy in results), "bars are 95% intervals")
-    sheet = Sheet("Throughput against ALOHA's theory", [text], legend=legend, height=2.8)
-    axes = sheet.panels[0]
+    layout = FigureLayout("Throughput against ALOHA's theory", [text], legend=legend, height=2.8)
+    axes = layout.panels[0]
     for policy in policies:
         rows = [p.runs[policy] for p, label in results if label == policy]
         load, (mean, half) = (
@@ -119,8 +119,8 @@ def _theory(point: Point) -> Sheet:
         axes.plot(loads, quality * loads * np.exp(-exposure * loads), label=name, **style)
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=0)
-    sheet.label("Offered load G (airtime sent / channel time)", "Throughput S (share of time)")
-    return sheet
+    layout.label("Offered load G (airtime sent / channel time)", "Throughput S (share of time)")
+    return layout
 
 
 THEORY_PLOT = Plot(

@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 from matplotlib.collections import PolyCollection
 
+from iotsim.report.figure_layout import FigureLayout, label_room, name_ticks
 from iotsim.report.plots.common import OUTCOMES, Plot, fill, fill_legend, notes, time_unit
-from iotsim.report.sheet import Sheet, label_room, name_ticks
 from iotsim.report.study import Point
 from iotsim.report.wording import count
 from iotsim.results.manifest import RunKey
@@ -50,13 +50,13 @@ def _lanes(packets: pd.DataFrame) -> list[int]:
     return lanes
 
 
-def _timeline(point: Point) -> Sheet:
+def _timeline(point: Point) -> FigureLayout:
     found = _first_packets(point)
     assert found
     policy, run, packets = found
     labels = point.facts["channel_labels"]
     seen = {name: look for name, look in OUTCOMES.items() if (packets["outcome"] == name).any()}
-    sheet = Sheet(
+    layout = FigureLayout(
         "Packets on channels",
         notes(point, f"The first {count(len(packets), 'packet')} of 1 run: {policy}, run {run}"),
         legend=fill_legend(seen.values()),
@@ -70,7 +70,7 @@ def _timeline(point: Point) -> Sheet:
     start, end = (packets[column].to_numpy() / 1e9 / size for column in ("start_ns", "end_ns"))
     corners = [(start, top), (end, top), (end, top + thickness), (start, top + thickness)]
     boxes: Any = np.transpose(corners, (2, 0, 1))
-    axes = sheet.panels[0]
+    axes = layout.panels[0]
     span = end.max() - start.min()
     thin = end - start < span / 300  # its outline would hide its colour
     for outcome, (name, colour, hatch) in seen.items():
@@ -81,9 +81,9 @@ def _timeline(point: Point) -> Sheet:
     left, right = start.min() - span / 100, end.max() + span / 100
     axes.set_xlim(left, right)
     axes.hlines(np.arange(1, len(labels)) - 0.5, left, right, color="#cccccc", lw=0.5)
-    name_ticks(axes.yaxis, labels, sheet.height)
-    sheet.label(time_label, "Channel")
-    return sheet
+    name_ticks(axes.yaxis, labels, layout.height)
+    layout.label(time_label, "Channel")
+    return layout
 
 
 TIMELINE_PLOT = Plot(

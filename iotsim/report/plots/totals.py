@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from iotsim.report.figure_layout import FigureLayout, Legend, label_room, name_ticks
 from iotsim.report.plots.common import OUTCOMES, Plot, averaged, fill, fill_legend, notes
-from iotsim.report.sheet import Legend, Sheet, label_room, name_ticks
 from iotsim.report.study import (
     ENERGY,
     FAIRNESS,
@@ -21,9 +21,11 @@ _CAUSES = {column: look for column, look in OUTCOMES.items() if column != "deliv
 _DROPPED = {"messages_dropped": ("dropped: muted, or queue full", "#DDDDDD", "\\\\\\\\")}
 
 
-def _by_policy(point: Point, heading: str, text: str, panels: int, legend: Legend = ()) -> Sheet:
+def _by_policy(
+    point: Point, heading: str, text: str, panels: int, legend: Legend = ()
+) -> FigureLayout:
     """Panels with a row for each policy."""
-    sheet = Sheet(
+    layout = FigureLayout(
         heading,
         notes(point, text),
         [""] * panels,
@@ -31,10 +33,10 @@ def _by_policy(point: Point, heading: str, text: str, panels: int, legend: Legen
         height=0.35 + 0.27 * len(point.policies),
         left=label_room(point.policies),
     )
-    for axes in sheet.panels:
-        name_ticks(axes.yaxis, point.policies, sheet.height)
-        axes.tick_params(labelleft=axes is sheet.panels[0])
-    return sheet
+    for axes in layout.panels:
+        name_ticks(axes.yaxis, point.policies, layout.height)
+        axes.tick_params(labelleft=axes is layout.panels[0])
+    return layout
 
 
 def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str, str]]]]:
@@ -54,11 +56,11 @@ def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str,
     return seen[:1] if few_dropped else seen
 
 
-def _losses(point: Point) -> Sheet:
+def _losses(point: Point) -> FigureLayout:
     panels = _losses_seen(point)
     legend = fill_legend(look for _, _, parts in panels for look in parts.values())
-    sheet = _by_policy(point, "Losses by cause", averaged(point.run_counts), len(panels), legend)
-    for axes, (label, whole, parts) in zip(sheet.panels, panels, strict=True):
+    layout = _by_policy(point, "Losses by cause", averaged(point.run_counts), len(panels), legend)
+    for axes, (label, whole, parts) in zip(layout.panels, panels, strict=True):
         left = np.zeros(len(point.policies))
         for column, (name, colour, hatch) in parts.items():
             with np.errstate(invalid="ignore", divide="ignore"):
@@ -69,15 +71,15 @@ def _losses(point: Point) -> Sheet:
             axes.barh(range(len(left)), widths, 0.62, left, label=name, **fill(colour, hatch))
             left = left + widths
         axes.set_xlabel(label)
-    for axes in sheet.panels:
-        axes.set_xlim(0, min(100, 1.05 * max(panel.dataLim.x1 for panel in sheet.panels)))
-    return sheet
+    for axes in layout.panels:
+        axes.set_xlim(0, min(100, 1.05 * max(panel.dataLim.x1 for panel in layout.panels)))
+    return layout
 
 
-def _dots(heading: str, measures: list[Measure], point: Point) -> Sheet:
+def _dots(heading: str, measures: list[Measure], point: Point) -> FigureLayout:
     text = averaged(point.run_counts, "bars are 95% intervals")
-    sheet = _by_policy(point, heading, text, len(measures))
-    for axes, measure in zip(sheet.panels, measures, strict=True):
+    layout = _by_policy(point, heading, text, len(measures))
+    for axes, measure in zip(layout.panels, measures, strict=True):
         for row, policy in enumerate(point.policies):
             mean, half = mean_and_half(point.values(measure, policy))
             look = point.study.looks[policy]
@@ -86,7 +88,7 @@ def _dots(heading: str, measures: list[Measure], point: Point) -> Sheet:
         low, high = axes.get_xlim()
         extra = max(0, high / 500 - (high - low)) / 2  # any closer, and ticks would read alike
         axes.set(xlabel=measure.label, xlim=(max(0, low - extra), high + extra))
-    return sheet
+    return layout
 
 
 def _no_contrast(measures: list[Measure], missing: str, point: Point) -> str:

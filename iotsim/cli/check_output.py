@@ -1,0 +1,50 @@
+"""What `iotsim check` prints."""
+
+from iotsim.cli.terminal import percent, say, table
+from iotsim.report.network_tables import Facts, instance_table, lora_table
+from iotsim.report.wording import listed, number
+
+_MOST_CHANNELS = 64
+
+
+def show_facts(facts: Facts) -> None:
+    say(f"{facts['name']} is valid.")
+    if facts["swept"]:
+        first = ", ".join(f"{key} = {value}" for key, value in facts["swept"].items())
+        say(
+            f"It has {len(facts['points']):,} sweep points; --json shows all. The first is {first}."
+        )
+    say(
+        f"\nDevices   {facts['devices']:,} ({facts['managed_devices']:,} managed), "
+        f"{facts['access']} access, {facts['radio']} radio"
+    )
+    say(f"Time      {facts['horizon']:,} rounds of {number(facts['round_s'])} s")
+    say(f"Load      {number(facts['offered_load'], 3)} of each channel's time is on air")
+    fast = "; the fast engine applies" if facts["fast_engine_applies"] else ""
+    say(
+        f"Work      {facts['total_runs']:,} runs of about {facts['messages_per_run']:,.0f} "
+        f"messages: roughly {max(1, facts['estimated_seconds']):,.0f} s of one core{fast}\n"
+    )
+    rows = list(
+        zip(facts["channel_labels"], facts["qualities"], facts["optimal_allocation"], strict=True)
+    )
+    table(
+        ["channel", "quality" if facts["steady"] else "mean quality", "best allocation"],
+        ([label, f"{quality:.3f}", f"{n:,}"] for label, quality, n in rows[:_MOST_CHANNELS]),
+    )
+    if len(rows) > _MOST_CHANNELS:
+        say(f"... and {len(rows) - _MOST_CHANNELS:,} more channels")
+    say()
+    table(
+        ["managed devices, by formula", "messages/s", "delivered"],
+        (
+            [name, number(facts[key]["throughput_pps"], 4), percent(facts[key]["delivery_ratio"])]
+            for name, key in (("best allocation", "optimal"), ("random hopping", "random_hopping"))
+        ),
+    )
+    if left_out := facts["formula_leaves_out"]:
+        say(f"\nThe formula leaves out {listed(left_out)}, so a run may differ widely.")
+    for part in filter(None, (instance_table(facts), lora_table(facts))):
+        say(f"\n{part.title}\n")
+        table(part.head, part.rows, text_columns=1 + len(part.words))
+        say(f"\n{part.note}")

@@ -1,0 +1,1 @@
+"""What can be said of a sweep point without simulating it: the facts of `iotsim check`."""

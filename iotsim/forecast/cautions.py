@@ -1,0 +1,71 @@
+"""Warnings of settings that are valid, but whose numbers could mislead."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from iotsim.policies.hosting.schedule import askings_until
+from iotsim.world.deployment import Deployment
+from iotsim.world.fleet import highest_rate
+from iotsim.world.spec import Point
+
+
+def busy_groups(point: Point, deployment: Deployment) -> list[int]:
+    """Those whose messages will queue."""
+    busy = deployment.rate > 0.5 * highest_rate(point, deployment)
+    one_a_slot = point.access.slotted and not point.lora  # keeps up with Bernoulli traffic
+    return [
+        i
+        for i, group in enumerate(point.groups)
+        if busy[group.devices].any() and not (one_a_slot and group.traffic.kind == "bernoulli")
+    ]
+
+
+def left_out_of_formula(point: Point, busy: list[int]) -> list[str]:
+    """What this scenario has that the load curve does not."""
+    kinds = {group.traffic.kind for group in point.groups}
+    effects = {
+        "clock drift": point.access.drift_ppm,
+        "alarm bursts": "alarm" in kinds,
+        "the timing of a log's messages": "trace" in kinds,
+        "retries": any(group.retries for group in point.groups),
+        "queues": busy,
+        "capture": point.lora and point.access.slotted and point.lora.capture != "none",
+        "all but the busiest moment": not point.everyone_stays,
+        "busy gateways": point.lora,
+    }
+    return [name for name, present in effects.items() if present]
+
+
+def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) -> Iterator[str]:
+    control = point.control
+    solvers = any(p.entry.central and not p.is_built_in("even") for p in point.policies)
+    if facts["surplus_devices"] and solvers:
+        turns = "in turns" if alike else "(alike devices take turns, but a group may never send)"
+        remedy = "shared out" if control.spread else f"muted {turns}, and its messages dropped"
+        yield f"overload: more devices than the channels can usefully hold. The surplus is {remedy}"
+    if facts["lora"] and (unreachable := facts["lora"]["unreachable_devices"]):
+        yield f"{unreachable:,} devices are unreachable: no gateway hears them"
+
+    for i in busy:
+        yield (
+            f"devices.{i}.traffic needs over half of what airtime and duty cycle allow, so "
+            "messages will queue or drop, and the rates that policies assume will be off"
+        )
+    if point.access.drift_ppm and point.airtime_ns == point.access.slot_ns:
+        yield (
+            "packets fill their slots, so the least drift makes neighbouring slots collide; "
+            "access.guard leaves room for it"
+        )
+
+    if control.deliveries_only and any(policy.entry.learns for policy in point.policies):
+        if any(group.traffic.kind == "alarm" for group in point.groups):
+            yield (
+                'with control.feedback = "deliveries" the controller expects steady traffic, '
+                "so it takes the collisions of an alarm for poor quality"
+            )
+        askings = askings_until(point.horizon, control.period_ns, point.round_ns)
+        if askings > max(1e6, 20 * facts["messages_per_run"]):
+            yield (
+                f"the policy is asked {askings:,} times a run, far more often than packets come; "
+                'a period such as control.updates = "1 min" would run much faster'
+            )

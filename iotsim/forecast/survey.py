@@ -1,0 +1,144 @@
+"""What can be said of a sweep point without simulating it."""
+
+from dataclasses import asdict
+from itertools import compress
+from typing import Any
+
+from iotsim.allocation.instance import analyse
+from iotsim.allocation.load import make_bids, make_plan, throughput
+from iotsim.allocation.solver import best_plan, spread_surplus
+from iotsim.errors import InputError
+from iotsim.forecast.cautions import busy_groups, cautions, left_out_of_formula
+from iotsim.lorawan import eu868
+from iotsim.radio.coverage import Coverage
+from iotsim.radio.lora import SPREADING_FACTORS
+from iotsim.world.deployment import Deployment, by_device, deploy
+from iotsim.world.fleet import Fleet
+from iotsim.world.spec import LoRa, Point
+from iotsim.world.weather import is_steady, mean_qualities
+
+Facts = dict[str, Any]
+
+
+def deploy_checked(point: Point) -> Deployment:
+    """The first run's devices. Refuses a radio network that cannot work."""
+    deployment = deploy(point, run=0)
+    if not ((coverage := deployment.coverage) and point.lora):
+        return deployment
+    for i, group in enumerate(point.groups):
+        needed = coverage.needed_sf[group.devices]
+        too_far = (needed > group.highest_sf) & (needed <= 12)
+        if group.lowest_sf < group.highest_sf and too_far.any():
+            raise InputError(
+                f"devices.{i}.payload = {group.payload} is too long for the spreading factor that "
+                f"{too_far.sum():,} of these devices need to reach a gateway: it fits up to "
+                f"SF{group.highest_sf}, and they need up to SF{needed[too_far].max()}"
+            )
+    if not coverage.links.any():
+        group = max(point.groups, key=lambda g: (g.highest_sf, g.tx_power_dbm))
+        budget_db = group.tx_power_dbm - point.lora.modem.gateway_sensitivity_dbm(group.highest_sf)
+        raise InputError(
+            f"no device reaches a gateway: the range at SF{group.highest_sf} is "
+            f"{point.lora.path_loss.range_m(budget_db):,.0f} m. "
+            "Look at devices.placement, devices.sf, gateways.position and radio.path_loss"
+        )
+    return deployment
+
+
+def survey(point: Point, deployment: Deployment) -> Facts:
+    """Figures are for each channel's mean quality, when the managed devices send most."""
+    fleet = Fleet(point, deployment)
+    managed = [group for group in point.groups if group.channel is None]
+    rates = [float(deployment.rate[group.devices].sum()) for group in managed]
+
+    def offered_at(time_ns: int) -> float:
+        return sum(compress(rates, (group.is_present(time_ns) for group in managed)))
+
+    peak_ns = max((group.joins_ns for group in point.groups), key=offered_at)
+    present, offered = fleet.present(peak_ns), offered_at(peak_ns)
+    classes, qualities = fleet.classes(present), mean_qualities(point)
+    values = qualities * fleet.clear_share(present)
+    best, hopping = best_plan(classes, values), make_plan(classes, point.channels)
+    hopping[:, -1] = classes["count"]
+    surplus = int(classes["count"].sum() - best.sum())
+    if point.control.spread:
+        spread_surplus(classes, best)
+
+    def delivers(plan: Any) -> Facts:
+        a_round = throughput(classes, make_bids(values), plan)
+        ratio = a_round / offered if offered else None
+        return {"throughput_pps": a_round * 1e9 / point.round_ns, "delivery_ratio": ratio}
+
+    stays_ns = by_device(point, [group.leaves_ns - group.joins_ns for group in point.groups])
+    messages = deployment.rate * stays_ns / point.round_ns
+    busy = busy_groups(point, deployment)
+    paper_model = point.everyone_stays and all(
+        (g.traffic.kind, g.channel) == ("bernoulli", None) for g in point.groups
+    )
+    paper_model &= (
+        point.access.slotted and not point.lora and fleet.managed == 1 and is_steady(point)
+    )
+    facts: Facts = {
+        "devices": point.devices,
+        "managed_devices": sum(group.count for group in managed),
+        "channels": point.channels,
+        "channel_labels": list(point.channel_labels),
+        "qualities": qualities.tolist(),
+        "steady": is_steady(point),
+        "access": "slotted" if point.access.slotted else "unslotted",
+        "radio": "lora" if point.lora else "ideal",
+        "duration_s": point.duration_ns / 1e9,
+        "warmup_s": point.warmup_ns / 1e9,
+        "round_s": point.round_ns / 1e9,
+        "horizon": point.horizon,
+        "messages_per_run": float(messages.sum()),
+        "offered_load": float(messages @ deployment.airtime_ns)
+        / point.duration_ns
+        / point.channels,
+        "optimal_allocation": best[:, :-1].sum(axis=0).tolist(),
+        "surplus_devices": surplus,
+        "optimal": delivers(best),
+        "random_hopping": delivers(hopping),
+        "formula_leaves_out": left_out_of_formula(point, busy),
+        "instance": None,
+        "lora": None,
+        "warnings": list(point.notes),
+    }
+    if paper_model:
+        facts["instance"] = asdict(
+            analyse(qualities, point.devices, float(fleet.rate[0]), point.horizon)
+        )
+    if point.lora and deployment.coverage:
+        facts["lora"] = _lora_facts(point, point.lora, deployment.coverage)
+    facts["warnings"] += cautions(point, busy, facts, alike=fleet.managed == 1)
+    return facts
+
+
+def _lora_facts(point: Point, lora: LoRa, coverage: Coverage) -> Facts:
+    def commands_an_hour(bands: set[eu868.Band], airtime_ns: int) -> int:
+        return int(min(1.0, sum(band.duty for band in bands)) * 3600e9 / airtime_ns)
+
+    group = max(point.groups, key=lambda g: g.count)
+    reachable = coverage.links > 0
+    rx2_ns = eu868.RX2_MODEM.airtime_ns(eu868.COMMAND_BYTES, eu868.RX2_SF, crc=False)
+    return {
+        "payload": group.payload,
+        "tx_power_dbm": group.tx_power_dbm,
+        "gateways": len(point.gateways),
+        "unreachable_devices": int((~reachable).sum()),
+        "rx2_commands_per_hour": commands_an_hour({lora.rx2_band}, rx2_ns),
+        "spreading_factors": [
+            {
+                "sf": sf,
+                "devices": int((reachable & (coverage.sf == sf)).sum()),
+                "airtime_s": lora.airtime_ns(group.payload, sf) / 1e9,
+                "range_m": lora.path_loss.range_m(
+                    group.tx_power_dbm - lora.modem.gateway_sensitivity_dbm(sf)
+                ),
+                "rx1_commands_per_hour": commands_an_hour(
+                    set(lora.bands), lora.modem.airtime_ns(eu868.COMMAND_BYTES, sf, crc=False)
+                ),
+            }
+            for sf in SPREADING_FACTORS
+        ],
+    }

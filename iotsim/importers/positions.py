@@ -1,0 +1,150 @@
+"""Import the positions of devices or gateways."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from iotsim.errors import InputError
+from iotsim.importers.column import Column, Floats, Mask, count, shorten
+from iotsim.importers.numbers import read_numbers, without_suffix
+from iotsim.importers.roles import Role, units
+from iotsim.importers.table import Table, TableOptions, read_table
+
+_METRES = units(
+    {
+        "m metre metres meter meters": 1,
+        "km kilometre kilometres kilometer kilometers": 1000,
+        "cm centimetres centimeters": 0.01,
+        "mm millimetres millimeters": 0.001,
+        "ft foot feet": 0.3048,
+        "yd yard yards": 0.9144,
+        "mi mile miles": 1609.344,
+        "dm hm nm nmi in inch inches px pixels deg degree degrees rad radians": None,
+    }
+)
+_DEGREES = units(
+    {
+        "deg degree degrees dd wgs84": 1,
+        "rad radian radians": 180 / np.pi,
+        "e7": 1e-7,
+        "m km dms": None,
+    }
+)
+_ROLES = (
+    Role(
+        "id",
+        (
+            "id",
+            "label",
+            "deviceid devid nodeid gatewayid gwid sensorid",
+            "name devicename gatewayname",
+            "device node gateway sensor",
+            "deveui eui gatewayeui mac",
+        ),
+    ),
+    Role("x", ("x posx xpos positionx xposition xcoord xcoordinate easting east",), _METRES),
+    Role("y", ("y posy ypos positiony yposition ycoord ycoordinate northing north",), _METRES),
+    Role("latitude", ("latitude lat gpslat gpslatitude",), _DEGREES),
+    Role("longitude", ("longitude lon lng long gpslon gpslng gpslongitude",), _DEGREES),
+)
+_PLANE, _GLOBE = ("x", "y"), ("latitude", "longitude")
+_LIMITS = {"x": 1e8, "y": 1e8, "latitude": 90, "longitude": 180}
+_ROWS_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Positions:
+    """One row of `coordinates` for each of the file: x, y in metres or latitude, longitude."""
+
+    labels: tuple[str, ...] | None
+    coordinates: Floats
+    degrees: bool
+    notes: tuple[str, ...]
+
+
+def read_positions(path: Path, options: TableOptions) -> Positions:
+    """Read positions in file order. A row with no position, or an impossible one, is refused."""
+    table = read_table(path, options, _ROLES)
+    axes = _axes(table)
+    first, second = (table.require(axis) for axis in axes)
+    _refuse_unplaced(table, first, first.missing() | second.missing(), "no position")
+    coordinates = np.column_stack([_coordinate(table, axis) for axis in axes])
+    size = np.abs(coordinates).max(axis=1)
+    if axes == _GLOBE and not ((size > 0) & (size < 5)).any() and size.any():
+        _refuse_unplaced(table, first, size == 0, "0, 0, the mark of a missing GPS fix")
+    spread = np.ptp(coordinates, axis=0).max()
+    if axes == _PLANE and first.scale is None and 0 < spread < 1 < size.max() <= 180:
+        table.note(
+            "x and y are read as metres, which puts everything within 1 m. If they are degrees, "
+            f"set {options.key}.columns.longitude and .latitude."
+        )
+    labels = _labels(table)
+    return Positions(labels, coordinates, axes == _GLOBE, tuple(table.notes))
+
+
+def _axes(table: Table) -> tuple[str, str]:
+    """Choose between metres and degrees."""
+    options, pairs = table.options, (_PLANE, _GLOBE)
+    named = [pair for pair in pairs if any(options.columns.get(axis) for axis in pair)]
+    whole = [pair for pair in pairs if all(axis in table.columns for axis in pair)]
+    begun = [pair for pair in pairs if any(axis in table.columns for axis in pair)]
+    choices = named or whole or begun
+    if not choices:
+        raise table.lacks("x and y, or latitude and longitude,", "x")
+    if len(choices) > 1:
+        raise InputError(
+            f"{table.path}, line {table.layout.line}: there are columns for both metres and "
+            f"degrees. Set {options.setting('columns.x', '')} to use latitude and longitude, or "
+            f"{options.setting('columns.latitude', '')} to use x and y."
+        )
+    return choices[0]
+
+
+def _coordinate(table: Table, axis: str) -> Floats:
+    column, degrees, limit = table.columns[axis], axis in _GLOBE, _LIMITS[axis]
+    scale = column.scale or 1.0
+    if scale == 1:
+        column = without_suffix(column, "°" if degrees else "m")
+    values = read_numbers(table, column, below_1000=degrees and scale >= 1)
+    column.refuse(
+        np.abs(values) > limit / scale,
+        f"is impossible: {axis} lies between -{limit:,.0f} and {limit:,.0f} "
+        + ("degrees. Columns in metres are called x and y." if degrees else "metres."),
+    )
+    return values * scale
+
+
+def _refuse_unplaced(table: Table, column: Column, unplaced: Mask, what: str) -> None:
+    rows = np.flatnonzero(unplaced)
+    if not rows.size:
+        return
+    ids = table.columns.get("id")
+    named = [
+        f"line {column.lines[row]}" + (f" ({shorten(ids.text(row))})" if ids else "")
+        for row in rows[:_ROWS_NAMED].tolist()
+    ]
+    more = f" and {rows.size - _ROWS_NAMED:,} more" if rows.size > _ROWS_NAMED else ""
+    raise InputError(
+        f"{table.path} has {count(rows.size, 'row')} with {what}: {', '.join(named)}{more}. "
+        "Give each row both coordinates, or remove it."
+    )
+
+
+def _labels(table: Table) -> tuple[str, ...] | None:
+    column = table.columns.get("id")
+    if column is None:
+        return None
+    column.refuse(
+        column.matches(""),
+        f"gives no id. Fill it in, or do without ids: {table.options.setting('columns.id', '')}.",
+    )
+    labels = tuple(column.cells.to_pylist())
+    repeated = [label for label, rows in Counter(labels).items() if rows > 1]
+    if repeated:
+        table.note(
+            f"found {count(len(repeated), 'id')} on more than one row, such as {repeated[0]!r}. "
+            "Each row is a position of its own."
+        )
+    return labels

@@ -1,0 +1,1 @@
+"""Devices, channels, gateways and downlinks: what happens between the antennas."""

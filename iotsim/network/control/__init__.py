@@ -1,0 +1,1 @@
+"""The controller. It knows its configuration and what messages tell it, and nothing else."""

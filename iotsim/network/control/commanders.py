@@ -1,0 +1,194 @@
+"""Closing the gap between the assignments and the wanted allocation, with the fewest commands."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from heapq import heappop, heappush
+from typing import Any
+
+import numpy as np
+
+from iotsim.network.air.budget import UNLIMITED
+from iotsim.network.air.downlinks import Downlinks, Receipt
+from iotsim.network.control.assignments import Assignments
+from iotsim.network.messages import MUTED, Command, Uplink
+from iotsim.policies.hosting.schedule import turn_rounds
+from iotsim.world.fleet import Fleet
+from iotsim.world.spec import Point
+
+_GAPS_TO_REPEAT = 3  # of a device's mean gaps between messages
+
+
+class Commander(ABC):
+    def __init__(
+        self,
+        point: Point,
+        fleet: Fleet,
+        assignments: Assignments,
+        downlinks: Downlinks,
+        on_sent: Callable[[Command, Receipt], None] | None,
+    ) -> None:
+        self._point, self._fleet, self._assignments = point, fleet, assignments
+        self._downlinks, self._on_sent = downlinks, on_sent
+        self._number = 0
+        self._unconfirmed: dict[int, tuple[int, int]] = {}  # device: (command, when it is due)
+        self._next_class = 0
+        control = point.control
+        lossy = not control.free_commands and any(g.down.loss for g in point.gateways)
+        # Otherwise every device is sure to end up where the assignments says.
+        self.needs_uplinks = lossy or control.after_uplink or control.fallback_after > 0
+
+    def configure(self) -> None:
+        """Put the first allocation in force."""
+
+        def tell(devices: list[int], place: int) -> None:
+            command = Command(devices, place, 0)
+            self._downlinks.configure(command)
+            if self._on_sent:
+                self._on_sent(command, Receipt(0, 1.0))
+
+        for c in range(self._fleet.managed):
+            self._balance(c, UNLIMITED, tell)
+
+    def locate(self, uplink: Uplink) -> bool:
+        """Learn from an uplink where its device is. Say whether that was a surprise."""
+        device = uplink.device
+        if device in self._unconfirmed:
+            number, due_ns = self._unconfirmed[device]
+            if uplink.command < number and uplink.start_ns < due_ns:
+                return False  # it was sent before the command could have arrived
+            del self._unconfirmed[device]
+        if self._assignments.place[device] in (uplink.place, None):
+            return False
+        self._assignments.move(device, uplink.place)
+        return True
+
+    @abstractmethod
+    def answer(self, uplink: Uplink, gateways: Sequence[int]) -> None:
+        """Reply to a delivered uplink, if there is reason to."""
+
+    @abstractmethod
+    def act(self, now_ns: int) -> int:
+        """Send the commands that need no uplink. Return when to be called again."""
+
+    def _balance(self, c: int, allowance: int, tell: Callable[[list[int], int], None]) -> int:
+        """Move up to `allowance` devices from the fullest places to the neediest. Say how many."""
+        assignments, moved = self._assignments, 0
+        excess = assignments.excess(c)
+        while moved < allowance and (most := max(excess)):
+            least = min(excess)
+            source, target = (
+                assignments.places[excess.index(most)],
+                assignments.places[excess.index(least)],
+            )
+            count = min(most, -least, allowance - moved)
+            tell(assignments.transfer(c, source, target, count), target)
+            excess[source] -= count
+            excess[target] += count
+            moved += count
+        return moved
+
+    def _record(self, command: Command, receipt: Receipt) -> None:
+        if self.needs_uplinks:
+            for device in command.devices:
+                self._unconfirmed[device] = command.number, receipt.arrival_ns
+        if self._on_sent:
+            self._on_sent(command, receipt)
+
+
+class AfterUplink(Commander):
+    """Devices listen only after their own uplink: move whichever speaks from an over-full place."""
+
+    def answer(self, uplink: Uplink, gateways: Sequence[int]) -> None:
+        assignments, device = self._assignments, uplink.device
+        place, c = assignments.place[device], assignments.class_of[device]
+        movable = place is not None and device not in self._unconfirmed
+        if (
+            movable
+            and len(assignments.members[c][uplink.place]) > assignments.wanted[c][uplink.place]
+        ):
+            self._number += 1
+            command = Command([device], assignments.neediest(c), self._number)
+            if receipt := self._downlinks.answer(uplink, gateways, command):
+                assignments.move(device, command.place)
+                self._record(command, receipt)
+                return
+        if uplink.wants_reply:  # a bare acknowledgement is shorter, so it may still fit
+            self._downlinks.answer(uplink, gateways)
+
+    def act(self, now_ns: int) -> int:
+        return UNLIMITED
+
+
+class Immediate(Commander):
+    """Devices always listen. Under a budget the gap itself is the queue, so nothing piles up."""
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
+        self._repeats: list[tuple[int, int, int]] = []  # a heap of (time, device, command)
+        classes = range(self._fleet.managed)
+        self._turn_ns = [UNLIMITED for _ in classes]  # when muted devices next get their turn
+        self._owed = [0 for _ in classes]  # devices yet to be muted in this turn
+        self._last_muted = [-1 for _ in classes]
+
+    def answer(self, uplink: Uplink, gateways: Sequence[int]) -> None:
+        if uplink.wants_reply:
+            self._downlinks.answer(uplink, gateways)
+
+    def act(self, now_ns: int) -> int:
+        downlinks, classes, again_ns = self._downlinks, self._fleet.managed, UNLIMITED
+        first = self._next_class
+        for turn in range(first, first + classes):
+            c = turn % classes
+            if self._balance(c, downlinks.allowance(), self._tell):
+                self._next_class = c + 1  # a tight budget serves the classes in turn
+            if self._assignments.wanted[c][MUTED]:
+                again_ns = min(again_ns, self._take_turns(c, now_ns))
+        if self._repeats:
+            again_ns = min(again_ns, self._repeat(now_ns))
+        return again_ns if downlinks.allowance() else downlinks.budget.opens_ns
+
+    def _tell(self, devices: list[int], place: int) -> None:
+        self._number += 1
+        self._send(Command(devices, place, self._number))
+
+    def _send(self, command: Command) -> None:
+        receipt = self._downlinks.send(command)
+        self._record(command, receipt)
+        if receipt.chance < 1:
+            rate = self._fleet.rate[self._assignments.class_of[command.devices[0]]]
+            patience_ns = int(min(_GAPS_TO_REPEAT / rate * self._point.round_ns, UNLIMITED))
+            for device in command.devices:
+                heappush(self._repeats, (receipt.arrival_ns + patience_ns, device, command.number))
+
+    def _repeat(self, now_ns: int) -> int:
+        """Send again the commands that no uplink has confirmed in time."""
+        while self._repeats and self._repeats[0][0] <= now_ns and self._downlinks.allowance():
+            _, device, number = heappop(self._repeats)
+            place = self._assignments.place[device]
+            if place is not None and self._unconfirmed.get(device, (None,))[0] == number:
+                self._send(Command([device], place, number))
+        return self._repeats[0][0] if self._repeats else UNLIMITED
+
+    def _take_turns(self, c: int, now_ns: int) -> int:
+        """Now and then mute the next devices in line, and give their seats to the muted."""
+        assignments, point = self._assignments, self._point
+        if now_ns >= self._turn_ns[c] or self._turn_ns[c] == UNLIMITED:
+            muted = assignments.wanted[c][MUTED]
+            if self._turn_ns[c] != UNLIMITED:
+                self._owed[c] = min(muted, sum(assignments.wanted[c]) - muted)
+            turn_ns = turn_rounds(self._fleet.rate[c], point.horizon) * point.round_ns
+            self._turn_ns[c] = (now_ns // turn_ns + 1) * turn_ns
+        if count := min(self._owed[c], self._downlinks.allowance()):
+            line = np.flatnonzero(self._fleet.of_device == c)
+            line = np.roll(line, -int(np.searchsorted(line, self._last_muted[c] + 1)))
+            devices = [d for d in line.tolist() if assignments.place[d] not in (None, MUTED)][
+                :count
+            ]
+            self._owed[c] -= count
+            if devices:
+                self._last_muted[c] = devices[-1]
+                for device in devices:
+                    assignments.move(device, MUTED)
+                self._tell(devices, MUTED)
+                self._balance(c, self._downlinks.allowance(), self._tell)
+        return self._turn_ns[c]

@@ -1,0 +1,1 @@
+"""Metrics and regret. These see the truth, and tell the network nothing."""

@@ -1,0 +1,1 @@
+"""Policies that say how many devices go on each channel: one compiled kernel a file."""

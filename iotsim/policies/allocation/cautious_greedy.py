@@ -1,0 +1,125 @@
+"""Cautious Greedy: Algorithm 1 of Richard, Boursier and Perchet.
+
+It plays greedily, but keeps a device on every channel until it is sure that nu of them are
+better left empty. The paper's sets are flags on each channel: K is `active`, A is `accepted`
+and U is `under_pressure`. Comments give the algorithm's line numbers, and say where it cannot
+be read literally.
+"""
+
+import math
+
+from iotsim._jit import Record, Records, compiled
+from iotsim.allocation.load import Plan, count_devices, throughput
+from iotsim.allocation.solver import solve
+from iotsim.policies.allocation.bounds import confidence, estimate, lower_bound, upper_bound
+from iotsim.policies.allocation.memory import NEVER, OPTIMIST, PESSIMIST, offer, play_best
+
+
+@compiled
+def _start(state: Record, channels: Records, classes: Records) -> None:
+    """Lines 2-3. With fewer devices than channels, the difference must stay empty."""
+    state.nu = max(0, len(channels) - max(1, count_devices(classes)))
+    state.turn = 0
+    state.fresh = False
+    for channel in channels:
+        channel.active, channel.accepted = True, False
+
+
+@compiled
+def _undecided(channels: Records) -> int:
+    r"""|K \ A|."""
+    count = 0
+    for channel in channels:
+        count += channel.active and not channel.accepted
+    return count
+
+
+@compiled
+def _press(state: Record, channels: Records) -> None:
+    r"""Lines 6 and 14: U is a window over K \ A that moves on by one each turn."""
+    size, undecided = state.nu, _undecided(channels)
+    for channel in channels:
+        size -= not channel.active
+    position = 0
+    for channel in channels:
+        channel.under_pressure = False
+        if channel.active and not channel.accepted:
+            channel.under_pressure = (position - state.turn) % undecided < size
+            position += 1
+
+
+@compiled
+def _rank(channels: Records, k: int, upper: bool) -> int:
+    """The place of channel k's bound, counted from the smallest and from 1."""
+    own = channels[k].upper if upper else channels[k].lower
+    rank = 1
+    for j in range(len(channels)):
+        other = channels[j].upper if upper else channels[j].lower
+        rank += other < own or (other == own and j > k)
+    return rank
+
+
+@compiled
+def _raise_nu(
+    state: Record, channels: Records, bids: Records, classes: Records, plans: Plan
+) -> None:
+    """Lines 9-12. Line 9 names the lower bounds twice; the second is the upper, as in line 10."""
+    for k in range(len(channels)):
+        offer(bids[k], channels[k].lower)
+    solve(classes, bids, plans[PESSIMIST], state.fair)
+    guaranteed = throughput(classes, bids, plans[PESSIMIST])
+    while state.nu < len(channels) - 1:
+        for k in range(len(channels)):  # the best of M_nu uses the K - nu highest values
+            offer(bids[k], channels[k].upper)
+            if state.nu == 0 or _rank(channels, k, True) > state.nu:
+                bids[k].first = math.inf
+        solve(classes, bids, plans[OPTIMIST], state.fair)
+        if guaranteed <= throughput(classes, bids, plans[OPTIMIST]):
+            return
+        state.nu += 1
+
+
+@compiled
+def _update_sets(state: Record, channels: Records) -> None:
+    """Line 13. At nu = 0 all are accepted. A removed channel stays removed."""
+    accept_above = remove_below = -math.inf
+    for k in range(len(channels) if state.nu else 0):
+        if _rank(channels, k, True) == state.nu:
+            accept_above = channels[k].upper
+        if _rank(channels, k, False) == state.nu + 1:
+            remove_below = channels[k].lower
+    for channel in channels:
+        channel.accepted = channel.lower > accept_above
+        channel.active = channel.active and channel.upper >= remove_below
+
+
+@compiled
+def kernel(
+    states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
+) -> None:
+    """Lines 6-15 for the round that has ended, then line 5 for the next."""
+    state = states[0]
+    settled, restarted = False, state.fresh
+    if restarted:
+        _start(state, channels, classes)
+    else:
+        state.turn += 1
+    # Line 8, which must also hold for an empty set. A restart keeps the evidence and uses it at
+    # once: with rare askings, the next restart could otherwise come before any phase had ended.
+    if state.round > 1 and (restarted or state.turn >= _undecided(channels)):
+        state.turn = 0
+        level = confidence(state, channels)
+        for channel in channels:
+            channel.lower = lower_bound(channel, level, state.noisy)
+            channel.upper = upper_bound(channel, level, state.noisy)
+        _raise_nu(state, channels, bids, classes, plans)
+        _update_sets(state, channels)
+        settled = _undecided(channels) <= 1
+    _press(state, channels)
+
+    for k in range(len(channels)):
+        offer(bids[k], estimate(channels[k]))
+        if channels[k].active and not channels[k].under_pressure:
+            bids[k].first = math.inf
+    play_best(state, bids, classes, plans)
+    state.wake = NEVER if settled else state.round + 1

@@ -1,0 +1,15 @@
+"""Greedy: the best allocation for the estimates. It can lock itself out of a good channel."""
+
+from iotsim._jit import Records, compiled
+from iotsim.allocation.load import Plan
+from iotsim.policies.allocation.bounds import estimate
+from iotsim.policies.allocation.memory import offer, play_best
+
+
+@compiled
+def kernel(
+    states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
+) -> None:
+    for k in range(len(channels)):
+        offer(bids[k], estimate(channels[k]))
+    play_best(states[0], bids, classes, plans)

@@ -1,0 +1,19 @@
+"""KL-UCB: as UCB, with the largest q such that samples * KL(estimate, q) <= ln T."""
+
+import math
+
+from iotsim._jit import Records, compiled
+from iotsim.allocation.load import Plan
+from iotsim.policies.allocation.bounds import kl_bound
+from iotsim.policies.allocation.memory import offer, play_best
+
+
+@compiled
+def kernel(
+    states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
+) -> None:
+    state = states[0]
+    level = math.log(state.horizon)
+    for k in range(len(channels)):
+        offer(bids[k], kl_bound(channels[k], level, state.noisy))
+    play_best(state, bids, classes, plans)

@@ -1,0 +1,1 @@
+"""Policies that run on each device, and learn from its own acknowledgements."""

@@ -1,0 +1,133 @@
+"""A policy made ready for one run: what either engine feeds and asks."""
+
+import reprlib
+from collections.abc import Callable
+from copy import deepcopy
+from importlib import import_module
+
+import numpy as np
+
+from iotsim._jit import Records
+from iotsim.allocation.load import BID, Plan, make_plan
+from iotsim.errors import RunError
+from iotsim.policies.allocation.memory import CHANNEL, NEVER, PLAYED, STATE
+from iotsim.policies.base import Evidence
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.options import apply_options, make_history
+from iotsim.policies.hosting.plugin import Plugin, describe
+from iotsim.policies.hosting.problem import Problem
+from iotsim.policies.hosting.rates import COUNTER, estimate_rates
+
+Kernel = Callable[[Records, Records, Records, Records, Plan], None]
+
+
+class Planner:
+    """Holds a policy's arrays. The engine adds to the evidence in `channels`, then calls `ask`."""
+
+    def __init__(
+        self,
+        spec: PolicySpec,
+        classes: Records,
+        channels: int,
+        horizon: int,
+        rng: np.random.Generator,
+        *,
+        noisy: bool = False,
+        spread: bool = False,
+    ) -> None:
+        self.spec = spec
+        self.classes = classes.copy()
+        self.channels = np.zeros(channels, CHANNEL)
+        self.bids = np.zeros(channels, BID)
+        self.plans = np.stack([make_plan(classes, channels)] * 3)
+        self.plan: Plan = self.plans[PLAYED]
+        self.history = make_history(channels, spec.window)
+        self.counters = np.zeros(len(classes), COUNTER)
+        self.states = np.zeros(1, STATE)
+        settings = {
+            "horizon": 1 if spec.unknown_horizon else horizon,
+            "seed": rng.integers(2**32),
+            "noisy": noisy,
+            "spread": spread,
+            "fair": spec.fair,
+            "fresh": True,
+            "wake": NEVER,
+            "options_wake": NEVER,
+            "listening": spec.entry.learns,
+            "unknown_horizon": spec.unknown_horizon,
+            "estimated_rates": spec.estimated_rates,
+            "window": spec.window,
+            "explore": -1 if spec.explore is None else spec.explore,
+        }
+        for name, value in settings.items():
+            self.states[name] = value
+        self.has_options = spec.unknown_horizon or spec.estimated_rates or spec.window > 0
+        self.kernel: Kernel = (
+            _UserKernel(spec.label, spec.plugin, Problem(self.states, self.classes, channels), rng)
+            if spec.plugin
+            else import_module(f"iotsim.policies.allocation.{spec.entry.module}").kernel
+        )
+        # Memory views, since indexing one is several times quicker than indexing an array.
+        self._round, self._wake, self._options_wake, self._listening = (
+            self.states[name].data for name in ("round", "wake", "options_wake", "listening")
+        )
+
+    def ask(self, round_number: int) -> int:
+        """Update `plan`. Return the round until which it stands if nothing else happens."""
+        self._round[0] = round_number
+        if self.has_options:
+            apply_options(self.states, self.channels, self.classes, self.history, self.counters)
+        self.kernel(self.states, self.channels, self.bids, self.classes, self.plans)
+        return min(self._wake[0], self._options_wake[0])
+
+    @property
+    def listening(self) -> bool:
+        """Whether new evidence may change the answer."""
+        return bool(self._listening[0])
+
+    def estimate_rates(self, rounds: float) -> None:
+        estimate_rates(self.classes, self.counters, len(self.channels), float(rounds))
+
+    def change_devices(self, counts: list[int], rounds: float) -> None:
+        """Devices have joined or left. Conclusions start afresh; the evidence stays."""
+        if self.spec.estimated_rates:
+            self.estimate_rates(rounds)  # the time so far was the old number's
+        self.classes["count"] = counts
+        self.states["fresh"] = True
+
+
+class _UserKernel:
+    """A user's policy in the shape of a kernel. It is asked every time, and never trusted."""
+
+    def __init__(
+        self, label: str, plugin: Plugin, problem: Problem, rng: np.random.Generator
+    ) -> None:
+        self._label, self._problem = label, problem
+        try:
+            policy_class = plugin.load()
+            self._policy = policy_class.__new__(policy_class)
+            self._policy.problem, self._policy.rng = problem, rng
+            policy_class.__init__(self._policy, **deepcopy(plugin.options))
+        except (Exception, SystemExit) as error:
+            raise RunError(f"policy {label!r} failed to start: {describe(error)}") from error
+
+    def __call__(
+        self, states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
+    ) -> None:
+        now = int(states["round"][0])
+        samples = channels["samples"].copy()
+        successes = np.minimum(channels["successes"], samples)
+        mean = np.divide(successes, samples, out=np.ones(len(samples)), where=samples > 0)
+        try:
+            answer = self._policy.allocate(Evidence(now, samples, successes, mean))
+        except (Exception, SystemExit) as error:
+            problem = f"policy {self._label!r} failed in round {now}: {describe(error)}"
+            raise RunError(problem) from error
+        try:
+            plans[PLAYED] = self._problem._checked_plan(answer)
+        except (ValueError, TypeError) as error:
+            raise RunError(
+                f"policy {self._label!r} returned a wrong allocation in round {now}, "
+                f"{reprlib.repr(answer)}: {error}"
+            ) from None
+        states["wake"] = now + 1

@@ -1,0 +1,160 @@
+"""Where a policy put the devices, and what it believed of each channel."""
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from iotsim.report.figure_layout import FigureLayout, label_room, name_ticks, whole_ticks
+from iotsim.report.plots.common import (
+    MOST_OVERLAID,
+    TRUTH,
+    Plot,
+    averaged,
+    clock,
+    curve,
+    notes,
+    policy_legend,
+)
+from iotsim.report.study import Floats, Point, mean_and_half
+from iotsim.report.wording import listed
+
+_MOST_PANELS = 10  # channels that get a panel each
+_ELSEWHERE = {"hopping": "Hopping", "muted": "Muted"}
+
+
+def _channel_titles(point: Point) -> list[str]:
+    return [f"Channel {label}" for label in point.facts["channel_labels"]]
+
+
+def _mean(point: Point, column: str, policy: str) -> Floats:
+    mean: Floats = mean_and_half(point.series(column, policy))[0]
+    return mean
+
+
+def _truth(point: Point, column: str) -> Floats:
+    """The mean of a column that does not depend on the policy."""
+    return _mean(point, column, max(point.policies, key=lambda p: len(point.runs[p])))
+
+
+def _allocation(point: Point) -> FigureLayout:
+    elsewhere = [c for c in _ELSEWHERE if any(point.series(c, p).any() for p in point.policies)]
+    places = {
+        policy: np.column_stack([_mean(point, c, policy) for c in ("allocation", *elsewhere)])
+        for policy in point.policies
+    }
+    names = [_ELSEWHERE[column] for column in elsewhere]
+    optimum = _truth(point, "optimum")
+    if point.facts["channels"] > _MOST_PANELS or len(places) > MOST_OVERLAID:
+        return _allocation_maps(point, places, optimum, names)
+    layout = FigureLayout(
+        "Allocation against the optimum",
+        notes(point, averaged(point.run_counts)),
+        _channel_titles(point) + names,
+        [*policy_legend(point, point.policies), ("optimum", Line2D([], [], **TRUTH))],
+    )
+    times, time_label = clock(point)
+    for k, axes in enumerate(layout.panels):
+        if k < optimum.shape[1]:
+            axes.plot(times, optimum[:, k], label="optimum", **TRUTH)
+        for policy, counts in places.items():
+            curve(axes, point, policy, times, counts[:, k])
+        axes.set_xlim(0, times[-1])
+    channels = optimum.shape[1]
+    for alike in filter(None, (layout.panels[:channels], layout.panels[channels:])):
+        most = max(1, *(axes.dataLim.y1 for axes in alike))
+        for axes in alike:
+            axes.set_ylim(-0.04 * most, 1.06 * most)
+            whole_ticks(axes.yaxis)
+    layout.label(time_label, "Managed devices")
+    return layout
+
+
+def _allocation_maps(
+    point: Point, places: dict[str, Floats], optimum: Floats, elsewhere: list[str]
+) -> FigureLayout:
+    """A heat map for each policy. Devices that are on no one channel are in the panel's title."""
+    labels, channels = point.facts["channel_labels"], point.facts["channels"]
+    maps = [("optimum", optimum)]
+    unplaced = [policy for policy, counts in places.items() if not counts[:, :channels].any()]
+    for policy, counts in places.items():
+        if policy in unplaced:
+            continue
+        peaks = zip(elsewhere, counts[:, channels:].max(axis=0), strict=True)
+        aside = "".join(f"; up to {np.ceil(n):,.0f} {name.lower()}" for name, n in peaks if n)
+        maps.append((policy + aside, counts[:, :channels]))
+    layout = FigureLayout(
+        "Allocation against the optimum",
+        [
+            *notes(point, averaged(point.run_counts)),
+            f"Not shown, as no device keeps to a channel: {listed(unplaced)}" * bool(unplaced),
+        ],
+        [title for title, _ in maps],
+        columns=min(2, len(maps)),
+        height=min(1.6, 0.4 + 0.15 * channels),
+        left=label_room(labels) + 0.25,
+        right=1.15,
+        gaps=(0.45, 0.55),
+    )
+    times, time_label = clock(point)
+    most = max(1.0, *(counts.max() for _, counts in maps))
+    for i, (axes, (_, counts)) in enumerate(zip(layout.panels, maps, strict=True)):
+        edges = np.append(0, times), np.arange(channels + 1) - 0.5
+        image = axes.pcolormesh(*edges, counts.T, vmin=0, vmax=most, rasterized=True)
+        name_ticks(axes.yaxis, labels, layout.height)
+        axes.tick_params(labelleft=i % layout.columns == 0)
+    layout.colour_bar(image, "Managed devices")
+    layout.label(time_label, "Channel")
+    return layout
+
+
+def _learners(point: Point) -> list[str]:
+    return [p for p in point.policies if np.isfinite(point.series("estimate", p)).any()]
+
+
+def _estimates(point: Point) -> FigureLayout:
+    learners, quality = _learners(point), _truth(point, "quality")
+    estimates = {policy: _mean(point, "estimate", policy) for policy in learners}
+    few = point.facts["channels"] <= _MOST_PANELS
+    legend = [*policy_legend(point, learners, lines=few), ("true quality", Line2D([], [], **TRUTH))]
+    text = notes(point, averaged(point.run_counts, "a run counts once it has sampled the channel"))
+    if few:
+        layout = FigureLayout(
+            "Estimates against true qualities", text, _channel_titles(point), legend
+        )
+        times, x_label = clock(point)
+        for k, axes in enumerate(layout.panels):
+            axes.plot(times, quality[:, k], label="true quality", **TRUTH)
+            for policy, estimate in estimates.items():
+                curve(axes, point, policy, times, estimate[:, k])
+            axes.set_xlim(0, times[-1])
+    else:
+        layout = FigureLayout("Final estimates against true qualities", text, legend=legend)
+        axes, channels, x_label = layout.panels[0], np.arange(quality.shape[1]), "Channel"
+        axes.hlines(quality[-1], channels - 0.45, channels + 0.45, **TRUTH)
+        for i, (policy, estimate) in enumerate(estimates.items()):
+            look = point.study.looks[policy].dots(3.5)
+            shift = 0.7 * ((i + 0.5) / len(estimates) - 0.5)
+            axes.plot(channels + shift, estimate[-1], label=policy, **look)
+        name_ticks(axes.xaxis, point.facts["channel_labels"], layout.width)
+    for axes in layout.panels:
+        axes.set_ylim(-0.04, 1.04)
+    layout.label(x_label, "Quality (0 to 1)")
+    return layout
+
+
+ALLOCATION_PLOT = Plot(
+    "allocation",
+    "Allocation",
+    "The channels that managed devices are really on. A device that hops at random or is muted "
+    "is on none of them, and one that learns by itself is on the last it used. "
+    "Where channels are equally good, the optimum shown is one of several.",
+    _allocation,
+    lambda point: "" if point.facts["managed_devices"] else "no device is managed",
+)
+ESTIMATES_PLOT = Plot(
+    "estimates",
+    "Estimates",
+    "What each policy believed of each channel. Losses to fixed devices, busy gateways or "
+    "drifting clocks look like poor quality to a policy, and put its estimate below the truth.",
+    _estimates,
+    lambda point: "" if _learners(point) else "no policy estimated a channel's quality",
+)

@@ -1,0 +1,86 @@
+"""What the steps of `resolve` share: the unit of a slot, the files read, and the warnings."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from iotsim.errors import InputError
+from iotsim.importers.files import MAX_DATA_BYTES, read_bytes
+from iotsim.scenario import units
+from iotsim.scenario.fields import Table, show
+from iotsim.scenario.schema import ReadsFile
+
+T = TypeVar("T")
+
+
+class Shelf:
+    """The files of one study, each read once however many sweep points name it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._items: dict[object, Any] = {}
+
+    def once(self, key: object, make: Callable[[], T]) -> T:
+        if key not in self._items:
+            self._items[key] = make()
+        item: T = self._items[key]
+        return item
+
+
+class Reader:
+    def __init__(self, shelf: Shelf, slot: object) -> None:
+        self.shelf = shelf
+        self.notes: list[str] = []
+        self.files: dict[str, str] = {}
+        self.slot_ns = self.quantity("access.slot", slot, units.time_ns)
+
+    @staticmethod
+    def quantity(key: str, value: object, read: Callable[[Any], T]) -> T:
+        try:
+            return read(value)
+        except ValueError as error:
+            raise InputError(f"{key} = {show(value)}: {error}") from None
+
+    def time(self, key: str, value: object) -> int:
+        return self.quantity(key, value, lambda text: units.time_ns(text, self.slot_ns))
+
+    def path(self, name: str) -> Path:
+        return self.shelf.folder / Path(name.replace("\\", "/")).expanduser()
+
+    def load(self, key: str, name: str, parse: Callable[[Path], T], *how: object) -> T:
+        """Parse a file, and record its digest."""
+        path = self.path(name)
+
+        def digest_and_parse() -> tuple[str, T]:
+            return hashlib.sha256(read_bytes(path, MAX_DATA_BYTES)).hexdigest(), parse(path)
+
+        try:
+            self.files[name], parsed = self.shelf.once((key, name, *how), digest_and_parse)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        return parsed
+
+    def table(self, key: str, name: str, table: ReadsFile, importer: Callable[..., T]) -> T:
+        """Run an importer on the file that `key` names, and pass on its notes."""
+        from iotsim.importers.table import TableOptions
+
+        options = TableOptions(
+            key.rpartition(".")[0],
+            table.columns or {},
+            table.date_format,
+            table.decimal,
+            table.encoding,
+        )
+        data = self.load(key, name, lambda path: importer(path, options), repr(options))
+        self.notes += [f"{key}: {note}" for note in getattr(data, "notes", ())]
+        return data
+
+    def unused(self, prefix: str, table: Table, keys: str, reason: str) -> None:
+        """Warn of each of these keys that is set to other than its default."""
+        for key in keys.split():
+            if getattr(table, key) != type(table).model_fields[key].default:
+                self.notes.append(f"{prefix}.{key} has no effect {reason}")
+
+
+FILE_KEYS = " ".join(ReadsFile.model_fields)

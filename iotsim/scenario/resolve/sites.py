@@ -1,0 +1,107 @@
+"""Resolves positions: of gateways, and of the devices in a group."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from iotsim.errors import InputError
+from iotsim.scenario import schema, units
+from iotsim.scenario.fields import Written
+from iotsim.scenario.resolve.reader import FILE_KEYS, Reader
+from iotsim.world import spec
+
+if TYPE_CHECKING:
+    from iotsim.importers.positions import Positions
+
+_EARTH_RADIUS_M = 6_371_008.8  # the mean radius
+
+
+def _directions(degrees: spec.Floats) -> spec.Floats:
+    latitude, longitude = np.radians(degrees).T
+    across = np.cos(latitude)
+    return np.stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)], -1)
+
+
+def project(degrees: spec.Floats, about: spec.Floats) -> spec.Floats:
+    """Metres east and north of the mean of `about`, by the azimuthal equidistant projection."""
+    up = _directions(about).mean(axis=0)
+    up /= np.linalg.norm(up)
+    longitude = np.arctan2(up[1], up[0])
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+    points = _directions(degrees)
+    flat = np.stack([points @ east, points @ np.cross(up, east)], axis=-1)
+    sine = np.linalg.norm(flat, axis=-1, keepdims=True)
+    angle = np.arctan2(sine, (points @ up)[:, None])
+    metres: spec.Floats = flat / np.maximum(sine, 1e-300) * angle * _EARTH_RADIUS_M
+    return metres
+
+
+def _point(position: list[Written]) -> tuple[float, float]:
+    return units.distance_m(position[0]), units.distance_m(position[1])
+
+
+class Sites:
+    """Reads every file of positions, and lays them all on one map."""
+
+    def __init__(self, top: schema.Top, reader: Reader) -> None:
+        self._top, self._reader = top, reader
+        self._files: dict[str, Positions] = {}
+        for i, gateway in enumerate(top.gateways):
+            self._read(f"gateways.{i}", gateway.file, gateway)
+        in_degrees = [file.coordinates for file in self._files.values() if file.degrees]
+        for i, group in enumerate(top.devices):
+            if isinstance(group.placement, schema.Surveyed):
+                self._read(f"devices.{i}.placement", group.placement.file, group.placement)
+        in_degrees = in_degrees or [f.coordinates for f in self._files.values() if f.degrees]
+        self._about = np.concatenate(in_degrees) if in_degrees else None
+        if in_degrees and not all(file.degrees for file in self._files.values()):
+            raise InputError(
+                f"{', '.join(f'{key}.file' for key in self._files)}: some positions are in "
+                "degrees and some in metres, which cannot be laid on one map. Use one or the other"
+            )
+        if in_degrees and top.radio.kind == "lora" and any(g.position for g in top.gateways):
+            reader.notes.append("gateway positions in metres count from the middle of the map")
+        if in_degrees and top.radio.kind == "lora" and not top.gateways:
+            reader.notes.append("no gateway is listed, so one stands at the devices' mean position")
+
+    def _read(self, key: str, name: str | None, table: schema.ReadsFile) -> None:
+        if name is not None:
+            from iotsim.importers.positions import read_positions
+
+            self._files[key] = self._reader.table(f"{key}.file", name, table, read_positions)
+
+    def _metres(self, key: str) -> spec.Floats:
+        coordinates = self._files[key].coordinates
+        return coordinates if self._about is None else project(coordinates, self._about)
+
+    def placement(self, index: int) -> tuple[spec.Placement | None, tuple[str, ...] | None]:
+        """A group's placement, and the ids that its file gives."""
+        given, key = self._top.devices[index].placement, f"devices.{index}.placement"
+        if given is None:
+            return None, None
+        if isinstance(given, schema.Surveyed):
+            return spec.Placement("file", positions_m=self._metres(key)), self._files[key].labels
+        size = given.radius if isinstance(given, schema.Disc) else given.spacing
+        return spec.Placement(given.kind, units.distance_m(size), _point(given.center)), None
+
+    def gateways(self) -> list[spec.Gateway]:
+        gateways = []
+        for i, table in enumerate(self._top.gateways or [schema.Gateways()]):
+            key = f"gateways.{i}"
+            if self._top.radio.kind == "ideal":
+                self._reader.unused(key, table, "position demodulators", "with the ideal radio")
+            name = table.name or (f"gateway-{i}" if len(self._top.gateways) > 1 else "gateway")
+            limit = table.demodulators if isinstance(table.demodulators, int) else None
+            gateway = spec.Gateway(name, _point(table.position or [0, 0]), limit)
+            if table.file is None:
+                self._reader.unused(key, table, FILE_KEYS, "without a file")
+                gateways.append(gateway)
+                continue
+            if table.position:
+                raise InputError(f"{key}: give position or file, not both")
+            positions = self._metres(key).tolist()
+            labels = self._files[key].labels or [f"{name}-{n}" for n in range(len(positions))]
+            for label, (x, y) in zip(labels, positions, strict=True):
+                gateways.append(replace(gateway, name=label, position_m=(x, y)))
+        return gateways

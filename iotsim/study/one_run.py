@@ -1,0 +1,33 @@
+"""One run, on the engine that its sweep point names; and the reference for measured regret."""
+
+from dataclasses import replace
+
+from iotsim.policies.catalog import PolicySpec
+from iotsim.results.logs import Log
+from iotsim.results.record import RunRecord
+from iotsim.world.spec import Point
+
+
+def simulate(point: Point, policy: PolicySpec, run: int, logs: dict[str, Log]) -> RunRecord:
+    if point.engine == "fast":
+        from iotsim.fast import engine as fast
+
+        return fast.simulate(point, policy, run)
+    from iotsim.network import engine as network
+
+    return network.simulate(point, policy, run, logs)
+
+
+def reference(point: Point, run: int) -> RunRecord:
+    """The oracle on the same traffic, with instant, certain commands that take no airtime."""
+    control = replace(
+        point.control,
+        period_ns=point.round_ns,
+        after_uplink=False,
+        fallback_after=0,
+        free_commands=True,
+    )
+    record = simulate(replace(point, control=control), PolicySpec("oracle", "oracle"), run, {})
+    return RunRecord(
+        {}, {"series": {"managed_arrivals": record.tables["series"]["managed_arrivals"]}}
+    )

@@ -1,0 +1,197 @@
+"""One sweep point, resolved: numbers in fixed units, files read, defaults filled in.
+
+This is all that an engine sees, and all that travels to a worker.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iotsim.lorawan.eu868 import Band
+from iotsim.policies.catalog import PolicySpec
+from iotsim.radio.lora import Modem
+from iotsim.radio.propagation import PathLoss
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+class Rate(NamedTuple):
+    events: int
+    period_ns: int
+
+    @property
+    def per_hour(self) -> float:
+        return 3_600e9 * self.events / self.period_ns
+
+
+@dataclass(frozen=True)
+class Steps:
+    """(time, quality) pairs, the first at 0. A constant channel has one."""
+
+    steps: tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True)
+class Bursty:
+    good: float
+    bad: float
+    mean_good_ns: int
+    mean_bad_ns: int
+
+
+@dataclass(frozen=True)
+class Traffic:
+    kind: str
+    interval_ns: int = 0  # for Bernoulli traffic, the slot
+    share: float = 1.0  # Bernoulli's p, or the share that an alarm wakes
+    spread_ns: int = 0  # a periodic message's jitter, or an alarm's spread
+    times_ns: Ints | None = None  # a trace, from when the group joins
+    devices: Ints | None = None  # its senders, if it names them
+
+
+@dataclass(frozen=True)
+class Placement:
+    kind: str
+    size_m: float = 0.0  # a disc's radius or a grid's spacing
+    center_m: tuple[float, float] = (0.0, 0.0)
+    positions_m: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    first: int  # its devices are numbered from here
+    count: int
+    labels: tuple[str, ...] | None
+    traffic: Traffic
+    channel: int | None
+    joins_ns: int
+    leaves_ns: int  # the end of the run at the latest
+    payload: int
+    queue: int
+    retries: int
+    backoff_ns: int
+    placement: Placement | None
+    lowest_sf: int
+    highest_sf: int
+    tx_power_dbm: float
+
+    @property
+    def devices(self) -> slice:
+        return slice(self.first, self.first + self.count)
+
+    def is_present(self, time_ns: int) -> bool:
+        return self.joins_ns <= time_ns < self.leaves_ns
+
+
+@dataclass(frozen=True)
+class Access:
+    slotted: bool
+    slot_ns: int
+    guard_ns: int
+    drift_ppm: float
+    resync_ns: int  # 0 for never
+
+
+@dataclass(frozen=True)
+class LoRa:
+    modem: Modem
+    frame_overhead: int
+    capture: str
+    path_loss: PathLoss
+    bands: tuple[Band, ...]  # by channel
+    rx2_band: Band
+
+    def airtime_ns(self, payload: int, sf: int) -> int:
+        return self.modem.airtime_ns(payload + self.frame_overhead, sf)
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way between a gateway and the controller."""
+
+    delay_ns: int = 0
+    loss: float = 0.0
+
+
+@dataclass(frozen=True)
+class Gateway:
+    name: str
+    position_m: tuple[float, float]
+    demodulators: int | None
+    up: Route = Route()
+    down: Route = Route()
+
+
+@dataclass(frozen=True)
+class Control:
+    """Delays and losses are in the gateways' routes."""
+
+    deliveries_only: bool
+    period_ns: int  # between askings, at least a round; 0 for doubling
+    after_uplink: bool
+    downlink_rate: Rate | None  # None if unlimited
+    fallback_after: int  # 0 for never
+    spread: bool
+    free_commands: bool = False  # instant and certain, as for the reference run
+
+
+@dataclass(frozen=True)
+class Point:
+    swept: dict[str, Any]
+    digest: str
+    files: dict[str, str]  # digests of data and plug-in files
+    notes: tuple[str, ...]  # warnings
+    duration_ns: int
+    warmup_ns: int
+    round_ns: int
+    runs: int
+    seed: int
+    engine: str
+    regret: str
+    policies: tuple[PolicySpec, ...]  # those that can run here
+    skipped: dict[str, str]  # the others' labels, each with the reason
+    qualities: tuple[Steps | Bursty, ...]
+    channel_labels: tuple[str, ...]
+    groups: tuple[Group, ...]
+    access: Access
+    airtime_ns: int  # the ideal radio's; the longest, with LoRa
+    lora: LoRa | None
+    gateways: tuple[Gateway, ...]
+    control: Control
+
+    @property
+    def channels(self) -> int:
+        return len(self.qualities)
+
+    @property
+    def devices(self) -> int:
+        return self.groups[-1].first + self.groups[-1].count
+
+    @property
+    def everyone_stays(self) -> bool:
+        """Whether every group is on the network from start to end."""
+        return all((g.joins_ns, g.leaves_ns) == (0, self.duration_ns) for g in self.groups)
+
+    @property
+    def horizon(self) -> int:
+        """T: the duration in rounds."""
+        return -(-self.duration_ns // self.round_ns)
+
+    def rounds_before(self, time_ns: int) -> float:
+        """Rounds' worth of sending before this time. With slots, those whose packets have begun."""
+        if self.access.slotted:
+            return max(0, -((self.access.guard_ns // 2 - time_ns) // self.round_ns))
+        return time_ns / self.round_ns
+
+    def regret_kind(self, policy: PolicySpec) -> str | None:
+        if self.regret != "auto":
+            return None if self.regret == "off" else "measured"
+        traffic = "bernoulli" if self.access.slotted else "poisson"
+        formula_holds = not (self.lora or self.access.drift_ppm or policy.selfish) and all(
+            group.traffic.kind == traffic and not group.retries for group in self.groups
+        )
+        return "expected" if formula_holds else "measured"
