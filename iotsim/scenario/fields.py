@@ -187,6 +187,13 @@ def _pair(value: Any) -> Any:
     return value
 
 
+def _table_source(value: object) -> object:
+    if not (isinstance(value, str) or (hasattr(value, "columns") and hasattr(value, "to_csv"))):
+        raise ValueError("expected a file's path or, in Python, a pandas DataFrame")
+    return value
+
+
+TableSource = Annotated[Any, PlainValidator(_table_source)]  # a path, or a DataFrame
 Written = str | int  # a quantity as the user wrote it; the only bare number is 0
 Time = Annotated[Written, checked_by(any_time)]
 Span = Annotated[Written, checked_by(positive_time)]

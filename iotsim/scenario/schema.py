@@ -17,6 +17,7 @@ from iotsim.scenario.fields import (
     Probability,
     Span,
     Table,
+    TableSource,
     Time,
     Written,
     between,
@@ -63,7 +64,7 @@ Quality = Annotated[float | Steps | Bursty, by_kind(Steps | Bursty, probability)
 
 class Channels(ReadsFile):
     quality: Annotated[list[Quality], Field(min_length=1, max_length=MOST_CHANNELS)] | None = None
-    trace: str | None = None
+    trace: TableSource = None
     frequencies: (
         Annotated[list[Frequency], Field(min_length=1, max_length=MOST_CHANNELS)] | None
     ) = None
@@ -94,7 +95,8 @@ class Alarm(Table):
 
 class Trace(ReadsFile):
     kind: str = "trace"
-    file: str
+    file: TableSource
+    missing: Annotated[str, one_of("skip", "restore")] = "skip"
 
 
 class Disc(Table):
@@ -111,7 +113,7 @@ class Grid(Table):
 
 class Surveyed(ReadsFile):
     kind: str = "file"
-    file: str
+    file: TableSource
 
 
 Traffic = Bernoulli | Poisson | Periodic | Alarm | Trace
@@ -172,7 +174,7 @@ class Radio(Table):
 class Gateways(ReadsFile):
     name: Name | None = None
     position: Position | None = None
-    file: str | None = None
+    file: TableSource = None
     demodulators: Annotated[int | str, checked_by(whole(1, 10**6), "unlimited")] = 8
 
 
