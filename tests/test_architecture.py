@@ -7,37 +7,81 @@ from support import ROOT
 
 import iotsim
 
-# What each package may import of the others.
-LOWER = {"radio", "allocation", "policies", "scenario"}
-ALLOWED = {
-    "radio": set(),
-    "allocation": set(),
-    "policies": {"allocation"},
-    "scenario": {"radio", "allocation", "policies"},
-    "results": LOWER,
-    "network": LOWER | {"results"},
-    "fast": LOWER | {"results"},
-    "study": LOWER | {"results", "network", "fast"},
-    "report": {"results", "policies"},
-    "cli": {"scenario", "policies", "results", "report"},
+# Each room may import only from the rooms before it, less those that it is kept apart from.
+ORDER = [
+    "radio",
+    "lorawan",
+    "importers",
+    "allocation",
+    "policies",
+    "world",
+    "scenario",
+    "results",
+    "network.timing",
+    "network.messages",
+    "network.control",
+    "network.air",
+    "network.observers",
+    "network",
+    "fast",
+    "forecast",
+    "study",
+    "fitting",
+    "rl",
+    "report",
+    "cli",
+]
+APART = {
+    "importers": {"radio"},
+    "policies": {"radio", "lorawan", "importers"},
+    "network.control": {"results", "scenario"},
+    "network.air": {"network.control", "scenario"},
+    "network.observers": {"network.control", "scenario"},
+    "fast": {room for room in ORDER if room.startswith("network")},
+    "report": {room for room in ORDER if room.startswith(("network", "fast", "study"))},
 }
 
 
-def imports(package):
-    for path in (ROOT / "iotsim" / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def room_of(module):
+    rooms = [room for room in ORDER if f"{module}.".startswith(f"iotsim.{room}.")]
+    return max(rooms, key=len, default=None)
 
 
-@pytest.mark.parametrize("package", ALLOWED)
-def test_data_flows_one_way(package):
-    names = [name.split(".") for name in imports(package)]
-    ours = {name[1] for name in names if name[0] == "iotsim" and len(name) > 1}
-    assert ours & ALLOWED.keys() <= ALLOWED[package] | {package}
-    assert any(name[0] == "simpy" for name in names) == (package == "network")
+def sources(room):
+    for path in (ROOT / "iotsim").rglob("*.py"):
+        if room_of(".".join(path.relative_to(ROOT).with_suffix("").parts)) == room:
+            yield ast.parse(path.read_text("utf-8"))
+
+
+def imports(room):
+    for node in (node for tree in sources(room) for node in ast.walk(tree)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("room", ORDER)
+def test_data_flows_one_way(room):
+    names = set(imports(room))
+    allowed = set(ORDER[: ORDER.index(room) + 1]) - APART.get(room, set())
+    assert {room_of(name) for name in names} - {None} <= allowed
+    assert room == "network.timing" or not any(name.startswith("simpy") for name in names)
+
+
+def test_every_folder_is_a_room():
+    folders = {path.parent.name for path in (ROOT / "iotsim").glob("*/__init__.py")}
+    assert folders <= set(ORDER)
+
+
+def test_simpys_private_parts_are_touched_in_one_file():
+    touching = [
+        room
+        for room in ORDER
+        for tree in sources(room)
+        if {"_now", "_eid", "_ok"} & {getattr(node, "attr", None) for node in ast.walk(tree)}
+    ]
+    assert touching == ["network.timing"]
 
 
 def test_the_public_names_are_these():

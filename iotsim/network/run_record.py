@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from iotsim.network.messages import HOPPING, MUTED
-from iotsim.network.observers.packet_counts import ARRIVED
 from iotsim.network.timing import RECORD, Bell, Process
 from iotsim.network.topology import Network
 from iotsim.policies.hosting.trace import Trace
@@ -28,13 +27,13 @@ class RunRecorder:
         """The last checkpoint is left to `record`, when the last packets have ended."""
         bell = Bell(self._network.env, RECORD)
         for rounds in self._rounds[:-1].tolist():
-            yield bell.until(rounds * self._point.round_ns)
+            yield bell.ring_at(rounds * self._point.round_ns)
             self._take()
 
     def _take(self) -> None:
         network = self._network
-        packet_counts, regret_meter, downlinks = (
-            network.packet_counts,
+        counts, regret_meter, downlinks = (
+            network.counts,
             network.regret_meter,
             network.downlinks,
         )
@@ -42,10 +41,10 @@ class RunRecorder:
         self._trace.take(len(self._rows))
         self._rows.append(
             {
-                "outcomes": packet_counts.by_channel.sum(axis=0),
+                "outcomes": counts.by_channel.sum(axis=0),
                 "places": regret_meter.allocation(),
-                "messages_delivered": packet_counts.fates[ARRIVED],
-                "managed_arrivals": packet_counts.managed_arrivals,
+                "messages_delivered": counts.fates[metrics.ARRIVED],
+                "managed_arrivals": counts.managed_arrivals,
                 "regret": regret_meter.regret(),
                 "commands_sent": downlinks.commands_sent,
                 "commands_applied": downlinks.commands_applied,
@@ -56,7 +55,7 @@ class RunRecorder:
         )
 
     def record(self) -> RunRecord:
-        network, point, packet_counts = self._network, self._point, self._network.packet_counts
+        network, point, counts = self._network, self._point, self._network.counts
         self._take()
         series = {name: np.array([row[name] for row in self._rows]) for name in self._rows[0]}
         places = series.pop("places")
@@ -72,31 +71,31 @@ class RunRecorder:
         beliefs, evidence = self._trace.columns()
         series |= beliefs
 
-        outcomes = packet_counts.by_device
+        outcomes = counts.by_device
         devices = self._devices(outcomes)
-        spoke = packet_counts.messages > 0
+        spoke = counts.messages > 0
         totals = metrics.run_metrics(
             point,
             series,
             {
-                "messages": int(packet_counts.messages.sum()),
-                **dict(zip(metrics.FATES, packet_counts.fates, strict=True)),
+                "messages": int(counts.messages.sum()),
+                **dict(zip(metrics.FATES, counts.fates, strict=True)),
             },
             outcomes[devices["managed"]].sum(axis=0),
             network.deployment.airtime_ns.astype(float) @ outcomes,
             by_device(point, [group.payload for group in point.groups])
             @ devices["messages_delivered"],
         )
-        totals |= packet_counts.latencies.metrics()
+        totals |= counts.latencies.metrics()
         totals["fairness"] = metrics.jain(
-            devices["messages_delivered"][spoke] / packet_counts.messages[spoke]
+            devices["messages_delivered"][spoke] / counts.messages[spoke]
         )
         totals["muted_devices"] = network.controller.most_muted
         totals["stranded_devices"] = int(devices["stranded"].sum())
         totals["unreachable_devices"] = int((devices["gateways_in_range"] == 0).sum())
         if "energy_j" in devices:
             totals["energy_j"] = float(devices["energy_j"].sum())
-        channels = metrics.channel_columns(point, series, packet_counts.by_channel) | evidence
+        channels = metrics.channel_columns(point, series, counts.by_channel) | evidence
         tables = {
             "series": series,
             "channels": channels,
@@ -121,18 +120,18 @@ class RunRecorder:
             "managed": fixed < 0,
             "channel": np.where(place >= 0, place, np.nan),
             "stranded": on_dead_channel & stays & (fixed < 0) & no_way_back,
-            "messages": network.packet_counts.messages,
-            "messages_delivered": np.array(network.packet_counts.arrived),
+            "messages": network.counts.messages,
+            "messages_delivered": np.array(network.counts.arrived),
             **metrics.outcome_columns(outcomes),
             "gateways_in_range": np.full(point.devices, len(point.gateways)),
         }
         if any(group.labels for group in point.groups):
             labels = [g.labels or range(g.first, g.first + g.count) for g in point.groups]
             columns["label"] = np.array([str(label) for group in labels for label in group])
-        if (coverage := network.deployment.coverage) and network.class_a:
+        if (coverage := network.deployment.coverage) and network.windows:
             columns["x_m"], columns["y_m"] = coverage.propagation.devices_m.T
             columns |= {"sf": coverage.sf, "gateways_in_range": coverage.links}
-            columns["energy_j"] = network.class_a.energy_j(
+            columns["energy_j"] = network.windows.energy_j(
                 columns["transmissions"], network.deployment.airtime_ns
             )
         return columns
@@ -141,9 +140,7 @@ class RunRecorder:
         network, radio = self._network, self._network.radio
         lora = isinstance(radio, LoRaRadio)
         counts = (
-            radio.counts
-            if isinstance(radio, LoRaRadio)
-            else network.packet_counts.by_channel.sum(axis=0)
+            radio.counts if isinstance(radio, LoRaRadio) else network.counts.by_channel.sum(axis=0)
         )
         columns = metrics.gateway_columns(
             self._point, np.array(counts), np.array(network.downlinks.sent_by)

@@ -1,8 +1,11 @@
-"""Integer time on SimPy, with a fixed order for the things that happen at one instant."""
+"""Integer time on SimPy, with a fixed order for the things that happen at one instant.
+
+This is the only file that touches SimPy's private parts.
+"""
 
 from collections.abc import Generator
-from heapq import heappush
-from typing import Generic, TypeVar
+from heapq import heappop, heappush
+from typing import Any, Generic, TypeVar
 
 import simpy
 
@@ -15,9 +18,35 @@ END, REPORT, RECORD, WORLD, DECIDE, APPLY, START = range(2, 9)  # after SimPy's 
 
 
 class Simulation(simpy.Environment):
-    """An environment whose time is integer nanoseconds."""
+    """An environment whose time, `now_ns`, is integer nanoseconds."""
 
-    _now: int
+    now_ns: int
+    _queue: list[Any]
+
+    @property
+    def _now(self) -> int:
+        return self.now_ns
+
+    @_now.setter
+    def _now(self, time_ns: Any) -> None:
+        self.now_ns = time_ns
+
+    def run_until(self, time_ns: int, phase: int = END) -> None:
+        """Process every event before that phase of that instant. It can be called again.
+
+        Unlike SimPy's `run`, this leaves an event ready to be waited on once more.
+        """
+        queue = self._queue
+        heappush(queue, (time_ns, phase, -1, None))
+        while True:
+            self.now_ns, _, _, event = heappop(queue)
+            if event is None:
+                return
+            callbacks, event.callbacks = event.callbacks, []
+            for resume in callbacks:
+                resume(event)
+            if not event._ok:  # a process has raised
+                raise event._value
 
 
 class Bell(simpy.Event):
@@ -32,18 +61,10 @@ class Bell(simpy.Event):
         self._ok, self._value = True, None
         self._phase = phase
 
-    def ring_at(self, time_ns: int) -> None:
-        env = self.env
-        heappush(env._queue, (time_ns, self._phase, next(env._eid), self))  # type: ignore[misc]
-
-    def wait(self) -> "Bell":
-        """The event to yield, to sleep until the next ring."""
-        self.callbacks = []
+    def ring_at(self, time_ns: int) -> "Bell":
+        env: Any = self.env
+        heappush(env._queue, (time_ns, self._phase, next(env._eid), self))
         return self
-
-    def until(self, time_ns: int) -> "Bell":
-        self.ring_at(time_ns)
-        return self.wait()
 
 
 class Mailbox(Bell, Generic[Message]):
@@ -52,13 +73,12 @@ class Mailbox(Bell, Generic[Message]):
     def __init__(self, env: Simulation, phase: int) -> None:
         super().__init__(env, phase)
         self._due: dict[int, list[Message]] = {}
+        self.take = self._due.pop  # the messages due at a time
 
     def post(self, time_ns: int, message: Message) -> None:
         if time_ns in self._due:
             self._due[time_ns].append(message)
         else:
             self._due[time_ns] = [message]
-            self.ring_at(time_ns)
-
-    def take(self, now_ns: int) -> list[Message]:
-        return self._due.pop(now_ns)
+            env: Any = self.env
+            heappush(env._queue, (time_ns, self._phase, next(env._eid), self))

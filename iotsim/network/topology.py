@@ -6,15 +6,17 @@ from random import Random
 
 import numpy as np
 
-from iotsim.lorawan import eu868
 from iotsim.network.air.channel import Channel
-from iotsim.network.air.class_a import ClassA
 from iotsim.network.air.clocks import Clock, DriftingSlots, Slots, Unslotted
 from iotsim.network.air.device import Device, Firmware
 from iotsim.network.air.downlinks import Downlinks
 from iotsim.network.air.gateways import Gateways
+from iotsim.network.air.modes import Modes
+from iotsim.network.air.protocols import ClassA, Plain
+from iotsim.network.air.receive_windows import ReceiveWindows
 from iotsim.network.control.controller import Controller
 from iotsim.network.observers.packet_counts import PacketCounts
+from iotsim.network.observers.panel import Observers
 from iotsim.network.observers.regret import RegretMeter
 from iotsim.network.timing import WORLD, Bell, Process, Simulation
 from iotsim.policies.catalog import PolicySpec
@@ -37,13 +39,11 @@ class Network:
         self.point, self.policy, self._run = point, policy, run
         self.env = env = Simulation()
         self.deployment = deploy(point, run)
-        coverage = self.deployment.coverage
         fleet = Fleet(point, self.deployment)
-        self.packet_counts = PacketCounts(
-            point, coverage.sf if coverage else None, logs.get("packets")
-        )
+        self.counts = PacketCounts(point, logs.get("packets"))
         self.regret_meter = RegretMeter(env, point, fleet, point.regret_kind(policy) == "expected")
-        self.class_a: ClassA | None = None
+        self._observers = Observers(self.counts, self.regret_meter)
+        self.windows: ReceiveWindows | None = None
         self.radio = self._build_radio()
 
         if policy.estimated_rates:
@@ -62,15 +62,14 @@ class Network:
             env,
             point,
             self.devices,
-            self.regret_meter,
-            self.class_a,
+            self.windows,
             self._dice(Use.DOWNLINKS),
             logs.get("commands"),
         )
         self.controller = Controller(env, point, fleet, self.planner, self.downlinks)
-        self.gateways = Gateways(env, point, self.controller.hear, self._dice(Use.BACKHAUL))
+        self.gateways = Gateways(env, point, self.controller, self._dice(Use.BACKHAUL))
         self.channels = [
-            Channel(env, self.radio, self.gateways, self.packet_counts) for _ in point.qualities
+            Channel(env, self.radio, self.gateways, self._observers) for _ in point.qualities
         ]
         for number in range(point.channels):
             env.process(self._weather(number))
@@ -92,7 +91,7 @@ class Network:
         if not (lora and coverage):
             return IdealRadio(point.channels, len(point.gateways))
         transceivers = [Transceiver(g.demodulators, point.airtime_ns) for g in point.gateways]
-        self.class_a = ClassA(point, lora, coverage, transceivers)
+        self.windows = ReceiveWindows(point, lora, coverage, transceivers)
         rule = capture_rule(lora.capture, lora.modem)
         return LoRaRadio(
             coverage, rule, transceivers, point.channels, point.airtime_ns, point.warmup_ns
@@ -101,28 +100,29 @@ class Network:
     def _build_devices(self, index: int, group: Group) -> None:
         point, managed = self.point, group.channel is None
         round_trip_ns = max(g.up.delay_ns + g.down.delay_ns for g in point.gateways)
+        draw = self._dice(Use.DEVICES, index).random
         firmware = Firmware(
             env=self.env,
             group=group,
-            managed=managed,
-            end_ns=point.duration_ns,
-            listening_ns=eu868.LISTENING_NS if point.lora else round_trip_ns * bool(group.retries),
-            retry_delay_ns=eu868.RETRY_DELAY_NS if point.lora else 0,
+            modes=Modes(point, group),
             fallback_after=point.control.fallback_after * managed,
-            bands=point.lora.bands if point.lora else None,
             channels=self.channels,
-            rng=self._dice(Use.DEVICES, index),
-            packet_counts=self.packet_counts,
-            regret_meter=self.regret_meter,
+            draw=draw,
+            observer=self._observers,
         )
+        plain = Plain(draw, round_trip_ns * bool(group.retries))
         learner = LEARNERS[self.policy.name] if managed and self.policy.selfish else None
         rng = self._stream(Use.POLICY, 1 + index)
-        airtimes = self.deployment.airtime_ns[group.devices].tolist()
-        for number, (clock, airtime_ns) in enumerate(
-            zip(self._clocks(index, group), airtimes, strict=True), group.first
+        coverage = self.deployment.coverage
+        sfs = coverage.sf[group.devices].tolist() if coverage else [0] * group.count
+        for number, (clock, sf) in enumerate(
+            zip(self._clocks(index, group), sfs, strict=True), group.first
         ):
             own = learner(point.channels, rng) if learner else None
-            self.devices.append(Device(number, firmware, clock, airtime_ns, own))
+            protocol = ClassA(draw, point.lora.bands) if point.lora else plain
+            self.devices.append(
+                Device(number, firmware, firmware.modes.first(sf), clock, protocol, own)
+            )
 
     def _clocks(self, index: int, group: Group) -> Iterable[Clock]:
         access = self.point.access
@@ -138,7 +138,7 @@ class Network:
         for time_ns, quality in weather.history(self.point, self._run, channel):
             if time_ns >= self.point.duration_ns:
                 return
-            yield bell.until(time_ns)
+            yield bell.ring_at(time_ns)
             self.channels[channel].quality = quality
             self.regret_meter.change_quality(channel, quality)
             self._tell_the_oracle()
@@ -150,7 +150,7 @@ class Network:
             self._stream(Use.PLACEMENT, len(self.point.groups) + index).shuffle(devices)
         for time_ns, joining in ((group.joins_ns, True), (group.leaves_ns, False)):
             if time_ns < self.point.duration_ns:
-                yield bell.until(time_ns)
+                yield bell.ring_at(time_ns)
                 self.regret_meter.change_devices(group.devices, 1 if joining else -1)
                 self.controller.change_devices(devices.tolist(), joining)
                 self._tell_the_oracle()
@@ -165,9 +165,9 @@ class Network:
         rng = self._stream(Use.TRAFFIC, index)
         for born, senders, luck, until_ns in traffic.blocks(group, self.point.access.slotted, rng):
             senders = senders + group.first
-            self.packet_counts.born(born, senders)
+            self.counts.born(born, senders)
             for born_ns, sender, draw in zip(
                 born.tolist(), senders.tolist(), luck.tolist(), strict=True
             ):
                 devices[sender].offer(born_ns, draw)
-            yield bell.until(until_ns)
+            yield bell.ring_at(until_ns)

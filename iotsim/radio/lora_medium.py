@@ -25,11 +25,9 @@ class LoRaRadio:
     ) -> None:
         self._coverage, self._rule, self._gateways = coverage, rule, gateways
         self._longest_ns, self._count_from_ns = longest_ns, count_from_ns
-        self._sf: list[int] = coverage.sf.tolist()
         self._starts = coverage.starts.data
-        sender_dbm = np.repeat(coverage.tx_power_dbm, coverage.links)
         self._link_gateway = np.ascontiguousarray(coverage.gateways).data
-        self._link_mw = (10 ** ((sender_dbm - coverage.loss_db) / 10)).data
+        self._link_loss_db = np.ascontiguousarray(coverage.loss_db).data
         # By channel: whatever may overlap a packet now on air, each with its sender's links.
         self._recent: list[deque[tuple[Signal, Links]]] = [deque() for _ in range(channels)]
         self._on_air: dict[Transmission, tuple[Signal, Links, list[int]]] = {}
@@ -37,14 +35,15 @@ class LoRaRadio:
 
     def begin(self, transmission: Transmission) -> None:
         device, start_ns, end_ns = transmission.device, transmission.start_ns, transmission.end_ns
+        mode = transmission.mode
         links: Links = {}
         locked = []
         for link in range(self._starts[device], self._starts[device + 1]):
             gateway = self._link_gateway[link]
-            links[gateway] = self._link_mw[link]
+            links[gateway] = 10 ** ((mode.tx_power_dbm - self._link_loss_db[link]) / 10)
             if self._gateways[gateway].lock(start_ns, end_ns):
                 locked.append(gateway)
-        signal = (device, self._sf[device], start_ns, end_ns)
+        signal = (device, mode.sf, start_ns, end_ns)
         self._on_air[transmission] = signal, links, locked
         recent = self._recent[transmission.channel]
         recent.append((signal, links))

@@ -9,6 +9,16 @@ OUTCOMES = ("delivered", "faded", "collided", "gateway_busy", "unheard")
 DELIVERED, FADED, COLLIDED, GATEWAY_BUSY, UNHEARD = range(len(OUTCOMES))
 
 
+class Modulation(Protocol):
+    """What the radio needs of a device's settings."""
+
+    @property
+    def sf(self) -> int: ...
+
+    @property
+    def tx_power_dbm(self) -> float: ...
+
+
 @dataclass(slots=True, eq=False)
 class Transmission:
     device: int
@@ -16,6 +26,7 @@ class Transmission:
     start_ns: int
     end_ns: int
     luck: float  # its one uniform draw against the channel's quality
+    mode: Modulation
     outcome: int = field(default=DELIVERED, init=False)
 
 
@@ -32,12 +43,12 @@ class IdealRadio:
 
     def __init__(self, channels: int, gateways: int) -> None:
         self._everyone = range(gateways)
-        self._last = [Transmission(-1, channel, 0, 0, 0.0) for channel in range(channels)]
+        self._last: list[Transmission | None] = [None] * channels
 
     def begin(self, transmission: Transmission) -> None:
         # Airtimes are equal, so whatever else is on air has already met the last to start.
         last = self._last[transmission.channel]
-        if last.end_ns > transmission.start_ns:
+        if last is not None and last.end_ns > transmission.start_ns:
             last.outcome = transmission.outcome = COLLIDED
         self._last[transmission.channel] = transmission
 

@@ -1,8 +1,6 @@
-"""A LoRa gateway's radio: a few demodulators, half duplex, and a duty cycle for each sub-band."""
+"""A LoRa gateway's radio: a few demodulators, and half duplex."""
 
 from heapq import heappop, heappush
-
-from iotsim.lorawan.eu868 import Band, reopens_ns
 
 
 class Transceiver:
@@ -11,7 +9,6 @@ class Transceiver:
         self._held_until: list[int] = []  # a heap
         self._last_lock_ns = 0
         self._downlinks: list[tuple[int, int]] = []  # recent and booked (start, end)
-        self._open_ns: dict[Band, int] = {}
 
     def lock(self, start_ns: int, end_ns: int) -> bool:
         """Give a demodulator to an uplink that starts now, if one is free."""
@@ -41,12 +38,9 @@ class Transceiver:
             begins < end_ns and ends > start_ns for begins, ends in self._downlinks
         )
 
-    def book(self, start_ns: int, airtime_ns: int, band: Band) -> bool:
-        """Reserve a downlink, if the transmitter is free then and its duty cycle allows."""
-        end_ns = start_ns + airtime_ns
-        if start_ns < self._open_ns.get(band, 0) or self.transmits(start_ns, end_ns):
+    def book(self, start_ns: int, end_ns: int) -> bool:
+        """Reserve a downlink, if the transmitter is free then."""
+        if self.transmits(start_ns, end_ns):
             return False
-        if band.duty < 1:
-            self._open_ns[band] = reopens_ns(start_ns, airtime_ns, band)
         self._downlinks.append((start_ns, end_ns))
         return True

@@ -11,6 +11,7 @@ from iotsim.results.record import Columns
 from iotsim.world.spec import Floats, Ints, Point
 
 FATES = ("messages_delivered", "messages_lost", "messages_dropped", "messages_pending")
+ARRIVED, LOST, DROPPED, PENDING = range(len(FATES))
 METRICS = {
     **dict.fromkeys(("transmissions", *OUTCOMES, "messages", *FATES), "Int64"),
     **dict.fromkeys(("success_ratio", "collision_rate", "managed_success_ratio"), "float64"),

@@ -89,7 +89,7 @@ def test_a_command_is_repeated_until_one_arrives(play):
 
 
 def test_of_two_commands_that_cross_the_older_is_ignored(here):
-    from iotsim.network.messages import Command, Uplink
+    from iotsim.network.messages import Command, Header, Report
     from iotsim.network.topology import Network
     from iotsim.scenario.scenario import points
 
@@ -98,11 +98,11 @@ def test_of_two_commands_that_cross_the_older_is_ignored(here):
     )
     point = next(points(scenario([1, 1, 1], policies=["even"], control={"backhaul": graph})))
     network = Network(point, point.policies[0], 0, {})
-    network.env.run(until=1)
-    uplink = Uplink(0, 0, 0, 1, 0.0, 1, 0, 0, 0, False, True, 0, True)
-    network.downlinks.answer(uplink, [0], Command([0], 0, number=1))
-    network.downlinks.answer(uplink, [1], Command([0], 1, number=2))
-    network.env.run(until=20 * 10**9)
+    network.env.run_until(1)
+    far, near = (Report(Header(0, 0, 0, 0, 0, False), 1, 0, 0, 1, False, [g]) for g in (0, 1))
+    network.downlinks.answer(far, Command([0], 0, number=1))
+    network.downlinks.answer(near, Command([0], 1, number=2))
+    network.env.run_until(20 * 10**9)
     assert network.regret_meter.place[0] == 1
     assert (network.downlinks.commands_sent, network.downlinks.commands_applied) == (2, 1)
 

@@ -204,7 +204,7 @@ def test_the_estimated_rate_is_the_true_one(group, updates):
     study = scenario([0.5, 0.3], group, policies, slots=8200, control={"updates": updates})
     point = next(points(study))
     network = Network(point, point.policies[0], 0, {})
-    network.env.run(until=point.duration_ns)
+    network.env.run_until(point.duration_ns)
     heard = network.planner.counters["heard"][0]
     assert network.planner.classes["rate"][0] == pytest.approx(
         group["traffic"]["p"], rel=4 / heard**0.5

@@ -1,5 +1,7 @@
 """Vectors from ns-3's LoRaWAN tests, and LoRaSim's rules on hand-built packets."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -69,7 +71,15 @@ def outcomes(rule, packets, gateway=None):
     gateways = [gateway or Transceiver(None, 9 * S)]
     radio = LoRaRadio(coverage, capture_rule(rule, Modem()), gateways, 3, 9 * S, 0)
     sent = [
-        Transmission(d, p[4], round(p[2] * S), round(p[3] * S), 0.0) for d, p in enumerate(packets)
+        Transmission(
+            d,
+            p[4],
+            round(p[2] * S),
+            round(p[3] * S),
+            0.0,
+            SimpleNamespace(sf=p[0], tx_power_dbm=p[1]),
+        )
+        for d, p in enumerate(packets)
     ]
     events = [(t.start_ns, 1, t.device) for t in sent] + [(t.end_ns, 0, t.device) for t in sent]
     for _, begins, device in sorted(events):
@@ -130,27 +140,13 @@ def test_a_packet_holds_a_demodulator_for_its_whole_airtime():
 
 def test_a_downlink_aborts_and_blocks_reception_and_frees_the_demodulators():
     gateway = Transceiver(1, 9 * S)
-    assert gateway.book(2 * S, S, eu868.UNREGULATED)
+    assert gateway.book(2 * S, 3 * S)
     packets = [(7, 0, 0, 1, 0), (7, 0, 1, 8, 0), (7, 0, 2.5, 7, 1), (7, 0, 3, 4, 2)]
     assert outcomes("energy", packets, gateway) == [
         "delivered",
         "gateway_busy",
         "gateway_busy",
         "delivered",
-    ]
-
-
-def test_a_gateway_keeps_a_duty_cycle_for_each_sub_band():
-    gateway, m, p = Transceiver(8, S), eu868.band_of(868_100_000), eu868.band_of(eu868.RX2_HZ)
-    tries = [(0, m), (0.5, p), (1, p), (10.9, p), (11, p), (99.9, m), (100, m)]
-    assert [gateway.book(round(t * S), S, band) for t, band in tries] == [
-        True,
-        False,
-        True,
-        False,
-        True,
-        False,
-        True,
     ]
 
 

@@ -1,40 +1,39 @@
-"""A channel: carries uplinks for their airtime, then hands each to the gateways."""
+"""A channel: carries packets for their airtime, then hands each to the gateways."""
 
 from iotsim.network.air.gateways import Gateways
-from iotsim.network.messages import Uplink
-from iotsim.network.observers.packet_counts import PacketCounts
+from iotsim.network.air.packet import Observer, Packet
 from iotsim.network.timing import END, Mailbox, Process, Simulation
 from iotsim.radio.medium import FADED, Radio
 
 
 class Channel:
     def __init__(
-        self, env: Simulation, radio: Radio, gateways: Gateways, packet_counts: PacketCounts
+        self, env: Simulation, radio: Radio, gateways: Gateways, observer: Observer
     ) -> None:
         self.quality = 1.0  # the weather sets this
         self._radio = radio
-        self._ending: Mailbox[Uplink] = Mailbox(env, END)
-        self._last_managed: Uplink | None = None  # of those on air, the last to end
-        env.process(self._work(env, gateways, packet_counts))
+        self._ending: Mailbox[Packet] = Mailbox(env, END)
+        self._last_managed: Packet | None = None  # of those on air, the last to end
+        env.process(self._work(env, gateways, observer))
 
-    def carry(self, uplink: Uplink) -> None:
-        """An uplink starts."""
-        if uplink.luck >= self.quality:
-            uplink.outcome = FADED
-        self._radio.begin(uplink)
-        if uplink.managed:
+    def carry(self, packet: Packet) -> None:
+        """A packet starts."""
+        if packet.luck >= self.quality:
+            packet.outcome = FADED
+        self._radio.begin(packet)
+        if packet.mode.managed:
             last = self._last_managed
-            if last is not None and last.end_ns > uplink.start_ns:
-                last.shared = uplink.shared = True
-            if last is None or last.end_ns <= uplink.end_ns:
-                self._last_managed = uplink
-        self._ending.post(uplink.end_ns, uplink)
+            if last is not None and last.end_ns > packet.start_ns:
+                last.shared = packet.shared = True
+            if last is None or last.end_ns <= packet.end_ns:
+                self._last_managed = packet
+        self._ending.post(packet.end_ns, packet)
 
-    def _work(self, env: Simulation, gateways: Gateways, packet_counts: PacketCounts) -> Process:
+    def _work(self, env: Simulation, gateways: Gateways, observer: Observer) -> Process:
         ending, judge = self._ending, self._radio.end
         while True:
-            yield ending.wait()
-            for uplink in ending.take(env._now):
-                heard_by = judge(uplink)
-                packet_counts.transmitted(uplink, heard_by)
-                gateways.receive(uplink, heard_by)
+            yield ending
+            for packet in ending.take(env.now_ns):
+                heard_by = judge(packet)
+                observer.transmitted(packet, heard_by)
+                gateways.receive(packet, heard_by)

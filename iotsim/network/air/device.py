@@ -1,20 +1,20 @@
 """A device: it sleeps, wakes for a message, sends it, and listens."""
 
-from collections.abc import Generator
+from collections.abc import Callable
 from dataclasses import dataclass
-from random import Random
 
-import simpy
-
-from iotsim.lorawan.eu868 import Band, reopens_ns
 from iotsim.network.air.channel import Channel
 from iotsim.network.air.clocks import Clock
-from iotsim.network.messages import HOPPING, MUTED, Ack, Command, Uplink
-from iotsim.network.observers.packet_counts import DROPPED, PENDING, PacketCounts
-from iotsim.network.observers.regret import RegretMeter
+from iotsim.network.air.modes import Mode, Modes
+from iotsim.network.air.packet import Observer, Packet
+from iotsim.network.air.protocols import CLOSED, Rules
+from iotsim.network.messages import HOPPING, MUTED, Command, Header, Report
 from iotsim.network.timing import START, Bell, Process, Simulation
 from iotsim.policies.device.selfish import Learner
+from iotsim.results.metrics import DROPPED, PENDING
 from iotsim.world.spec import Group
+
+_DONE, _WAITING, _LISTENING = range(3)  # what an attempt to send leaves a device doing
 
 
 @dataclass(slots=True, frozen=True)
@@ -23,79 +23,76 @@ class Firmware:
 
     env: Simulation
     group: Group
-    managed: bool
-    end_ns: int  # of the run
-    listening_ns: int  # after an uplink, before the next
-    retry_delay_ns: int
+    modes: Modes
     fallback_after: int
-    bands: tuple[Band, ...] | None  # by channel, if the device is a LoRa one
     channels: list[Channel]
-    rng: Random
-    packet_counts: PacketCounts
-    regret_meter: RegretMeter
+    draw: Callable[[], float]  # uniform on [0, 1)
+    observer: Observer
 
 
 class Device:
     __slots__ = (
         "_acked",
-        "_airtime_ns",
         "_asleep",
         "_bell",
+        "_born_ns",
+        "_chosen",
         "_clock",
         "_command",
+        "_counter",
         "_firmware",
         "_id",
-        "_in_hand",
         "_inbox",
         "_learner",
-        "_message",
-        "_open_ns",
-        "_place",
+        "_luck",
+        "_protocol",
         "_ready_ns",
         "_retries",
+        "_tried",
         "_unanswered",
+        "mode",
     )
 
     def __init__(
         self,
         number: int,
         firmware: Firmware,
+        mode: Mode,
         clock: Clock,
-        airtime_ns: int,
+        protocol: Rules,
         learner: Learner | None,
     ) -> None:
-        self._id, self._firmware, self._clock = number, firmware, clock
-        self._airtime_ns, self._learner = airtime_ns, learner
-        self._place = HOPPING if firmware.group.channel is None else firmware.group.channel
+        self._id, self._firmware, self.mode = number, firmware, mode
+        self._clock, self._protocol, self._learner = clock, protocol, learner
         self._inbox: list[tuple[int, float]] = []  # (birth, luck): waiting, or not yet born
-        self._in_hand: int | None = None  # the birth of a message that it may yet send
+        self._born_ns: int | None = None  # of the message in hand
+        self._luck, self._chosen = 0.0, False
         self._asleep = True  # with no alarm set
         self._ready_ns = 0  # when it has finished sending and listening
-        self._open_ns: dict[str, int] = {}  # when each sub-band may be used again
-        self._message = self._acked = self._retries = self._unanswered = 0
+        self._counter = self._acked = self._tried = self._retries = self._unanswered = 0
         self._command = -1
         self._bell = Bell(firmware.env, START)
         firmware.env.process(self._live())
 
     def _live(self) -> Process:
-        firmware, inbox, bell = self._firmware, self._inbox, self._bell
+        env, inbox, bell = self._firmware.env, self._inbox, self._bell
         while True:
-            yield bell.wait()
+            yield bell
             if inbox[0][0] >= self._ready_ns or self._drop_overflow():
-                self._in_hand, luck = inbox.pop(0)
-                self._message += 1
-                for tries_left in range(firmware.group.retries, -1, -1):
-                    channel = (yield from self._wait_for_band()) if firmware.bands else self._pick()
-                    if channel == MUTED:
-                        self._give_up(DROPPED)
-                        break
-                    self._send(channel, luck, tries_left)
-                    if not tries_left or (yield from self._wait_for_ack()):
-                        break
-                    luck = firmware.rng.random()
-                self._in_hand = None
+                self._born_ns, self._luck = inbox.pop(0)
+                self._counter += 1
+                self._tried = 0
+                while doing := self._send(env.now_ns):
+                    if doing == _LISTENING:
+                        while env.now_ns < self._ready_ns:
+                            yield bell.ring_at(self._ready_ns)
+                        if self._acked == self._counter:
+                            break
+                        self._back_off()
+                    yield bell
+                self._born_ns = None
             if inbox:
-                self._set_alarm(max(inbox[0][0], self._ready_ns, firmware.env._now))
+                self._set_alarm(max(inbox[0][0], self._ready_ns, env.now_ns))
             else:
                 self._asleep = True
 
@@ -117,86 +114,74 @@ class Device:
         inbox, room = self._inbox, self._firmware.group.queue
         end = room
         while end < len(inbox) and inbox[end][0] < self._ready_ns:
-            self._firmware.packet_counts.unsent(inbox[end][0], DROPPED)
+            self._firmware.observer.unsent(inbox[end][0], DROPPED)
             end += 1
         del inbox[room:end]
         return room > 0
 
-    def _pick(self) -> int:
-        """The channel for the next packet."""
+    def _send(self, now_ns: int) -> int:
+        """Send the message in hand, or set an alarm for when that is allowed."""
         firmware = self._firmware
-        if 0 < 2 * firmware.fallback_after <= self._unanswered and self._place >= 0:
-            self._place, self._retries = HOPPING, 0
-            firmware.regret_meter.move([self._id], HOPPING)
-        if self._place != HOPPING:
-            return self._place
-        if self._learner is None:
-            return int(firmware.rng.random() * len(firmware.channels))
-        channel = self._learner.pick()
-        firmware.regret_meter.move([self._id], channel)
-        return channel
-
-    def _wait_for_band(self) -> Generator[simpy.Event, None, int]:
-        """Pick a channel, and wait out any downlink and then the duty cycle of its sub-band."""
-        env, bands = self._firmware.env, self._firmware.bands
-        assert bands
-        while True:
-            if env._now < self._ready_ns:
-                self._set_alarm(self._ready_ns)
-                yield self._bell.wait()
-            channel, command = self._pick(), self._command
-            if channel == MUTED:
-                return channel
-            band = bands[channel]
-            if env._now < self._open_ns.get(band.name, 0):
-                self._set_alarm(self._open_ns[band.name])
-                yield self._bell.wait()
-            if command == self._command:
-                self._open_ns[band.name] = reopens_ns(env._now, self._airtime_ns, band)
-                return channel
-
-    def _send(self, channel: int, luck: float, tries_left: int) -> None:
-        firmware = self._firmware
-        start_ns, retries = firmware.env._now, firmware.group.retries
-        end_ns = start_ns + self._airtime_ns
-        worried = 0 < firmware.fallback_after <= self._unanswered and self._place >= 0
-        self._retries += tries_left < retries
+        if now_ns < self._ready_ns:  # a downlink is still arriving
+            self._set_alarm(self._ready_ns)
+            return _WAITING
+        if self._learner:
+            if not self._chosen:
+                self._chosen = True
+                self._adopt(firmware.modes.moved(self.mode, self._learner.pick()))
+        elif 0 < 2 * firmware.fallback_after <= self._unanswered and self.mode.place >= 0:
+            self._retries = 0
+            self._adopt(firmware.modes.moved(self.mode, HOPPING))
+        mode = self.mode
+        channel = self._protocol.pick(mode, now_ns)
+        if channel == CLOSED:
+            self._set_alarm(self._protocol.opens_ns(mode))
+            return _WAITING
+        if channel == MUTED:
+            self._give_up(DROPPED)
+            return _DONE
+        self._chosen = False
+        if self._tried:
+            self._luck = firmware.draw()
+            self._retries += 1
+        self._tried += 1
+        last_try = self._tried > firmware.group.retries
+        place = HOPPING if self._learner else mode.place
+        worried = 0 < firmware.fallback_after <= self._unanswered and place >= 0
+        wants_reply = worried or firmware.group.retries > 0 or self._learner is not None
         self._unanswered += 1
-        self._ready_ns = end_ns + firmware.listening_ns
-        assert self._in_hand is not None
+        end_ns = now_ns + mode.airtime_ns
+        self._ready_ns = end_ns + self._protocol.listening_ns
+        header = Header(self._id, place, mode.sf, self._command, self._retries, wants_reply)
+        assert self._born_ns is not None
         firmware.channels[channel].carry(
-            Uplink(
+            Packet(
                 self._id,
                 channel,
-                start_ns,
+                now_ns,
                 end_ns,
-                luck,
-                self._message,
-                self._retries,
-                self._place,
-                self._command,
-                worried or retries > 0 or self._learner is not None,
-                firmware.managed,
-                self._in_hand,
-                not tries_left,
+                self._luck,
+                mode,
+                header,
+                self._counter,
+                self._born_ns,
+                last_try,
             )
         )
+        return _DONE if last_try else _LISTENING
 
-    def _wait_for_ack(self) -> Generator[simpy.Event, None, bool]:
-        """Say whether the acknowledgement came. If not, back off until the next try."""
+    def _back_off(self) -> None:
         firmware = self._firmware
-        while firmware.env._now < self._ready_ns:
-            yield self._bell.until(self._ready_ns)
-        if self._acked == self._message:
-            return True
-        backoff_ns = int(firmware.rng.random() * firmware.group.backoff_ns)
-        self._set_alarm(firmware.env._now + firmware.retry_delay_ns + backoff_ns)
-        yield self._bell.wait()
-        return False
+        backoff_ns = int(firmware.draw() * firmware.group.backoff_ns)
+        self._set_alarm(firmware.env.now_ns + self._protocol.retry_delay_ns + backoff_ns)
 
     def _give_up(self, fate: int) -> None:
-        assert self._in_hand is not None
-        self._firmware.packet_counts.abandoned(self._id, self._message, self._in_hand, fate)
+        assert self._born_ns is not None
+        self._firmware.observer.abandoned(self._id, self._counter, self._born_ns, fate)
+
+    def _adopt(self, mode: Mode) -> None:
+        self._firmware.observer.changed(self._id, self.mode, mode)
+        self.mode = mode
 
     def keep_listening(self, until_ns: int) -> None:
         """A downlink has begun in a receive window."""
@@ -204,34 +189,36 @@ class Device:
 
     def obey(self, command: Command) -> bool:
         """Take a command, unless the device has left or has already taken a newer one."""
-        if self._firmware.env._now >= self._firmware.group.leaves_ns:
+        if self._firmware.env.now_ns >= self._firmware.group.leaves_ns:
             return False
         self._unanswered = 0
         if command.number <= self._command:
             return False
-        self._command, self._place, self._retries = command.number, command.place, 0
+        self._command, self._retries = command.number, 0
+        self._adopt(self._firmware.modes.moved(self.mode, command.place))
         return True
 
-    def hear(self, ack: Ack) -> bool:
-        if self._firmware.env._now >= self._firmware.group.leaves_ns:
+    def hear(self, answered: Report) -> bool:
+        """Take the reply to an uplink, unless the device has left."""
+        if self._firmware.env.now_ns >= self._firmware.group.leaves_ns:
             return False
         self._unanswered = 0
-        self._acked = max(self._acked, ack.message)
+        self._acked = max(self._acked, answered.counter)
         if self._learner:
-            self._learner.acknowledged(ack.channel)
+            self._learner.acknowledged(answered.channel)
         return True
 
-    def settle(self) -> None:
+    def settle(self, end_ns: int) -> None:
         """The run is over. Messages still held are pending, or dropped if the device has left."""
         if self._asleep:
             return
         firmware = self._firmware
-        fate = PENDING if firmware.group.leaves_ns == firmware.end_ns else DROPPED
+        fate = PENDING if firmware.group.leaves_ns == end_ns else DROPPED
         room = firmware.group.queue
-        if self._in_hand is None:
+        if self._born_ns is None:
             self._drop_overflow()
             room += 1  # the first has been taken in hand, and waits for its slot
         else:
             self._give_up(fate)
         for position, (born_ns, _) in enumerate(self._inbox):
-            firmware.packet_counts.unsent(born_ns, fate if position < room else DROPPED)
+            firmware.observer.unsent(born_ns, fate if position < room else DROPPED)

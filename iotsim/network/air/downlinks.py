@@ -1,25 +1,15 @@
 """The way from the controller to the devices: its budget, delay and loss."""
 
-from collections.abc import Sequence
 from random import Random
-from typing import NamedTuple
 
 from iotsim.lorawan.eu868 import ACK_BYTES, COMMAND_BYTES
 from iotsim.network.air.budget import UNLIMITED, Budget
-from iotsim.network.air.class_a import Booking, ClassA
 from iotsim.network.air.device import Device
-from iotsim.network.messages import HOPPING, MUTED, Ack, Command, Uplink
-from iotsim.network.observers.regret import RegretMeter
+from iotsim.network.air.receive_windows import Booking, ReceiveWindows
+from iotsim.network.messages import HOPPING, MUTED, Command, Receipt, Report
 from iotsim.network.timing import APPLY, Mailbox, Process, Simulation
 from iotsim.results.logs import Log
 from iotsim.world.spec import Point, Route
-
-
-class Receipt(NamedTuple):
-    """All that the controller learns by sending: when a downlink is due, and its chance."""
-
-    arrival_ns: int
-    chance: float
 
 
 class Downlinks:
@@ -28,24 +18,18 @@ class Downlinks:
         env: Simulation,
         point: Point,
         devices: list[Device],
-        regret_meter: RegretMeter,
-        class_a: ClassA | None,
+        windows: ReceiveWindows | None,
         rng: Random,
         log: Log | None,
     ) -> None:
-        self._env, self._point, self._devices, self._regret_meter = (
-            env,
-            point,
-            devices,
-            regret_meter,
-        )
-        self._class_a, self._rng, self._log = class_a, rng, log
+        self._env, self._point, self._devices = env, point, devices
+        self._windows, self._rng, self._log = windows, rng, log
         self._routes = [gateway.down for gateway in point.gateways]
         self._nearest = min(range(len(self._routes)), key=lambda g: self._routes[g].delay_ns)
         self._free = point.control.free_commands
         self._route = Route() if self._free else self._routes[self._nearest]
         self.budget = Budget(point.control.downlink_rate, point.round_ns)
-        self._on_the_way: Mailbox[tuple[Command | Ack, int]] = Mailbox(env, APPLY)
+        self._on_the_way: Mailbox[tuple[Command | Report, int]] = Mailbox(env, APPLY)
         self.commands_sent = self.commands_applied = self.acks_sent = 0
         self.sent_by = [0] * len(self._routes)
         env.process(self._work())
@@ -56,11 +40,14 @@ class Downlinks:
 
     def allowance(self) -> int:
         """How many commands may be sent at this instant."""
-        return UNLIMITED if self._free else self.budget.allowance(self._env._now)
+        return UNLIMITED if self._free else self.budget.allowance(self._env.now_ns)
+
+    def opens_ns(self) -> int:
+        return self.budget.opens_ns
 
     def send(self, command: Command) -> Receipt:
         """Command devices that always listen, within the allowance."""
-        now, route = self._env._now, self._route
+        now, route = self._env.now_ns, self._route
         arrival_ns = now + route.delay_ns
         self._spend(command, self._nearest)
         if self._log:
@@ -76,15 +63,12 @@ class Downlinks:
         self._on_the_way.post(arrival_ns, (command, now))
         return Receipt(arrival_ns, 1 - route.loss)
 
-    def answer(
-        self, uplink: Uplink, gateways: Sequence[int], command: Command | None = None
-    ) -> Receipt | None:
+    def answer(self, uplink: Report, command: Command | None = None) -> Receipt | None:
         """Acknowledge an uplink, with a command in the same frame if one is given."""
-        now = self._env._now
-        ack = Ack(uplink.device, uplink.message, uplink.channel)
-        message = command or ack
+        now = self._env.now_ns
+        message = command or uplink
         self._note(message, "issued")
-        booking = self._book(uplink, gateways, COMMAND_BYTES if command else ACK_BYTES)
+        booking = self._book(uplink, COMMAND_BYTES if command else ACK_BYTES)
         if isinstance(booking, str):
             self._note(message, "unsent", reason=booking)
             return None
@@ -96,28 +80,28 @@ class Downlinks:
         else:
             self._on_the_way.post(booking.end_ns, (message, now))
             if command:
-                self._on_the_way.post(booking.end_ns, (ack, -1))
-            if self._class_a:
-                self._class_a.received(uplink, booking)
-                self._devices[uplink.device].keep_listening(booking.end_ns)
+                self._on_the_way.post(booking.end_ns, (uplink, -1))
+            if self._windows:
+                self._windows.received(uplink, booking)
+                self._devices[uplink.header.device].keep_listening(booking.end_ns)
         return Receipt(booking.end_ns, 1 - loss)
 
-    def _book(self, uplink: Uplink, gateways: Sequence[int], frame_bytes: int) -> Booking | str:
-        if not self.budget.allowance(self._env._now):
+    def _book(self, uplink: Report, frame_bytes: int) -> Booking | str:
+        if not self.budget.allowance(self._env.now_ns):
             return "over budget"
-        if self._class_a:
-            return self._class_a.book(uplink, gateways, frame_bytes)
-        arrival_ns = self._env._now + self._routes[gateways[0]].delay_ns
-        return Booking(gateways[0], None, None, arrival_ns, arrival_ns)
+        if self._windows:
+            return self._windows.book(uplink, frame_bytes)
+        arrival_ns = self._env.now_ns + self._routes[uplink.gateways[0]].delay_ns
+        return Booking(uplink.gateways[0], None, None, arrival_ns, arrival_ns)
 
-    def _spend(self, message: Command | Ack, gateway: int) -> None:
+    def _spend(self, message: Command | Report, gateway: int) -> None:
         if self._free and isinstance(message, Command):
             return
-        downlinks = 1 if isinstance(message, Ack) else len(message.devices)
-        self.budget.spend(self._env._now, downlinks)
-        if self._env._now >= self._point.warmup_ns:
+        downlinks = 1 if isinstance(message, Report) else len(message.devices)
+        self.budget.spend(self._env.now_ns, downlinks)
+        if self._env.now_ns >= self._point.warmup_ns:
             self.sent_by[gateway] += downlinks
-            if isinstance(message, Ack):
+            if isinstance(message, Report):
                 self.acks_sent += 1
             else:
                 self.commands_sent += downlinks
@@ -125,10 +109,10 @@ class Downlinks:
     def _work(self) -> Process:
         env, point = self._env, self._point
         while True:
-            yield self._on_the_way.wait()
-            for message, sent_ns in self._on_the_way.take(env._now):
-                if isinstance(message, Ack):
-                    heard = self._devices[message.device].hear(message)
+            yield self._on_the_way
+            for message, sent_ns in self._on_the_way.take(env.now_ns):
+                if isinstance(message, Report):
+                    heard = self._devices[message.header.device].hear(message)
                     if self._log and sent_ns >= 0:  # else it rode in a command's frame
                         self._note(message, "applied" if heard else "ignored")
                     continue
@@ -143,12 +127,11 @@ class Downlinks:
     def _apply(self, command: Command) -> list[int]:
         devices = self._devices
         obeyed = [device for device in command.devices if devices[device].obey(command)]
-        self._regret_meter.move(obeyed, command.place)
         return obeyed
 
     def _note(
         self,
-        message: Command | Ack,
+        message: Command | Report,
         event: str,
         booking: Booking | None = None,
         reason: str | None = None,
@@ -156,9 +139,11 @@ class Downlinks:
         if not self._log:
             return
         how = (*(booking or [None] * len(Booking._fields)), reason)
-        if isinstance(message, Ack):
-            self._log.add(self._env._now, event, "ack", message.device, message.message, None, *how)
+        if isinstance(message, Report):
+            self._log.add(
+                self._env.now_ns, event, "ack", message.header.device, message.counter, None, *how
+            )
             return
         target = {HOPPING: "hop", MUTED: "mute"}.get(message.place, str(message.place))
         for device in message.devices:
-            self._log.add(self._env._now, event, "command", device, message.number, target, *how)
+            self._log.add(self._env.now_ns, event, "command", device, message.number, target, *how)

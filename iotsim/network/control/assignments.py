@@ -1,4 +1,4 @@
-"""The controller's book: the allocation it wants, and where it has sent each device."""
+"""The allocation that the controller wants, and where it has sent each device."""
 
 from collections.abc import Iterable
 from itertools import islice

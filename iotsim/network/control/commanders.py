@@ -1,16 +1,15 @@
-"""Closing the gap between the assignments and the wanted allocation, with the fewest commands."""
+"""Moving devices towards the wanted allocation, with the fewest commands."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
 
-from iotsim.network.air.budget import UNLIMITED
-from iotsim.network.air.downlinks import Downlinks, Receipt
 from iotsim.network.control.assignments import Assignments
-from iotsim.network.messages import MUTED, Command, Uplink
+from iotsim.network.messages import MUTED, Command, Receipt, Report, Sender
+from iotsim.policies.allocation.memory import NEVER
 from iotsim.policies.hosting.schedule import turn_rounds
 from iotsim.world.fleet import Fleet
 from iotsim.world.spec import Point
@@ -24,7 +23,7 @@ class Commander(ABC):
         point: Point,
         fleet: Fleet,
         assignments: Assignments,
-        downlinks: Downlinks,
+        downlinks: Sender,
         on_sent: Callable[[Command, Receipt], None] | None,
     ) -> None:
         self._point, self._fleet, self._assignments = point, fleet, assignments
@@ -34,7 +33,7 @@ class Commander(ABC):
         self._next_class = 0
         control = point.control
         lossy = not control.free_commands and any(g.down.loss for g in point.gateways)
-        # Otherwise every device is sure to end up where the assignments says.
+        # Otherwise every device is sure to end up where it was sent.
         self.needs_uplinks = lossy or control.after_uplink or control.fallback_after > 0
 
     def configure(self) -> None:
@@ -47,23 +46,23 @@ class Commander(ABC):
                 self._on_sent(command, Receipt(0, 1.0))
 
         for c in range(self._fleet.managed):
-            self._balance(c, UNLIMITED, tell)
+            self._balance(c, NEVER, tell)
 
-    def locate(self, uplink: Uplink) -> bool:
+    def locate(self, uplink: Report) -> bool:
         """Learn from an uplink where its device is. Say whether that was a surprise."""
-        device = uplink.device
+        device = uplink.header.device
         if device in self._unconfirmed:
             number, due_ns = self._unconfirmed[device]
-            if uplink.command < number and uplink.start_ns < due_ns:
+            if uplink.header.command < number and uplink.start_ns < due_ns:
                 return False  # it was sent before the command could have arrived
             del self._unconfirmed[device]
-        if self._assignments.place[device] in (uplink.place, None):
+        if self._assignments.place[device] in (uplink.header.place, None):
             return False
-        self._assignments.move(device, uplink.place)
+        self._assignments.move(device, uplink.header.place)
         return True
 
     @abstractmethod
-    def answer(self, uplink: Uplink, gateways: Sequence[int]) -> None:
+    def answer(self, uplink: Report) -> None:
         """Reply to a delivered uplink, if there is reason to."""
 
     @abstractmethod
@@ -98,25 +97,26 @@ class Commander(ABC):
 class AfterUplink(Commander):
     """Devices listen only after their own uplink: move whichever speaks from an over-full place."""
 
-    def answer(self, uplink: Uplink, gateways: Sequence[int]) -> None:
-        assignments, device = self._assignments, uplink.device
+    def answer(self, uplink: Report) -> None:
+        assignments, device = self._assignments, uplink.header.device
         place, c = assignments.place[device], assignments.class_of[device]
         movable = place is not None and device not in self._unconfirmed
         if (
             movable
-            and len(assignments.members[c][uplink.place]) > assignments.wanted[c][uplink.place]
+            and len(assignments.members[c][uplink.header.place])
+            > assignments.wanted[c][uplink.header.place]
         ):
             self._number += 1
             command = Command([device], assignments.neediest(c), self._number)
-            if receipt := self._downlinks.answer(uplink, gateways, command):
+            if receipt := self._downlinks.answer(uplink, command):
                 assignments.move(device, command.place)
                 self._record(command, receipt)
                 return
-        if uplink.wants_reply:  # a bare acknowledgement is shorter, so it may still fit
-            self._downlinks.answer(uplink, gateways)
+        if uplink.header.wants_reply:  # a bare acknowledgement is shorter, so it may still fit
+            self._downlinks.answer(uplink)
 
     def act(self, now_ns: int) -> int:
-        return UNLIMITED
+        return NEVER
 
 
 class Immediate(Commander):
@@ -126,16 +126,16 @@ class Immediate(Commander):
         super().__init__(*parts)
         self._repeats: list[tuple[int, int, int]] = []  # a heap of (time, device, command)
         classes = range(self._fleet.managed)
-        self._turn_ns = [UNLIMITED for _ in classes]  # when muted devices next get their turn
+        self._turn_ns = [NEVER for _ in classes]  # when muted devices next get their turn
         self._owed = [0 for _ in classes]  # devices yet to be muted in this turn
         self._last_muted = [-1 for _ in classes]
 
-    def answer(self, uplink: Uplink, gateways: Sequence[int]) -> None:
-        if uplink.wants_reply:
-            self._downlinks.answer(uplink, gateways)
+    def answer(self, uplink: Report) -> None:
+        if uplink.header.wants_reply:
+            self._downlinks.answer(uplink)
 
     def act(self, now_ns: int) -> int:
-        downlinks, classes, again_ns = self._downlinks, self._fleet.managed, UNLIMITED
+        downlinks, classes, again_ns = self._downlinks, self._fleet.managed, NEVER
         first = self._next_class
         for turn in range(first, first + classes):
             c = turn % classes
@@ -145,7 +145,7 @@ class Immediate(Commander):
                 again_ns = min(again_ns, self._take_turns(c, now_ns))
         if self._repeats:
             again_ns = min(again_ns, self._repeat(now_ns))
-        return again_ns if downlinks.allowance() else downlinks.budget.opens_ns
+        return again_ns if downlinks.allowance() else downlinks.opens_ns()
 
     def _tell(self, devices: list[int], place: int) -> None:
         self._number += 1
@@ -156,7 +156,7 @@ class Immediate(Commander):
         self._record(command, receipt)
         if receipt.chance < 1:
             rate = self._fleet.rate[self._assignments.class_of[command.devices[0]]]
-            patience_ns = int(min(_GAPS_TO_REPEAT / rate * self._point.round_ns, UNLIMITED))
+            patience_ns = int(min(_GAPS_TO_REPEAT / rate * self._point.round_ns, NEVER))
             for device in command.devices:
                 heappush(self._repeats, (receipt.arrival_ns + patience_ns, device, command.number))
 
@@ -167,14 +167,14 @@ class Immediate(Commander):
             place = self._assignments.place[device]
             if place is not None and self._unconfirmed.get(device, (None,))[0] == number:
                 self._send(Command([device], place, number))
-        return self._repeats[0][0] if self._repeats else UNLIMITED
+        return self._repeats[0][0] if self._repeats else NEVER
 
     def _take_turns(self, c: int, now_ns: int) -> int:
         """Now and then mute the next devices in line, and give their seats to the muted."""
         assignments, point = self._assignments, self._point
-        if now_ns >= self._turn_ns[c] or self._turn_ns[c] == UNLIMITED:
+        if now_ns >= self._turn_ns[c] or self._turn_ns[c] == NEVER:
             muted = assignments.wanted[c][MUTED]
-            if self._turn_ns[c] != UNLIMITED:
+            if self._turn_ns[c] != NEVER:
                 self._owed[c] = min(muted, sum(assignments.wanted[c]) - muted)
             turn_ns = turn_rounds(self._fleet.rate[c], point.horizon) * point.round_ns
             self._turn_ns[c] = (now_ns // turn_ns + 1) * turn_ns

@@ -3,11 +3,10 @@
 It knows the scenario's devices and rates and what messages tell it, and nothing else.
 """
 
-from iotsim.network.air.downlinks import Downlinks
 from iotsim.network.control.assignments import Assignments
 from iotsim.network.control.commanders import AfterUplink, Immediate
 from iotsim.network.control.expectation import Expectation
-from iotsim.network.messages import HOPPING, Report, Uplink
+from iotsim.network.messages import HOPPING, Report, Sender
 from iotsim.network.timing import DECIDE, Bell, Process, Simulation
 from iotsim.policies.allocation.memory import NEVER
 from iotsim.policies.hosting.planner import Planner
@@ -19,7 +18,7 @@ from iotsim.world.spec import Point
 
 class Controller:
     def __init__(
-        self, env: Simulation, point: Point, fleet: Fleet, planner: Planner, downlinks: Downlinks
+        self, env: Simulation, point: Point, fleet: Fleet, planner: Planner, downlinks: Sender
     ) -> None:
         self._env, self._point, self._fleet, self._planner = env, point, fleet, planner
         control = point.control
@@ -46,16 +45,15 @@ class Controller:
     def _work(self) -> Process:
         env, commander = self._env, self._commander
         while True:
-            yield self._bell.wait()
-            now = env._now
+            yield self._bell
+            now = env.now_ns
             if now >= self._point.duration_ns:
                 continue
             changed = now >= self._asking_ns and self._ask(now)
             if not now and changed:
                 commander.configure()
             for report in self._to_answer:
-                assert report.uplink
-                commander.answer(report.uplink, report.gateways)
+                commander.answer(report)
             self._to_answer.clear()
             if changed or now >= self._acting_ns:
                 due_ns, self._acting_ns = self._acting_ns, commander.act(now)
@@ -96,45 +94,44 @@ class Controller:
     def reconsider(self) -> None:
         """Something has changed, so the next scheduled asking must not be skipped."""
         self._attentive = False
-        self._ask_from(-(-self._env._now // self._point.round_ns) + 1)
+        self._ask_from(-(-self._env.now_ns // self._point.round_ns) + 1)
 
     def catch_up(self) -> None:
         if self._expectation:
-            self._expectation.catch_up(self._env._now)
+            self._expectation.catch_up(self._env.now_ns)
 
-    def hear(self, report: Report) -> None:
-        uplink = report.uplink
-        if report.sample:
-            self._samples[report.channel] += 1
-            if uplink is not None:
-                self._successes[report.channel] += 1
-            if self._attentive:
-                self.reconsider()
-        if uplink is None:
-            return
-        if self._assignments.place[uplink.device] is not None:
+    def miss(self, channel: int) -> None:
+        self._samples[channel] += 1
+        if self._attentive:
+            self.reconsider()
+
+    def hear(self, uplink: Report) -> None:
+        if uplink.sample:
+            self._successes[uplink.channel] += 1
+            self.miss(uplink.channel)
+        if self._assignments.place[uplink.header.device] is not None:
             if self._expectation:
                 self._expectation.heard(uplink)
-                self._successes[report.channel] += 1
+                self._successes[uplink.channel] += 1
             if self._last_heard:
                 self._count_frames(uplink)
             if self._commander.needs_uplinks and self._commander.locate(uplink):
                 self._act_now()
-        if uplink.wants_reply or self._commands_on_uplinks:
+        if uplink.header.wants_reply or self._commands_on_uplinks:
             if not self._to_answer:
-                self._bell.ring_at(self._env._now)
-            self._to_answer.append(report)
+                self._bell.ring_at(self._env.now_ns)
+            self._to_answer.append(uplink)
 
-    def _count_frames(self, uplink: Uplink) -> None:
-        frame, rounds = self._last_heard[uplink.device]
-        if uplink.message > frame:
+    def _count_frames(self, uplink: Report) -> None:
+        frame, rounds = self._last_heard[uplink.header.device]
+        if uplink.counter > frame:
             now = self._point.rounds_before(uplink.start_ns + 1)
-            self._last_heard[uplink.device] = uplink.message, now
-            c = self._assignments.class_of[uplink.device]
-            count_frames(self._planner.counters, c, uplink.message - frame, float(now - rounds))
+            self._last_heard[uplink.header.device] = uplink.counter, now
+            c = self._assignments.class_of[uplink.header.device]
+            count_frames(self._planner.counters, c, uplink.counter - frame, float(now - rounds))
 
     def _act_now(self) -> None:
-        self._acting_ns = self._env._now
+        self._acting_ns = self._env.now_ns
         self._bell.ring_at(self._acting_ns)
 
     def change_devices(self, devices: list[int], joining: bool) -> None:
@@ -144,9 +141,9 @@ class Controller:
             return
         (self._assignments.join if joining else self._assignments.leave)(devices)
         if self._expectation:
-            self._expectation.expect(self._env._now, devices, HOPPING if joining else None)
+            self._expectation.expect(self._env.now_ns, devices, HOPPING if joining else None)
         self._present = [sum(wanted) for wanted in self._assignments.wanted]
-        rounds = self._point.rounds_before(self._env._now)
+        rounds = self._point.rounds_before(self._env.now_ns)
         self._planner.change_devices(self._present, rounds)
         if joining and self._planner.spec.estimated_rates:
             self._last_heard |= dict.fromkeys(devices, (0, rounds))

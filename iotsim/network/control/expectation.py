@@ -10,8 +10,7 @@ from itertools import count
 
 import numpy as np
 
-from iotsim.network.air.downlinks import Receipt
-from iotsim.network.messages import HOPPING, Command, Uplink
+from iotsim.network.messages import HOPPING, Command, Receipt, Report
 from iotsim.policies.hosting.planner import Planner
 from iotsim.world.deployment import by_device
 from iotsim.world.fleet import Fleet
@@ -55,15 +54,15 @@ class Expectation:
     def commanded(self, command: Command, receipt: Receipt) -> None:
         self.expect(receipt.arrival_ns, command.devices, command.place, receipt.chance)
 
-    def heard(self, uplink: Uplink) -> None:
+    def heard(self, uplink: Report) -> None:
         """A delivered uplink shows where its device is, and the retries it has made."""
-        device = uplink.device
-        unsure = device in self._doubts or self._place[device] != uplink.place
-        if unsure or uplink.retries or (self._due and self._due[0][0] <= uplink.start_ns):
+        device = uplink.header.device
+        unsure = device in self._doubts or self._place[device] != uplink.header.place
+        if unsure or uplink.header.retries or (self._due and self._due[0][0] <= uplink.start_ns):
             self._advance(uplink.start_ns)
             if device in self._doubts or self._place[device] is not None:
-                self._believe(device, {uplink.place: 1.0})
-            if uplink.retries:
+                self._believe(device, {uplink.header.place: 1.0})
+            if uplink.header.retries:
                 self._credit_retries(uplink)
 
     def catch_up(self, now_ns: int) -> None:
@@ -161,19 +160,19 @@ class Expectation:
             total = sum(weights.values())
             self._believe(device, {there: weight / total for there, weight in weights.items()})
 
-    def _credit_retries(self, uplink: Uplink) -> None:
+    def _credit_retries(self, uplink: Report) -> None:
         """Retries depend on the quality being estimated, so they are counted and not predicted."""
-        stay, c = (uplink.command, uplink.place), self._class_of[uplink.device]
-        last_stay, retries, messages = self._retries_seen.get(uplink.device, (None, 0, 0))
-        if uplink.message < messages or (stay == last_stay and uplink.retries < retries):
+        stay, c = (uplink.header.command, uplink.header.place), self._class_of[uplink.header.device]
+        last_stay, retries, messages = self._retries_seen.get(uplink.header.device, (None, 0, 0))
+        if uplink.counter < messages or (stay == last_stay and uplink.header.retries < retries):
             return  # overtaken on the backhaul
-        self._retries_seen[uplink.device] = stay, uplink.retries, uplink.message
-        retries = uplink.retries - retries * (stay == last_stay)
+        self._retries_seen[uplink.header.device] = stay, uplink.header.retries, uplink.counter
+        retries = uplink.header.retries - retries * (stay == last_stay)
         if stay == last_stay:  # else some of the messages were sent elsewhere
-            messages = uplink.message - messages
-            self._tries[:, c, uplink.place] += retries + messages, messages
-            self._stale |= self._tries[1, c, uplink.place] % _MESSAGES_TO_REFRESH < messages
-        if uplink.place == HOPPING:
+            messages = uplink.counter - messages
+            self._tries[:, c, uplink.header.place] += retries + messages, messages
+            self._stale |= self._tries[1, c, uplink.header.place] % _MESSAGES_TO_REFRESH < messages
+        if uplink.header.place == HOPPING:
             self._samples += retries * self._survival[1, c] / self._point.channels
         else:
             self._samples[uplink.channel] += retries * self._survival[0, c, uplink.channel]

@@ -4,22 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iotsim.network.messages import Uplink
+from iotsim.network.air.packet import Packet
 from iotsim.radio.medium import OUTCOMES
 from iotsim.results.latency import Latencies
 from iotsim.results.logs import Log
-from iotsim.results.metrics import FATES
+from iotsim.results.metrics import ARRIVED, FATES, LOST
 from iotsim.world.spec import Ints, Point
 
-ARRIVED, LOST, DROPPED, PENDING = range(len(FATES))
 _WIDTH = len(OUTCOMES)
 
 
 class PacketCounts:
     """Only messages born, and transmissions begun, after the warm-up count."""
 
-    def __init__(self, point: Point, sf: Ints | None, log: Log | None) -> None:
-        self._warmup_ns, self._sf, self._log = point.warmup_ns, sf, log
+    def __init__(self, point: Point, log: Log | None) -> None:
+        self._warmup_ns, self._log = point.warmup_ns, log
         self._by_device = [0] * (point.devices * _WIDTH)
         self._by_channel = [0] * (point.channels * _WIDTH)
         self._last_arrived = [0] * point.devices  # frame counters, so that a duplicate counts once
@@ -41,40 +40,40 @@ class PacketCounts:
         np.add.at(self.messages, devices[times_ns >= self._warmup_ns], 1)
         self.latencies.fold()
 
-    def transmitted(self, uplink: Uplink, heard_by: Sequence[int]) -> None:
-        device, outcome = uplink.device, uplink.outcome
-        if uplink.start_ns >= self._warmup_ns:
+    def transmitted(self, packet: Packet, heard_by: Sequence[int]) -> None:
+        device, outcome = packet.device, packet.outcome
+        if packet.start_ns >= self._warmup_ns:
             self._by_device[device * _WIDTH + outcome] += 1
-            self._by_channel[uplink.channel * _WIDTH + outcome] += 1
-        if self._last_arrived[device] != uplink.message:
+            self._by_channel[packet.channel * _WIDTH + outcome] += 1
+        if self._last_arrived[device] != packet.counter:
             if heard_by:
-                self._last_arrived[device] = uplink.message
-                self.managed_arrivals += uplink.managed
-                if uplink.born_ns >= self._warmup_ns:
+                self._last_arrived[device] = packet.counter
+                self.managed_arrivals += packet.mode.managed
+                if packet.born_ns >= self._warmup_ns:
                     self.fates[ARRIVED] += 1
                     self.arrived[device] += 1
-                    self.latencies.recent_ns.append(uplink.end_ns - uplink.born_ns)
-            elif uplink.last_try and uplink.born_ns >= self._warmup_ns:
+                    self.latencies.recent_ns.append(packet.end_ns - packet.born_ns)
+            elif packet.last_try and packet.born_ns >= self._warmup_ns:
                 self.fates[LOST] += 1
         if self._log:
             self._log.add(
                 device,
-                uplink.message,
-                uplink.channel,
-                None if self._sf is None else int(self._sf[device]),
-                uplink.born_ns,
-                uplink.start_ns,
-                uplink.end_ns,
+                packet.counter,
+                packet.channel,
+                packet.mode.sf or None,
+                packet.born_ns,
+                packet.start_ns,
+                packet.end_ns,
                 OUTCOMES[outcome],
                 list(heard_by),
-                uplink.managed,
-                uplink.start_ns < self._warmup_ns,
+                packet.mode.managed,
+                packet.start_ns < self._warmup_ns,
             )
 
     def unsent(self, born_ns: int, fate: int) -> None:
         self.fates[fate] += born_ns >= self._warmup_ns
 
-    def abandoned(self, device: int, message: int, born_ns: int, fate: int) -> None:
+    def abandoned(self, device: int, counter: int, born_ns: int, fate: int) -> None:
         """A device stops trying a message, which an earlier try may have delivered."""
-        if self._last_arrived[device] != message:
+        if self._last_arrived[device] != counter:
             self.unsent(born_ns, fate)

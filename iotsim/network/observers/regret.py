@@ -27,14 +27,13 @@ class RegretMeter:
         self.place = [HOPPING] * point.devices
         self.qualities = np.zeros(point.channels)
 
-    def move(self, devices: list[int], place: int) -> None:
-        if self._accrues and self._env._now != self._settled_ns:
+    def move(self, device: int, place: int) -> None:
+        if self._accrues and self._env.now_ns != self._settled_ns:
             self._settle()
-        cells, rows, places, width = self._cells, self._rows, self.place, self._width
-        for device in devices:
-            cells[rows[device] + places[device] % width] -= 1
-            cells[rows[device] + place % width] += 1
-            places[device] = place
+        row, width = self._rows[device], self._width
+        self._cells[row + self.place[device] % width] -= 1
+        self._cells[row + place % width] += 1
+        self.place[device] = place
 
     def change_quality(self, channel: int, quality: float) -> None:
         self._settle()
@@ -76,7 +75,7 @@ class RegretMeter:
 
     def _settle(self) -> None:
         """Add the regret since the last change."""
-        self._settled_ns = self._env._now
+        self._settled_ns = self._env.now_ns
         rounds = self._point.rounds_before(min(self._settled_ns, self._point.duration_ns))
         if self._accrues and self._fleet.managed and rounds > self._rounds:
             self._solve()

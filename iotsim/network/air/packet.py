@@ -1,0 +1,35 @@
+"""A packet on the air, and what observers are told of packets and devices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from iotsim.network.air.modes import Mode
+from iotsim.network.messages import Header
+from iotsim.radio.medium import Transmission
+
+
+@dataclass(slots=True, eq=False)
+class Packet(Transmission):
+    """The truth about one transmission. The controller gets only a `Report` made from it."""
+
+    mode: Mode
+    header: Header
+    counter: int
+    born_ns: int
+    last_try: bool
+    shared: bool = False  # another managed packet overlapped it
+
+
+class Observer(Protocol):
+    def transmitted(self, packet: Packet, heard_by: Sequence[int]) -> None:
+        """A packet has ended, and these gateways decoded it."""
+
+    def unsent(self, born_ns: int, fate: int) -> None:
+        """A message was never taken in hand."""
+
+    def abandoned(self, device: int, counter: int, born_ns: int, fate: int) -> None:
+        """A device stops trying a message, which an earlier try may have delivered."""
+
+    def changed(self, device: int, old: Mode, new: Mode) -> None:
+        """A device has new settings."""
