@@ -1,8 +1,7 @@
 """One column of a table, as text that remembers the lines it came from."""
 
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from iotsim.errors import InputError
+from iotsim.importers.grid import Origin
 from iotsim.importers.roles import Role
 
 Mask = NDArray[np.bool_]
@@ -23,7 +23,7 @@ _NO_VALUE = r"(?i)|na|n/a|#n/a|nan|nat|null|none|<na>|\\n|-+|–|—|\?"
 class Column:
     """`cells` is an Arrow array of trimmed strings."""
 
-    path: Path
+    origin: Origin
     header: str
     cells: Any
     lines: Integers
@@ -36,7 +36,7 @@ class Column:
         if unit and sizes.get(unit) is None:
             usable = {size: name for name, size in reversed(list(sizes.items())) if size}
             raise InputError(
-                f"{self.path}: column {self.header!r} gives the {self.role.name} in {unit!r}, "
+                f"{self.origin}: column {self.header!r} gives the {self.role.name} in {unit!r}, "
                 f"which cannot be converted. Use one of: {', '.join(reversed(usable.values()))}."
             )
         return sizes.get(unit)
@@ -44,6 +44,13 @@ class Column:
     def text(self, row: int) -> str:
         """Return one cell."""
         return str(self.cells[row].as_py())
+
+    def place(self, row: int) -> str:
+        """Say where in its source a row stands, such as "line 7"."""
+        return self.origin.row(self.lines[row])
+
+    def only(self, kept: Mask) -> "Column":
+        return replace(self, cells=self.cells.filter(kept), lines=self.lines[kept])
 
     def matches(self, pattern: str) -> Mask:
         """Mark the cells that match a regular expression from end to end."""
@@ -58,7 +65,7 @@ class Column:
         value = self.text(row)
         shown = repr(shorten(value)) if value else "the empty cell"
         return InputError(
-            f"{self.path}, line {self.lines[row]}: {shown} in column {self.header!r} {problem}"
+            f"{self.origin.at(self.lines[row])}: {shown} in column {self.header!r} {problem}"
         )
 
     def refuse(self, wrong: Mask, problem: str) -> None:

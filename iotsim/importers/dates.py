@@ -111,7 +111,7 @@ def _time_of_day_ns(column: Column, parts: Mapping[str, Column]) -> Integers:
     zoned = parts["zone"].matches(".+") | parts["sign"].matches(".+")
     column.refuse(
         zoned != zoned[0],
-        f"has {'no' if zoned[0] else 'a'} time zone, unlike line {column.lines[0]}. "
+        f"has {'no' if zoned[0] else 'a'} time zone, unlike {column.place(0)}. "
         "Give one in every row or in none.",
     )
     hour = np.where(twelve, hour % 12 + 12 * parts["half"].matches("pm"), hour)

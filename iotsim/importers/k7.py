@@ -29,7 +29,7 @@ def mean_qualities(table: Table, channel: Column, pdr: Floats) -> dict[str, floa
     known = sorted({*labels, *_declared_channels(table)} - {""}, key=by_value)
     if not known:
         raise InputError(
-            f"{table.path} names no channel. Fill in column {channel.header!r}, or list them on "
+            f"{table.origin} names no channel. Fill in column {channel.header!r}, or list them on "
             'the first line, as in {"channels": [11, 12]}.'
         )
     src, dst = (table.require(role.name).categories()[1] for role in LINK_ROLES)

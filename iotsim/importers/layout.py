@@ -22,7 +22,7 @@ class Layout:
     """A table's header, its line number, and the titles (line number, text) above it."""
 
     separator: str
-    line: int
+    line: int | None
     headers: tuple[str, ...]
     titles: tuple[tuple[int, str], ...]
 
@@ -75,13 +75,14 @@ def split_rows(text: str, path: Path, layout: Layout) -> Iterator[tuple[int, lis
         text = re.sub(f'" +(?=[{re.escape(layout.separator)}\n])', '"', text)
     # StringIO would hold four bytes for each character.
     stream = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
-    body = islice(stream, layout.line, None)
+    above = layout.line or 0
+    body = islice(stream, above, None)
     reader = csv.reader(body, delimiter=layout.separator, skipinitialspace=True, strict=True)
-    line = layout.line + 1
+    line = above + 1
     try:
         for row in reader:
             yield line, row
-            line = layout.line + reader.line_num + 1
+            line = above + reader.line_num + 1
     except csv.Error as error:
         raise InputError(
             f"{path}, line {line}: the row cannot be split into cells ({error}). A cell that "

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from iotsim.errors import InputError
 from iotsim.importers.column import Column, Floats, Mask, count, shorten
 from iotsim.importers.numbers import read_numbers, without_suffix
 from iotsim.importers.roles import Role, units
-from iotsim.importers.table import Table, TableOptions, read_table
+from iotsim.importers.table import Source, Table, TableOptions, read_table
 
 _METRES = units(
     {
@@ -64,9 +63,9 @@ class Positions:
     notes: tuple[str, ...]
 
 
-def read_positions(path: Path, options: TableOptions) -> Positions:
+def read_positions(source: Source, options: TableOptions) -> Positions:
     """Read positions in file order. A row with no position, or an impossible one, is refused."""
-    table = read_table(path, options, _ROLES)
+    table = read_table(source, options, _ROLES)
     axes = _axes(table)
     first, second = (table.require(axis) for axis in axes)
     _refuse_unplaced(table, first, first.missing() | second.missing(), "no position")
@@ -95,7 +94,7 @@ def _axes(table: Table) -> tuple[str, str]:
         raise table.lacks("x and y, or latitude and longitude,", "x")
     if len(choices) > 1:
         raise InputError(
-            f"{table.path}, line {table.layout.line}: there are columns for both metres and "
+            f"{table.place}: there are columns for both metres and "
             f"degrees. Set {options.setting('columns.x', '')} to use latitude and longitude, or "
             f"{options.setting('columns.latitude', '')} to use x and y."
         )
@@ -122,12 +121,12 @@ def _refuse_unplaced(table: Table, column: Column, unplaced: Mask, what: str) ->
         return
     ids = table.columns.get("id")
     named = [
-        f"line {column.lines[row]}" + (f" ({shorten(ids.text(row))})" if ids else "")
+        column.place(row) + (f" ({shorten(ids.text(row))})" if ids else "")
         for row in rows[:_ROWS_NAMED].tolist()
     ]
     more = f" and {rows.size - _ROWS_NAMED:,} more" if rows.size > _ROWS_NAMED else ""
     raise InputError(
-        f"{table.path} has {count(rows.size, 'row')} with {what}: {', '.join(named)}{more}. "
+        f"{table.origin} has {count(rows.size, 'row')} with {what}: {', '.join(named)}{more}. "
         "Give each row both coordinates, or remove it."
     )
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,12 +10,12 @@ from iotsim.importers.column import Column, Floats, count
 from iotsim.importers.k7 import LINK_ROLES, is_k7, mean_qualities
 from iotsim.importers.numbers import read_numbers, without_suffix
 from iotsim.importers.roles import Role, plain, units
-from iotsim.importers.table import Table, TableOptions, read_table
+from iotsim.importers.table import Source, Table, TableOptions, read_table
 from iotsim.importers.times import TIME_ROLES, Date, Times, read_times, time_column
-from iotsim.lorawan.eu868 import BANDS
 
 Steps = tuple[tuple[int, float], ...]
 
+_EU868_HZ = (863e6, 870e6)
 _FREQUENCY = r"([0-9]{1,10}(?:[.,][0-9]+)?(?:[eE]\+?[0-9]{1,2})?) ?(?i:[km]?hz)?"
 _ROLES = (
     *TIME_ROLES,
@@ -47,9 +46,9 @@ class QualityTrace:
     notes: tuple[str, ...]
 
 
-def read_quality(path: Path, options: TableOptions) -> QualityTrace:
+def read_quality(source: Source, options: TableOptions) -> QualityTrace:
     """Read a K7 trace as one step a channel, or a table of time, channel and quality."""
-    table = read_table(path, options, _ROLES)
+    table = read_table(source, options, _ROLES)
     channel = _channel_ids(table.require("channel"))
     quality = _probabilities(table, table.require("quality"))
     steps: dict[str, Steps]
@@ -70,7 +69,7 @@ def _frequencies_hz(column: Column, labels: tuple[str, ...]) -> tuple[int, ...] 
     numbers = [float(match[1].replace(",", ".")) for match in found if match]
     hertz = tuple(round(n * (1e6 if n < 1e4 else 1e3 if n < 1e7 else 1)) for n in numbers)
     declared = plain(column.header).startswith("freq")
-    low, high = (1e8, 1e10) if declared else (BANDS[0].low_hz, BANDS[-1].high_hz)
+    low, high = (1e8, 1e10) if declared else _EU868_HZ
     if not hertz or not all(low <= each <= high for each in hertz):
         return None
     if all(found):
@@ -114,7 +113,7 @@ def _steps(table: Table, channel: Column, quality: Floats) -> tuple[dict[str, St
             if time
             else f", or name a time column in {table.options.key}.columns.time."
         )
-        raise channel.error(later, f"has another quality on line {channel.lines[earlier]}. {fix}")
+        raise channel.error(later, f"has another quality on {channel.place(earlier)}. {fix}")
     if repeated.any():
         table.note(f"merged {count(int(repeated.sum()), 'repeated row')}.")
     kept = np.append(True, ~repeated)

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from iotsim.errors import InputError
 from iotsim.importers.column import Integers, count, shorten
+from iotsim.importers.grid import PADDING, trimmed
 from iotsim.importers.layout import Layout, split_rows
 
 _BATCH_ROWS = 50_000
-_PADDING = " \t\n\xa0\u2009\u202f\u3000\u200b\ufeff"
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{3,}")
 _TOTALS = {"total", "totals", "total:", "grand total"}
 
@@ -33,17 +32,16 @@ def collect_cells(
 
     def flush() -> None:
         for at, cells in pending.items():
-            spaced = pc.replace_substring(pa.array(cells, pa.large_string()), "\xa0", " ")
-            batches[at].append(pc.utf8_trim(spaced, _PADDING))
+            batches[at].append(trimmed(pa.array(cells, pa.large_string())))
             cells.clear()
 
     for line, row in split_rows(text, path, layout):
-        first = row[0].strip(_PADDING) if row else ""
+        first = row[0].strip(PADDING) if row else ""
         if not first or first[0] == "#" or first == headers[0]:
-            trimmed = [cell.strip(_PADDING) for cell in row]
-            if not any(trimmed):
+            bare = [cell.strip(PADDING) for cell in row]
+            if not any(bare):
                 continue
-            if trimmed == headers or _is_comment(trimmed):
+            if bare == headers or _is_comment(bare):
                 skipped.append(line)
                 continue
             if first.startswith("#"):

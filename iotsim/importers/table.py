@@ -1,18 +1,24 @@
-"""Read the columns that an importer needs from a delimited text file."""
+"""Read the columns that an importer needs from a file or a DataFrame."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import TypeAlias
 
+import pandas as pd
 import pyarrow.compute as pc
 
 from iotsim.errors import InputError, suggest
 from iotsim.importers.column import Column, shorten
 from iotsim.importers.files import MAX_DATA_BYTES, decode, read_as_windows, read_bytes
+from iotsim.importers.frames import frame_grid
+from iotsim.importers.grid import Grid, Origin
 from iotsim.importers.layout import Layout, find_layout
 from iotsim.importers.roles import Role, plain
 from iotsim.importers.rows import collect_cells
+
+Source: TypeAlias = Path | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -38,15 +44,20 @@ class TableOptions:
 class Table:
     """The columns found, by role. `notes` collects what was skipped, merged or assumed."""
 
-    path: Path
+    origin: Origin
     options: TableOptions
     layout: Layout
     columns: Mapping[str, Column]
     notes: list[str]
 
+    @property
+    def place(self) -> str:
+        """Where the header is."""
+        return self.origin.at(self.layout.line)
+
     def note(self, sentence: str) -> None:
         """Tell the user something about this file."""
-        self.notes.append(f"{self.path.name}: {sentence}")
+        self.notes.append(f"{self.origin.name}: {sentence}")
 
     def require(self, role: str) -> Column:
         """Return a role's column, or explain how to name it."""
@@ -58,18 +69,34 @@ class Table:
         """Describe a header that has no column for a role."""
         headers = ", ".join(repr(shorten(header)) for header in self.layout.headers[:30])
         return InputError(
-            f"{self.path}, line {self.layout.line}: found no {what} among {headers}. The table "
+            f"{self.place}: found no {what} among {headers}. The table "
             f"needs a header line; call the column {role!r} there, or give its name with "
             f"{self.options.setting(f'columns.{role}', '...')}."
         )
 
 
-def read_table(path: Path, options: TableOptions, roles: Sequence[Role]) -> Table:
+def read_table(source: Source, options: TableOptions, roles: Sequence[Role]) -> Table:
     """Read the column of each role that has one.
 
     Blank rows are passed over. Any other line that is not data is counted in the notes.
     """
     _check_options(options, roles)
+    if isinstance(source, Path):
+        return _from_text(source, options, roles)
+    return _from_grid(frame_grid(source, options.decimal), options, roles)
+
+
+def _from_grid(grid: Grid, options: TableOptions, roles: Sequence[Role]) -> Table:
+    columns: dict[str, Column] = {}
+    table = Table(
+        grid.origin, options, Layout(",", grid.header_line, grid.headers, ()), columns, []
+    )
+    for role, at in _choose_all(table, roles):
+        columns[role.name] = Column(grid.origin, grid.headers[at], grid.cells(at), grid.lines, role)
+    return table
+
+
+def _from_text(path: Path, options: TableOptions, roles: Sequence[Role]) -> Table:
     raw = read_bytes(path, MAX_DATA_BYTES)
     text = decode(raw, path, options.encoding)
     guessed = options.encoding is None and read_as_windows(raw, text)
@@ -82,15 +109,13 @@ def read_table(path: Path, options: TableOptions, roles: Sequence[Role]) -> Tabl
 
     layout = find_layout(text, path, lambda cells: len(set().union(*map(roles_of, cells))))
     columns: dict[str, Column] = {}
-    table = Table(path, options, layout, columns, [])
-    chosen = {role.name: at for role in roles if (at := _choose(table, role)) is not None}
-    _check_distinct(table, chosen)
+    table = Table(Origin.of(path), options, layout, columns, [])
+    chosen = _choose_all(table, roles)
     if not chosen:
         return table
-    cells, lines = collect_cells(text, path, layout, chosen.values(), table.note)
-    for role in roles:
-        if (at := chosen.get(role.name)) is not None:
-            columns[role.name] = Column(path, layout.headers[at], cells[at], lines, role)
+    cells, lines = collect_cells(text, path, layout, [at for _, at in chosen], table.note)
+    for role, at in chosen:
+        columns[role.name] = Column(table.origin, layout.headers[at], cells[at], lines, role)
     if guessed and not all(pc.all(pc.string_is_ascii(each)).as_py() for each in cells.values()):
         table.note(f"read as Windows-1252. If ids look wrong, set {options.key}.encoding.")
     return table
@@ -111,10 +136,16 @@ def _same(name: str, header: str) -> bool:
     return bool(name) and (plain(name) or name) == (plain(header) or header)
 
 
+def _choose_all(table: Table, roles: Sequence[Role]) -> list[tuple[Role, int]]:
+    chosen = [(role, at) for role in roles if (at := _choose(table, role)) is not None]
+    _check_distinct(table, {role.name: at for role, at in chosen})
+    return chosen
+
+
 def _choose(table: Table, role: Role) -> int | None:
     """Return the index of the column named for the role, or else of the best recognised one."""
     headers, options = table.layout.headers, table.options
-    place = f"{table.path}, line {table.layout.line}"
+    place = table.place
     name = options.columns.get(role.name)
     if name == "":
         return None
@@ -157,6 +188,6 @@ def _check_distinct(table: Table, chosen: Mapping[str, int]) -> None:
     for role, at in chosen.items():
         if owners.setdefault(at, role) != role:
             raise InputError(
-                f"{table.path}: column {table.layout.headers[at]!r} cannot be both the "
+                f"{table.origin}: column {table.layout.headers[at]!r} cannot be both the "
                 f"{owners[at]} and the {role}. Correct {table.options.key}.columns."
             )

@@ -68,7 +68,7 @@ def time_column(table: Table) -> Column | None:
         return replace(time, header=f"{date.header} + {time.header}", cells=cells)
     if named is None and is_number(time).any():
         raise InputError(
-            f"{table.path}, line {table.layout.line}: columns {date.header!r} and {time.header!r} "
+            f"{table.place}: columns {date.header!r} and {time.header!r} "
             "could each be the time. Choose one, as in "
             f"{table.options.setting('columns.time', time.header)}."
         )
@@ -147,7 +147,7 @@ def _from_unix(table: Table, column: Column, values: Floats) -> Times:
     raise column.error(
         int(values.argmax()),
         f"is too large for seconds from the start, yet the column, which goes down to "
-        f"{column.text(low)!r} on line {column.lines[low]}, does not hold Unix times either. "
+        f"{column.text(low)!r} on {column.place(low)}, does not hold Unix times either. "
         f"Choose another column with {table.options.key}.columns.time, state the unit in the "
         f"header (time_ms), or set {table.options.key}.date_format if these are dates.",
     )

@@ -1,14 +1,13 @@
 """Import a log of uplinks as the messages that devices sent."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from iotsim.errors import InputError
 from iotsim.importers.column import Column, Integers, Mask, count
 from iotsim.importers.roles import Role, plain
-from iotsim.importers.table import Table, TableOptions, read_table
+from iotsim.importers.table import Source, Table, TableOptions, read_table
 from iotsim.importers.times import TIME_ROLES, Date, read_times, time_column
 
 _ROLES = (
@@ -46,9 +45,9 @@ class UplinkLog:
     notes: tuple[str, ...]
 
 
-def read_uplinks(path: Path, options: TableOptions) -> UplinkLog:
+def read_uplinks(source: Source, options: TableOptions) -> UplinkLog:
     """Read a log in any row order, leaving out downlinks and merging copies of one message."""
-    table = _without_downlinks(read_table(path, options, _ROLES))
+    table = _without_downlinks(read_table(source, options, _ROLES))
     times_ns, date = read_times(table, time_column(table) or table.require("time"))
     labels, devices = _devices(table, len(times_ns))
     rows = len(times_ns)
@@ -85,14 +84,11 @@ def _without_downlinks(table: Table) -> Table:
         return table
     direction.refuse(~(up | down), "is not a direction. Write 'up' or 'down'.")
     if down.all():
-        raise InputError(f"{table.path} has no uplinks: {direction.header!r} is always down.")
+        raise InputError(f"{table.origin} has no uplinks: {direction.header!r} is always down.")
     if not down.any():
         return table
     table.note(f"left out {count(int(down.sum()), 'downlink row')}.")
-    columns = {
-        role: replace(column, cells=column.cells.filter(up), lines=column.lines[up])
-        for role, column in table.columns.items()
-    }
+    columns = {role: column.only(up) for role, column in table.columns.items()}
     return replace(table, columns=columns)
 
 
@@ -109,7 +105,7 @@ def _devices(table: Table, rows: int) -> tuple[tuple[str, ...] | None, Integers]
     labels, devices = column.categories()
     if 1 < rows == len(labels) and plain(column.header) == "id" and "device" not in options.columns:
         raise InputError(
-            f"{table.path}: column {column.header!r} differs in every row, so it may number rows "
+            f"{table.origin}: column {column.header!r} differs in every row, so it may number rows "
             f"or devices. Set {options.setting('columns.device', column.header)} or {unused}."
         )
     if len({label.casefold() for label in labels}) < len(labels):

@@ -1,5 +1,6 @@
 """Positions, logs and quality traces of one network agree on devices, time and channels."""
 
+import pandas as pd
 import pytest
 from support import logged, poisson, scenario, simulate
 
@@ -172,3 +173,37 @@ def test_devices_that_send_only_after_the_end_change_nothing(here, policy, sende
     assert many.channels["samples"].equals(few.channels["samples"])
     for metric in ("delivered", "regret", "commands_sent"):
         assert many.runs[metric][0] == few.runs[metric][0]
+
+
+def test_dataframes_serve_as_the_files_that_they_would_write(here):
+    times = pd.to_datetime(["2024-03-01 10:00:00", "2024-03-01 10:20:00", "2024-03-01 10:40:00"])
+    times = times.tz_localize("Europe/Paris")
+    frames = {
+        "log": pd.DataFrame({"device": ["a", "b", "a"]}, index=times.rename("time")),
+        "where": pd.DataFrame({"id": ["b", "a"], "x": [8000.125, 10.0], "y": 0}),
+        "gateways": pd.DataFrame({"name": pd.Categorical(["roof"]), "x": [1], "y": [2]}),
+        "quality": pd.DataFrame({"time": times[:2], "channel": 0, "quality": [1.0, 0.0]}),
+    }
+    for name, frame in frames.items():
+        frame.to_csv(here / name, index=name == "log")
+
+    def run(source):
+        placed = {"placement": {"kind": "file", "file": source("where")}}
+        keys = {"duration": "1 h", "runs": 1, "policies": ["random"], "radio": LORA}
+        given = iotsim.Scenario(
+            channels={"trace": source("quality")},
+            gateways=[{"file": source("gateways")}],
+            devices=[replaying(source("log")) | placed],
+            **keys,
+        )
+        return iotsim.run(given, jobs=1).devices
+
+    devices = run(frames.get)
+    pd.testing.assert_frame_equal(devices, run(str))
+    assert devices[["label", "messages"]].to_numpy().tolist() == [["b", 1], ["a", 2]]
+
+
+def test_a_dataframes_wrong_row_is_named():
+    log = pd.DataFrame({"time": [1.0, None]})
+    with pytest.raises(iotsim.InputError, match=r"traffic\.file: the DataFrame, row 1: the empty"):
+        simulate([1], replaying(log), ["random"])

@@ -61,8 +61,8 @@ class Reader:
             raise InputError(f"{key}: {error}") from None
         return parsed
 
-    def table(self, key: str, name: str, table: ReadsFile, importer: Callable[..., T]) -> T:
-        """Run an importer on the file that `key` names, and pass on its notes."""
+    def table(self, key: str, source: Any, table: ReadsFile, importer: Callable[..., T]) -> T:
+        """Run an importer on the file or DataFrame that `key` gives, and pass on its notes."""
         from iotsim.importers.table import TableOptions
 
         options = TableOptions(
@@ -72,14 +72,29 @@ class Reader:
             table.decimal,
             table.encoding,
         )
-        data = self.load(key, name, lambda path: importer(path, options), repr(options))
+        if isinstance(source, str):
+            data = self.load(key, source, lambda path: importer(path, options), repr(options))
+        else:
+            data = self._frame(key, source, lambda: importer(source, options), repr(options))
         self.notes += [f"{key}: {note}" for note in getattr(data, "notes", ())]
         return data
+
+    def _frame(self, key: str, frame: Any, parse: Callable[[], T], how: str) -> T:
+        from iotsim.importers.frames import frame_digest
+
+        try:
+            # The frame is shelved with its digest, so that no other can take its id.
+            _, digest = self.shelf.once(id(frame), lambda: (frame, frame_digest(frame)))
+            self.files[f"{key}: DataFrame"] = digest
+            return self.shelf.once((key, digest, how), parse)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
 
     def unused(self, prefix: str, table: Table, keys: str, reason: str) -> None:
         """Warn of each of these keys that is set to other than its default."""
         for key in keys.split():
-            if getattr(table, key) != type(table).model_fields[key].default:
+            value = getattr(table, key)
+            if hasattr(value, "to_csv") or value != type(table).model_fields[key].default:
                 self.notes.append(f"{prefix}.{key} has no effect {reason}")
 
 

@@ -65,11 +65,11 @@ class Sites:
         if in_degrees and top.radio.kind == "lora" and not top.gateways:
             reader.notes.append("no gateway is listed, so one stands at the devices' mean position")
 
-    def _read(self, key: str, name: str | None, table: schema.ReadsFile) -> None:
-        if name is not None:
+    def _read(self, key: str, source: object, table: schema.ReadsFile) -> None:
+        if source is not None:
             from iotsim.importers.positions import read_positions
 
-            self._files[key] = self._reader.table(f"{key}.file", name, table, read_positions)
+            self._files[key] = self._reader.table(f"{key}.file", source, table, read_positions)
 
     def _metres(self, key: str) -> spec.Floats:
         coordinates = self._files[key].coordinates

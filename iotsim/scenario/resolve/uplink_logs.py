@@ -68,7 +68,7 @@ def _shown(date: "Date") -> str:
     return text + " UTC" * date.zoned
 
 
-def _loosely(label: str) -> str:
+def loosely(label: str) -> str:
     """An id without what a spreadsheet or a typist changes."""
     return label.lstrip("0") if label.isdecimal() else label.casefold()
 
@@ -79,10 +79,10 @@ def match_senders(
     """Renumber a log's devices in the order of the positions file."""
     alike = defaultdict(list)
     for row, label in enumerate(ids):
-        alike[_loosely(label)].append(row)
+        alike[loosely(label)].append(row)
     sender_at: dict[int, str] = {}
     for sender in senders:
-        rows = alike[_loosely(sender)]
+        rows = alike[loosely(sender)]
         rows = [row for row in rows if ids[row] == sender] or rows
         if not rows:
             raise InputError(
