@@ -85,7 +85,11 @@ def log_x(axes: Axes, low: float, high: float, inches: float) -> None:
 
 
 class FigureLayout:
-    """A figure with one panel for each title. `notes` say what is shown, and of how many runs."""
+    """A figure with one panel for each title. `notes` say what is shown, and of how many runs.
+
+    Rows of panels are `height` high, or each has its own in `heights`. `spare` is further room
+    above and below them.
+    """
 
     def __init__(
         self,
@@ -96,20 +100,24 @@ class FigureLayout:
         *,
         columns: int | None = None,
         height: float | None = None,
+        heights: Sequence[float] = (),
         left: float = 0.85,
         right: float = 0.3,
         gaps: tuple[float, float] = (0.5, 0.55),
+        spare: tuple[float, float] = (0, 0),
     ) -> None:
         self.columns = columns or (len(titles) if len(titles) < 4 else 2 + (len(titles) > 4))
         rows = math.ceil(len(titles) / self.columns)
         self.height = height or (2.5 if len(titles) < 3 else 1.9 if rows == 1 else 1.35)
+        self.heights = list(heights) or [self.height] * rows
         self.width = (WIDTH - left - right - gaps[0] * (self.columns - 1)) / self.columns
         notes = [note for note in notes if note]
         names = [fit(name, 2.5) for name, _ in legend]
         across = _legend_columns(names)
         legend_top = 0.36 + 0.16 * len(notes)
         top = legend_top + _LINE * math.ceil(len(names) / across) + 0.14 + 0.18 * any(titles)
-        total = top + rows * self.height + (rows - 1) * gaps[1] + 0.52
+        top += spare[0]
+        total = top + sum(self.heights) + (rows - 1) * gaps[1] + 0.52 + spare[1]
         self.figure = figure = StyledFigure(figsize=(WIDTH, total))
 
         def write(text: str, down: float, size_pt: float, **style: Any) -> None:
@@ -135,10 +143,13 @@ class FigureLayout:
         for i, title in enumerate(titles):
             row, column = divmod(i, self.columns)
             x = left + column * (self.width + gaps[0])
-            y = total - top - self.height - row * (self.height + gaps[1])
-            axes = figure.add_axes((x / WIDTH, y / total, self.width / WIDTH, self.height / total))
-            axes.set_title(fit(title, self.width + min(gaps[0], right) - 0.05))
-            for axis, bins in ((axes.xaxis, self.width / 0.6), (axes.yaxis, self.height / 0.33)):
+            y = total - top - sum(self.heights[: row + 1]) - row * gaps[1]
+            high = self.heights[row]
+            axes = figure.add_axes((x / WIDTH, y / total, self.width / WIDTH, high / total))
+            axes.set_title(
+                fit(title, self.width + (min(gaps[0], right) if self.columns > 1 else right) - 0.05)
+            )
+            for axis, bins in ((axes.xaxis, self.width / 0.6), (axes.yaxis, high / 0.33)):
                 axis.set_major_locator(MaxNLocator(max(3, int(bins)), steps=_STEPS))
                 axis.set_major_formatter(FuncFormatter(tick))
             self.panels.append(axes)
@@ -155,11 +166,12 @@ class FigureLayout:
         for axes in self.panels:
             axes.set_ylim(min(low for low, _ in limits), max(high for _, high in limits))
 
-    def colour_bar(self, image: Any, label: str) -> None:
-        """Needs a right margin of about an inch."""
-        top, bottom = self.panels[0].get_position().y1, self.panels[-1].get_position().y0
+    def colour_bar(self, image: Any, label: str, beside: Sequence[Axes] = (), **style: Any) -> None:
+        """Beside some panels, or all. Needs a right margin of about an inch."""
+        panels = beside or self.panels
+        top, bottom = panels[0].get_position().y1, panels[-1].get_position().y0
         axes = self.figure.add_axes((1 - 0.92 / WIDTH, bottom, 0.12 / WIDTH, top - bottom))
-        self.figure.colorbar(image, cax=axes, label=label, format=FuncFormatter(tick))
+        self.figure.colorbar(image, cax=axes, label=label, format=FuncFormatter(tick), **style)
 
 
 def _legend_columns(names: Sequence[str]) -> int:

@@ -9,6 +9,7 @@ from iotsim.report.plots import (
     by_channel,
     coverage,
     decisions,
+    networks,
     progress,
     sweeps,
     theory,
@@ -23,6 +24,7 @@ from iotsim.results.tables import Tables
 PLOTS = {  # in the report's order
     plot.name: plot
     for plot in (
+        networks.NETWORKS_PLOT,
         sweeps.SWEEP_PLOT,
         sweeps.SWEEP_THROUGHPUT_PLOT,
         theory.THEORY_PLOT,
@@ -43,13 +45,18 @@ PLOTS = {  # in the report's order
 }
 
 
+def _drawn(plot: Plot, point: Point) -> Point:
+    """The point, with only the leading policies if there are many."""
+    return point.study.leading.points[point.index] if plot.whole_study else point.leading
+
+
 def obstacle(plot: Plot, point: Point) -> str:
     """Why the figure cannot be drawn, or "" if it can."""
     if not point.study.finished:
         return "no run has finished"
     if not (plot.whole_study or point.policies):
         return "no run of this sweep point has finished"
-    return plot.obstacle(point)
+    return plot.obstacle(_drawn(plot, point))
 
 
 def applicable(point: Point) -> list[str]:
@@ -59,7 +66,7 @@ def applicable(point: Point) -> list[str]:
 def render(plot: Plot, point: Point) -> Figure:
     """The figure, which must apply."""
     with styled():
-        return plot.draw(point).figure
+        return plot.draw(_drawn(plot, point)).figure
 
 
 def draw(tables: Tables, name: str, point: int) -> Figure:

@@ -1,22 +1,12 @@
 """What is known of a network without simulating it, as tables for the page and the terminal."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
-from iotsim.report.wording import count, listed, number
+from iotsim.report.table import Table, exact, table_of
+from iotsim.report.wording import DASH, count, listed, number
 
 Facts = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Table:
-    """Columns hold numbers, except the first and those in `words`."""
-
-    title: str
-    head: list[str]
-    rows: list[list[str]]
-    note: str = ""
-    words: list[int] = field(default_factory=list)
 
 
 def network_table(facts: Facts) -> Table:
@@ -33,6 +23,26 @@ def network_table(facts: Facts) -> Table:
     ]
     rows += [["Warm-up", f"{number(facts['warmup_s'])} s"]] * bool(facts["warmup_s"])
     return Table("The network", [], rows, words=[1])
+
+
+def cases_table(cases: Sequence[tuple[str, Facts]]) -> Table:
+    """A row for each labelled case."""
+    each = [facts for _, facts in cases]
+    columns = [
+        ("Network", [f"{n}. {label}" for n, (label, _) in enumerate(cases)]),
+        ("Radio", [f"{facts['radio']}, {facts['access']}" for facts in each]),
+        ("Devices", exact([facts["devices"] for facts in each])),
+        ("Channels", exact([facts["channels"] for facts in each])),
+        ("Gateways", exact([(facts["lora"] or {}).get("gateways") for facts in each])),
+        ("Duration (h)", exact([facts["duration_s"] / 3600 for facts in each])),
+        ("Offered load (%)", exact([100 * facts["offered_load"] for facts in each], 2)),
+    ]
+    return Table(
+        "The networks",
+        *table_of([(name, cells) for name, cells in columns if set(cells) != {DASH}]),
+        "Offered load is the share of each channel's time, at the starting settings.",
+        words=[1],
+    )
 
 
 def instance_table(facts: Facts) -> Table | None:
@@ -74,19 +84,17 @@ def instance_table(facts: Facts) -> Table | None:
 def lora_table(facts: Facts) -> Table | None:
     if not (lora := facts["lora"]):
         return None
+    rows = lora["spreading_factors"]
+    columns = [
+        ("Spreading factor", [f"SF{row['sf']}" for row in rows]),
+        ("Devices", exact([row["devices"] for row in rows])),
+        ("Airtime (ms)", exact([1000 * row["airtime_s"] for row in rows], 1)),
+        ("Range (m)", exact([row["range_m"] for row in rows], 0)),
+        ("RX1 commands an hour", exact([row["rx1_commands_per_hour"] for row in rows])),
+    ]
     return Table(
         f"LoRa, for {lora['payload']} bytes at {number(lora['tx_power_dbm'])} dBm",
-        ["Spreading factor", "Devices", "Airtime (ms)", "Range (m)", "RX1 commands an hour"],
-        [
-            [
-                f"SF{row['sf']}",
-                number(row["devices"]),
-                number(1000 * row["airtime_s"], 4),
-                number(row["range_m"]),
-                number(row["rx1_commands_per_hour"]),
-            ]
-            for row in lora["spreading_factors"]
-        ],
+        *table_of([(name, cells) for name, cells in columns if set(cells) != {DASH}]),
         f"Each gateway has that downlink budget, and RX2 adds {lora['rx2_commands_per_hour']:,} "
         f"an hour. Gateways: {lora['gateways']:,}. "
         f"Unreachable devices in run 0: {lora['unreachable_devices']:,}.",

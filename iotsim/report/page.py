@@ -2,23 +2,27 @@
 
 import base64
 import pprint
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from iotsim.report import tabulation
+from iotsim.report.case_table import case_table, case_verdict
+from iotsim.report.cases import Comparison, why_not_compared
 from iotsim.report.figures import PLOTS, applicable, obstacle, render
-from iotsim.report.network_tables import instance_table, lora_table, network_table
+from iotsim.report.measures import MANAGED, REGRET
+from iotsim.report.network_tables import cases_table, instance_table, lora_table, network_table
 from iotsim.report.plots.common import Plot
 from iotsim.report.ranking import Ranking, ranking_changes
-from iotsim.report.study import MANAGED, REGRET, Point, Study
+from iotsim.report.study import MOST_DRAWN, SMALL_SWEEP, Point, Study
 from iotsim.report.theme import file_content
 from iotsim.report.wording import count, run_count
 from iotsim.results.outcome_warnings import outcome_warnings
 from iotsim.results.tables import Tables
 
-_SMALL_SWEEP = 4  # up to this many points are each shown in full
+_MOST_CASES_WITH_DETAIL = 8  # among more, no one network is worth a page of figures
 _MOST_ROWS, _MOST_NOTEBOOK_ROWS = 500, 12
 _MOST_EMBEDDED_BYTES = 6_000_000  # a third more as text, which keeps the page under 10 MB
 _MOST_SCENARIO_CHARACTERS = 100_000
@@ -36,6 +40,14 @@ _TEMPLATES = Environment(
 )
 
 
+def _unbroken(text: str) -> str:
+    """A line cannot break within "1.5 ± 0.2", and a browser keeps the padding that aligns it."""
+    return re.sub(r"(?<=\d) ± ( *)(?=\d)", lambda m: "\u00a0±\u00a0" + "\u2007" * len(m[1]), text)
+
+
+_TEMPLATES.filters["unbroken"] = _unbroken
+
+
 @dataclass
 class _Section:
     """One kind of figure: its images, and why any point has none."""
@@ -51,19 +63,25 @@ def report_files(tables: Tables) -> dict[str, bytes]:
     The first point shown has figures/<name>.png, and any other figures/<name>-point<n>.png.
     """
     study = Study(tables)
-    shown = study.finished if len(study.points) <= _SMALL_SWEEP else study.finished[:1]
+    shown = _shown(study)
     files: dict[str, bytes] = {}
-    sections = [_section(plot, shown, files) for plot in PLOTS.values()]
+    sections = [
+        _section(plot, study.finished[:1] if plot.whole_study else shown, files)
+        for plot in PLOTS.values()
+    ]
+    described = shown if study.finished else study.points[:1]
     facts = (network_table, instance_table, lora_table)
     scenario = pprint.pformat(study.manifest["scenario"], width=90, compact=True, sort_dicts=False)
     page = _TEMPLATES.get_template("report.html").render(
         **_summary(study, _MOST_ROWS),
         shown=shown,
+        networks=None
+        if why_not_compared(study)
+        else cases_table([(p.text("case"), p.facts) for p in study.points[:_MOST_ROWS]]),
+        most_drawn=MOST_DRAWN * (len(study.names) > MOST_DRAWN),
         metrics=[tabulation.metrics_table(point) for point in shown],
         sections=sections,
-        facts=[
-            (p, [t for make in facts if (t := make(p.facts))]) for p in shown or study.points[:1]
-        ],
+        facts=[(p, [t for make in facts if (t := make(p.facts))]) for p in described],
         scenario=scenario[:_MOST_SCENARIO_CHARACTERS],
         scenario_cut=len(scenario) > _MOST_SCENARIO_CHARACTERS,
     )
@@ -78,12 +96,21 @@ def notebook_html(tables: Tables) -> str:
     )
 
 
+def _shown(study: Study) -> list[Point]:
+    """The points that get tables and figures of their own."""
+    if len(study.points) <= SMALL_SWEEP:
+        return study.finished
+    if len(study.points) > _MOST_CASES_WITH_DETAIL and not why_not_compared(study):
+        return []
+    return study.finished[:1]
+
+
 def _section(plot: Plot, shown: list[Point], files: dict[str, bytes]) -> _Section:
     """Draws one kind of figure, and adds its files to `files`."""
     section = _Section(plot)
-    for point in shown[:1] if plot.whole_study else shown:
+    for point in shown:
         where = "" if plot.whole_study else point.name
-        if reason := obstacle(plot, point):
+        if reason := obstacle(plot, point) or plot.unhelpful(point):
             section.absent.append((where, reason))
             continue
         figure = render(plot, point)
@@ -99,8 +126,6 @@ def _section(plot: Plot, shown: list[Point], files: dict[str, bytes]) -> _Sectio
 
 def _summary(study: Study, most_rows: int) -> dict[str, Any]:
     """What the page and the notebook both open with."""
-    rankings = [Ranking(point) for point in study.points]
-    small = len(rankings) <= _SMALL_SWEEP
     counts = [n for point in study.finished for n in point.run_counts]
     return {
         "manifest": study.manifest,
@@ -108,19 +133,32 @@ def _summary(study: Study, most_rows: int) -> dict[str, Any]:
         "partial": _partial(study),
         "warnings": study.manifest["warnings"] + outcome_warnings(study.tables),
         "basis": _basis(study),
-        "changes": ranking_changes(rankings, tally=not small),
-        "rankings": [
-            (r.point.name, r.verdict(), tabulation.ranking_table(r), tabulation.pairs_table(r))
-            for r in rankings * small
-        ],
-        "sweep": None if small else tabulation.sweep_table(rankings, most_rows),
+        "small": len(study.points) <= SMALL_SWEEP,
+        **_rankings(study, most_rows),
     }
+
+
+def _rankings(study: Study, most_rows: int) -> dict[str, Any]:
+    """One table of networks by policies, or a table for each point, or a row for each."""
+    parts: dict[str, Any] = {"changes": [], "rankings": [], "sweep": None, "cases": None}
+    if not why_not_compared(study):
+        comparison = Comparison(study)
+        return parts | {"changes": case_verdict(comparison), "cases": case_table(comparison)}
+    rankings = [Ranking(point) for point in study.points]
+    if len(rankings) > SMALL_SWEEP:
+        parts["sweep"] = tabulation.sweep_table(rankings, most_rows)
+    else:
+        parts["rankings"] = [
+            (r.point.name, r.verdict(), tabulation.ranking_table(r), tabulation.pairs_table(r))
+            for r in rankings
+        ]
+    return parts | {"changes": ranking_changes(rankings, tally=bool(parts["sweep"]))}
 
 
 def _partial(study: Study) -> str:
     if study.tables.complete:
         return ""
-    planned = sum(point["runs"] * len(point["policies"]) for point in study.manifest["points"])
+    planned = sum(study.manifest["points"][p.index]["runs"] * len(p.specs) for p in study.points)
     return (
         f"These results are partial: they hold {len(study.tables.runs):,} of "
         f"{count(planned, 'run')}. Run the study again into the same folder to finish it."

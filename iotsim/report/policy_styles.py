@@ -1,16 +1,15 @@
 """The colour, dashes and marker that stay with a policy."""
 
+import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
-
-from iotsim.policies.catalog import BUILT_IN
 
 
 class Look(NamedTuple):
     colour: str
     dashes: tuple[float, ...]
-    marker: str
+    marker: str | tuple[int, int, int]  # or a star's points, 1 and its angle
 
     @property
     def line(self) -> dict[str, Any]:
@@ -23,48 +22,58 @@ class Look(NamedTuple):
         return {"color": self.colour, "linestyle": "", "marker": self.marker, "markersize": size}
 
 
-# In the catalog's order, then spares. The colours follow the colour-blind-safe schemes of
-# Okabe and Ito and of Paul Tol. Dashes and markers alone also tell any two apart.
-LOOKS = (
-    Look("#0072B2", (), "o"),
-    Look("#D55E00", (5, 2), "s"),
-    Look("#009E73", (1, 1.4), "^"),
-    Look("#CC79A7", (6, 1.5, 1, 1.5), "D"),
-    Look("#882255", (2.5, 1.5), "v"),
-    Look("#999933", (9, 2), "P"),
-    Look("#332288", (4, 1.5, 1, 1.5, 1, 1.5), "X"),
-    Look("#333333", (1, 3), "*"),
-    Look("#664400", (8, 2, 3, 2), "<"),
-    Look("#808080", (3, 3), ">"),
-    Look("#E69F00", (7, 1.5, 1, 1.5, 1, 1.5), "p"),
-    Look("#56B4E9", (3, 1, 1, 1), "h"),
-    Look("#AA4499", (11, 4), "d"),
-    Look("#44AA99", (2, 1, 2, 4), "H"),
-)
+# The colours follow the colour-blind-safe schemes of Okabe and Ito and of Paul Tol. No scheme has
+# twenty, so dashes and markers also tell any two apart.
+_OWN = {
+    "cautious-greedy": Look("#0072B2", (), "o"),
+    "ucb": Look("#D55E00", (5, 2), "s"),
+    "etc": Look("#009E73", (1, 1.4), "^"),
+    "scout": Look("#CC79A7", (6, 1.5, 1, 1.5), "D"),
+    "kl-ucb": Look("#882255", (2.5, 1.5), "v"),
+    "thompson": Look("#999933", (9, 2), "P"),
+    "greedy": Look("#332288", (4, 1.5, 1, 1.5, 1, 1.5), "X"),
+    "oracle": Look("#333333", (1, 3), "*"),
+    "even": Look("#664400", (8, 2, 3, 2), "<"),
+    "random": Look("#808080", (3, 3), ">"),
+    "selfish-ucb": Look("#E69F00", (7, 1.5, 1, 1.5, 1, 1.5), "p"),
+    "selfish-thompson": Look("#56B4E9", (3, 1, 1, 1), "h"),
+    "adr": Look("#AA4499", (11, 4), "d"),
+    "adr-tts": Look("#44AA99", (2, 1, 2, 4), "H"),
+    "adr-ns3": Look("#DDAA33", (4, 1), (4, 1, 0)),
+    "adr-plus": Look("#004488", (1, 1, 5, 1), (6, 1, 0)),
+    "explora": Look("#EE6677", (6, 3, 6, 1), (3, 1, 0)),
+    "blocklist": Look("#997700", (1.5, 0.8), (4, 1, 45)),
+    "steward": Look("#117733", (14, 1), "8"),
+    "exp3": Look("#CC3311", (1, 1, 1, 3), (3, 1, 180)),
+}
+LOOKS = tuple(_OWN.values())
+_ALIKE = 70  # colours nearer than this in RGB are easily confused
 
 
 def assign_looks(names: Mapping[str, str | None]) -> dict[str, Look]:
     """A look for each label, given the built-in policy behind it, or None.
 
     A built-in policy has its own look in every study. Its further variants, and plug-ins, get
-    one that follows from their label, or the next that is free.
+    one that follows from their label, or the next that is free and unlike those in use.
     """
-    own = {name: i for i, name in enumerate(BUILT_IN)}
-    places: dict[str, int] = {}
+    own, looks = dict(_OWN), {}
     for label in sorted(names, key=lambda label: label != names[label]):
-        if (place := own.pop(names[label] or "", None)) is not None:
-            places[label] = place
-    taken = set(places.values())
-    for label in sorted(names.keys() - places.keys()):
-        place = zlib.crc32(label.encode()) % len(LOOKS)
-        if len(taken) < len(LOOKS):
-            while place in taken:
-                place = (place + 1) % len(LOOKS)
-        else:
-            place = len(taken)
-        places[label] = place
-        taken.add(place)
-    return {label: nth_look(places[label]) for label in names}
+        if look := own.pop(names[label] or "", None):
+            looks[label] = look
+    for label in sorted(names.keys() - looks.keys()):
+        if len(looks) >= len(LOOKS):
+            looks[label] = nth_look(len(looks))
+            continue
+        start = zlib.crc32(label.encode()) % len(LOOKS)
+        free = [look for look in LOOKS[start:] + LOOKS[:start] if look not in looks.values()]
+        looks[label] = max(free, key=lambda look: _contrast(look, looks.values()))
+    return {label: looks[label] for label in names}
+
+
+def _contrast(look: Look, others: Iterable[Look]) -> float:
+    """The distance to the nearest other colour, up to what is enough."""
+    own, *rest = (bytes.fromhex(each.colour[1:]) for each in (look, *others))
+    return min([_ALIKE, *(math.dist(own, other) for other in rest)])
 
 
 def nth_look(n: int) -> Look:

@@ -1,83 +1,65 @@
 """A study's tables, seen one sweep point at a time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import pyarrow as pa
 
-from iotsim.report.policy_styles import assign_looks
+from iotsim.report.measures import DELIVERY, MANAGED, REGRET, Floats, Measure, floats
+from iotsim.report.parquet_rows import ParquetRows, numbers
+from iotsim.report.policy_styles import Look, assign_looks
 from iotsim.report.wording import distinct_texts, run_count
-from iotsim.results.statistics import half_width
 from iotsim.results.tables import Tables
 
-Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Measure:
-    """A column of runs.csv, as it is shown."""
-
-    column: str
-    name: str
-    unit: str
-    less_is_better: bool = False
-
-    @property
-    def label(self) -> str:
-        return f"{self.name[0].upper()}{self.name[1:]} ({self.unit})"
-
-    @property
-    def difference_unit(self) -> str:
-        return "percentage points" if self.unit == "%" else self.unit
-
-
-REGRET = Measure("regret", "regret", "packets", less_is_better=True)
-DELIVERY = Measure("delivery_ratio", "share of messages delivered", "%")
-MANAGED = Measure("managed_success_ratio", "share of managed packets delivered", "%")
-THROUGHPUT = Measure("throughput_pps", "throughput", "messages/s")
-COLLISIONS = Measure("collision_rate", "packets collided", "%")
-COMMANDS = Measure("commands_sent", "commands sent", "downlinks")
-LATENCY = Measure("latency_mean_s", "mean latency", "s")
-LATENCY_P95 = Measure("latency_p95_s", "95th percentile of latency", "s")
-FAIRNESS = Measure("fairness", "fairness", "Jain's index")
-ENERGY = Measure("energy_j", "energy of all devices", "J")
-
-
-def floats(column: Any) -> Floats:
-    values: Floats = column.to_numpy(dtype=float, na_value=np.nan)
-    return values
-
-
-def mean_and_half(values: Floats) -> tuple[Any, Any]:
-    """The mean over axis 0 and half its 95% interval, of the values that are defined."""
-    n = np.isfinite(values).sum(axis=0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        mean = np.nansum(values, axis=0) / n
-        return mean, half_width(np.sqrt(np.nansum((values - mean) ** 2, axis=0) / (n - 1)), n)
+MOST_DRAWN = 12  # policies in a figure
+SMALL_SWEEP = 4  # up to this many points are each shown in full
 
 
 class Study:
-    def __init__(self, tables: Tables) -> None:
+    """With `whole` and `only`, it is the part of that study which those policies make up."""
+
+    def __init__(
+        self, tables: Tables, whole: "Study | None" = None, only: Collection[str] | None = None
+    ) -> None:
         self.tables, self.manifest = tables, tables.manifest
+        self.whole: Study = whole or self
+        self.only = only
         self.swept: list[str] = self.manifest["swept"]
         self.points = [Point(self, i) for i in range(len(self.manifest["points"]))]
-        names = {label: p["name"] for point in self.points for label, p in point.specs.items()}
-        self.looks = assign_looks(names)
         self.value_texts = {
             key: distinct_texts(point.swept[key] for point in self.points) for key in self.swept
         }
-        self._positions: dict[str, dict[Any, Any]] = {}
+        self._parquet: dict[str, ParquetRows] = whole._parquet if whole else {}
 
-    def rows(self, table: str, point: "Point", policy: str) -> pd.DataFrame:
-        frame, keys = getattr(self.tables, table), [*self.swept, "policy"]
-        if table not in self._positions:
-            self._positions[table] = frame.groupby(keys if self.swept else "policy").indices
-        key = (*(point.swept[k] for k in self.swept), policy) if self.swept else policy
-        return frame.iloc[self._positions[table].get(key, [])]
+    @cached_property
+    def names(self) -> dict[str, str | None]:
+        """For each label, the built-in policy behind it, or None."""
+        names = {label: p["name"] for point in self.points for label, p in point.specs.items()}
+        return {k: name for k, name in names.items() if self.only is None or k in self.only}
+
+    @cached_property
+    def looks(self) -> dict[str, Look]:
+        return assign_looks(self.names)
+
+    @cached_property
+    def run_rows(self) -> dict[tuple[Any, ...], Any]:
+        """Positions in runs.csv, by swept values and policy."""
+        found = self.tables.runs.groupby([*self.swept, "policy"]).indices
+        return {key if isinstance(key, tuple) else (key,): rows for key, rows in found.items()}
+
+    @cached_property
+    def run_span(self) -> int:
+        """One more than the highest run number."""
+        return int(floats(self.tables.runs["run"]).max(initial=-1)) + 1
+
+    def parquet(self, table: str) -> ParquetRows:
+        if table not in self._parquet:
+            self._parquet[table] = ParquetRows(self.tables, table)
+        return self._parquet[table]
 
     @cached_property
     def finished(self) -> list["Point"]:
@@ -98,6 +80,26 @@ class Study:
         muted = (floats(self.tables.runs["muted_devices"]) > 0).any()
         return MANAGED if mixed and not muted else DELIVERY
 
+    @cached_property
+    def leading(self) -> "Study":
+        """The part that a figure has room for: the policies whose mean place is best."""
+        if len(self.names) <= MOST_DRAWN:
+            return self
+        places = defaultdict(list)
+        for point in self.finished:
+            for place, policy in enumerate(point.best_first):
+                places[policy].append((place + 0.5) / len(point.policies))
+        return Study(
+            self.tables, self, sorted(places, key=lambda p: np.mean(places[p]))[:MOST_DRAWN]
+        )
+
+    @property
+    def omission(self) -> str:
+        """Says so if this is a part."""
+        if self.only is None:
+            return ""
+        return f"Only the {len(self.only)} leading policies of {len(self.whole.names):,} are drawn"
+
 
 class Point:
     """One sweep point. A study with no sweep has one."""
@@ -108,7 +110,11 @@ class Point:
         self.swept: dict[str, Any] = entry["swept"]
         self.numbers: dict[str, Any] = entry["numbers"]
         self.facts: dict[str, Any] = entry["facts"]
-        self.specs: dict[str, Any] = {policy["label"]: policy for policy in entry["policies"]}
+        self.skipped: dict[str, str] = entry.get("skipped", {})  # the reason, by label
+        self.specs: dict[str, Any] = {
+            spec["label"]: spec for spec in entry["policies"] if spec["label"] not in self.skipped
+        }
+        self._means: dict[tuple[str, str], Floats] = {}
 
     def text(self, key: str) -> str:
         return self.study.value_texts[key][self.swept[key]]
@@ -121,15 +127,42 @@ class Point:
         """The swept values; empty with no sweep."""
         return self.describe(self.study.swept)
 
+    def _key(self, policy: str) -> tuple[Any, ...]:
+        return (*(self.swept[key] for key in self.study.swept), policy)
+
     @cached_property
     def runs(self) -> dict[str, pd.DataFrame]:
         """The rows of runs.csv, for each policy that has any."""
-        rows = {policy: self.study.rows("runs", self, policy) for policy in self.specs}
-        return {policy: frame for policy, frame in rows.items() if len(frame)}
+        study, rows = self.study, self.study.whole.run_rows
+        return {
+            policy: study.tables.runs.iloc[rows[self._key(policy)]]
+            for policy in self.specs
+            if policy in study.names and self._key(policy) in rows
+        }
 
     @property
     def policies(self) -> list[str]:
         return list(self.runs)
+
+    @cached_property
+    def best_first(self) -> list[str]:
+        """The policies by their mean of the study's measure. Those with none come last."""
+        measure = self.study.measure
+
+        def merit(policy: str) -> float:
+            values = self.values(measure, policy)
+            return (
+                measure.sign * float(np.nanmean(values)) if np.isfinite(values).any() else -np.inf
+            )
+
+        return sorted(self.runs, key=lambda policy: -merit(policy))
+
+    @cached_property
+    def leading(self) -> "Point":
+        """The part that a figure has room for."""
+        if len(self.runs) <= MOST_DRAWN:
+            return self
+        return Study(self.study.tables, self.study, self.best_first[:MOST_DRAWN]).points[self.index]
 
     @property
     def regret_kinds(self) -> list[str]:
@@ -143,40 +176,65 @@ class Point:
     def run_count(self) -> str:
         return run_count(self.run_counts)
 
-    def rows(self, table: str, policy: str) -> pd.DataFrame:
-        return self.study.rows(table, self, policy)
-
-    def first_run(self, table: str, policy: str) -> pd.DataFrame:
-        rows = self.rows(table, policy)
-        return rows[rows["run"] == rows["run"].min()]
-
     def values(self, measure: Measure, policy: str) -> Floats:
-        """One value for each run, in the measure's unit."""
-        values = floats(self.runs[policy][measure.column])
-        return 100.0 * values if measure.unit == "%" else values
+        """One value for each of the policy's runs, in the measure's unit."""
+        return measure.of(self.runs[policy])
 
-    def pooled(self, column: str) -> Floats:
-        """The defined values of a column, of all policies and runs."""
-        return floats(pd.concat([rows[column] for rows in self.runs.values()]).dropna())
+    def by_run(self, measure: Measure, policy: str) -> Floats:
+        """The values by run number, so that policies pair up. NaN for a run that is not there."""
+        values = np.full(self.study.run_span, np.nan)
+        if policy in self.runs:
+            values[floats(self.runs[policy]["run"]).astype(int)] = self.values(measure, policy)
+        return values
 
-    @cached_property
-    def _series(self) -> dict[str, pd.DataFrame]:
-        return {policy: self.rows("series", policy) for policy in self.policies}
+    def pooled(self, measure: Measure | str) -> Floats:
+        """The defined values of a measure or a column, of all policies and runs."""
+        measure = Measure(measure, "", "") if isinstance(measure, str) else measure
+        values = np.concatenate([[], *(self.values(measure, policy) for policy in self.runs)])
+        defined: Floats = values[np.isfinite(values)]
+        return defined
+
+    def parts(self, table: str, policy: str, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """Some columns of the policy's rows in a Parquet table, in pieces."""
+        return self.study.parquet(table).parts(self._key(policy), columns)
+
+    def first_run(self, table: str, policy: str, columns: Sequence[str]) -> pd.DataFrame:
+        """Some columns of the policy's first run in a Parquet table, with `run`."""
+        first, found = self.runs[policy]["run"].min(), []
+        for part in self.parts(table, policy, columns):
+            chosen = numbers(part["run"]) == first
+            found.append(part.filter(chosen))
+            if chosen.any() and not chosen[-1]:
+                break
+        if not found:
+            return pd.DataFrame(columns=["run", *columns])
+        return pa.concat_tables(found).to_pandas()
 
     @cached_property
     def times_s(self) -> Floats:
         """The checkpoints, which all runs of a point share."""
-        return floats(self.first_run("series", self.policies[0])["time_s"])
-
-    def has_series(self, column: str, policy: str) -> bool:
-        return bool(self._series[policy][column].notna().any())
+        return floats(self.first_run("series", self.policies[0], ["time_s"])["time_s"])
 
     def series(self, column: str, policy: str) -> Floats:
-        """By run and checkpoint, and then by channel if the column holds lists."""
-        cells, shape = self._series[policy][column], (-1, len(self.times_s))
-        values: Floats
-        if cells.dtype == object and self.has_series(column, policy):
-            values = np.concatenate(cells.tolist()).reshape(*shape, self.facts["channels"])
-        else:
-            values = floats(cells).reshape(shape)
-        return values.astype(float)
+        """A column of single numbers, by run and checkpoint."""
+        parts = [numbers(part[column]) for part in self.parts("series", policy, [column])]
+        values: Floats = np.concatenate(parts).reshape(-1, len(self.times_s))
+        return values
+
+    def mean_series(self, column: str, policy: str) -> Floats:
+        """The mean of the runs that define it, by checkpoint, and then by place in a list."""
+        if (column, policy) not in self._means:
+            checkpoints, done = len(self.times_s), 0
+            total = count = pd.DataFrame(index=range(checkpoints), dtype=float)
+            for part in self.parts("series", policy, [column]):
+                values = numbers(part[column])
+                groups = pd.DataFrame(values).groupby((done + np.arange(len(part))) % checkpoints)
+                total = total.add(groups.sum(), fill_value=0)
+                count = count.add(groups.count(), fill_value=0)
+                done += len(part)
+            mean = floats(total / count.where(count > 0))
+            self._means[column, policy] = mean if values.ndim > 1 else mean[:, 0]
+        return self._means[column, policy]
+
+    def has_series(self, column: str, policy: str) -> bool:
+        return bool(np.isfinite(self.mean_series(column, policy)).any())

@@ -1,10 +1,8 @@
-"""The report's tables, as text."""
+"""The report's tables of results, as text."""
 
 from collections.abc import Sequence
 
-from iotsim.report.network_tables import Table
-from iotsim.report.ranking import Ranking
-from iotsim.report.study import (
+from iotsim.report.measures import (
     COLLISIONS,
     COMMANDS,
     DELIVERY,
@@ -12,113 +10,150 @@ from iotsim.report.study import (
     FAIRNESS,
     LATENCY,
     THROUGHPUT,
+    Estimate,
     Measure,
-    Point,
-    mean_and_half,
 )
-from iotsim.report.wording import DASH, count, interval, listed, quoted
+from iotsim.report.ranking import Ranking
+from iotsim.report.study import MOST_DRAWN, Point
+from iotsim.report.table import Table, intervals, table_of
+from iotsim.report.wording import DASH, count, listed, quoted
 
-_MOST_PAIRED = 12
 _METRICS = (THROUGHPUT, DELIVERY, COLLISIONS, COMMANDS, LATENCY, FAIRNESS, ENERGY)
 
 
-def _mean(point: Point, measure: Measure, policy: str) -> str:
-    return interval(*map(float, mean_and_half(point.values(measure, policy))))
+def _means(point: Point, measure: Measure, policies: Sequence[str]) -> tuple[str, list[str]]:
+    return measure.label, intervals([Estimate.of(point.values(measure, p)) for p in policies])
 
 
-def _against(ranking: Ranking, policy: str, other: str) -> tuple[str, str]:
-    """The paired difference, and what it says of `policy`."""
-    mean, half, runs = ranking.difference(policy, other)
+def _reading(ranking: Ranking, policy: str, other: str) -> str:
+    """What the paired difference says of `policy`."""
     if ranking.beats(other, policy):
         reading = "worse"
     elif ranking.beats(policy, other):
         reading = "better"
     else:
         reading = "cannot be told apart"
-    if runs != len(ranking.point.runs[policy]):
-        reading += f" ({count(runs, 'shared run')})"
-    return interval(mean, half, signed=True), reading
+    runs = ranking.difference(policy, other).runs
+    return reading + f" ({count(runs, 'shared run')})" * (runs != len(ranking.point.runs[policy]))
 
 
 def ranking_table(ranking: Ranking) -> Table | None:
     """Best first, each policy against the first that a network could run."""
-    if not ranking.order:
+    if not (order := ranking.order):
         return None
     point, measure, best = ranking.point, ranking.measure, ranking.contenders[0]
-    head, rows = ["Policy", measure.label], [[p, _mean(point, measure, p)] for p in ranking.order]
-    if len(rows) > 1:
-        head += [f"Difference from {best} ({measure.difference_unit})", "Reading"]
-        for row in rows:
-            row += ["", "leads"] if row[0] == best else _against(ranking, row[0], best)
-    if len(point.regret_kinds) > 1:
-        head.append("Kind of regret")
-        for row in rows:
-            row.append(point.specs[row[0]]["regret_kind"])
-    words = list(range(3, len(head)))
-    if point.study.swept:  # unlike regret, it can be compared between points
-        head.append(THROUGHPUT.label)
-        for row in rows:
-            row.append(_mean(point, THROUGHPUT, row[0]))
+    columns = [("Policy", order), _means(point, measure, order)]
+    if len(order) > 1:
+        gaps = intervals([ranking.difference(p, best) for p in order if p != best], signed=True)
+        gaps.insert(order.index(best), "")
+        columns += [
+            (f"Difference from {best} ({measure.difference_unit})", gaps),
+            ("Reading", ["leads" if p == best else _reading(ranking, p, best) for p in order]),
+        ]
+    if len(point.regret_kinds) > 1 and measure.column == "regret":
+        columns.append(("Kind of regret", [point.specs[p]["regret_kind"] for p in order]))
+    words = list(range(3, len(columns)))
+    if point.study.swept and measure != THROUGHPUT:  # it can be compared between points
+        columns.append(_means(point, THROUGHPUT, order))
     if len({n for p in point.study.finished for n in p.run_counts}) > 1:
-        head.append("Runs")
-        for row in rows:
-            row.append(f"{len(point.runs[row[0]]):,}")
-    oracles = [policy for policy in ranking.order if policy not in ranking.contenders]
-    missing = [policy for policy in point.specs if policy not in ranking.order]
+        columns.append(("Runs", [f"{len(point.runs[p]):,}" for p in order]))
+    oracles = [policy for policy in order if policy not in ranking.contenders]
+    missing = [policy for policy in point.specs if policy not in order]
     note = f"Told the true qualities, and so only a yardstick: {listed(oracles)}. " * bool(oracles)
     note += f"No result to rank: {listed(missing)}." * bool(missing)
-    return Table("", head, rows, note, words)
+    return Table("", *table_of(columns), note, words, footnotes=_skips([point]))
+
+
+def _skips(points: Sequence[Point]) -> list[str]:
+    """For each reason, the policies that were skipped for it and, among several points, where."""
+    found: dict[str, dict[str, list[str]]] = {}
+    for point in points:
+        for policy, reason in point.skipped.items():
+            found.setdefault(reason, {}).setdefault(policy, []).append(str(point.index))
+    lines: dict[tuple[str, str], list[str]] = {}
+    for reason, policies in found.items():
+        for policy, at in policies.items():
+            where = f" at point{'s' * (len(at) > 1)} {listed(at)}" * (len(points) > 1)
+            lines.setdefault((where, reason), []).append(policy)
+    return [f"Skipped{where}: {listed(who)}: {reason}" for (where, reason), who in lines.items()]
 
 
 def pairs_table(ranking: Ranking) -> Table | None:
-    order = ranking.order[:_MOST_PAIRED]
+    order = ranking.order[:MOST_DRAWN]
     if len(order) < 3:
         return None
+    pairs = [(b, a) for i, a in enumerate(order) for b in order[i + 1 :]]
+    gaps = intervals([ranking.difference(*pair) for pair in pairs], signed=True)
     return Table(
         f"Every pair of {'the leading ' * (order != ranking.order)}policies",
         ["Policy", "Against", f"Difference ({ranking.measure.difference_unit})", "Reading"],
-        [[b, a, *_against(ranking, b, a)] for i, a in enumerate(order) for b in order[i + 1 :]],
+        [[*pair, gap, _reading(ranking, *pair)] for pair, gap in zip(pairs, gaps, strict=True)],
         words=[1, 3],
     )
 
 
 def metrics_table(point: Point) -> Table:
-    measures = [measure for measure in _METRICS if len(point.pooled(measure.column))]
+    means = [_means(point, m, point.policies) for m in _METRICS if len(point.pooled(m))]
     return Table(
         f"Over the whole run{', after the warm-up' * bool(point.facts['warmup_s'])}",
-        ["Policy", *(measure.label for measure in measures)],
-        [[p, *(_mean(point, measure, p) for measure in measures)] for p in point.policies],
+        *table_of([("Policy", point.policies), *means]),
     )
 
 
-def _lead(ranking: Ranking) -> tuple[str, str]:
-    """The leader's paired lead over the next, and whether it beats all the others."""
+def _lead(ranking: Ranking) -> Estimate:
+    """The leader's paired lead over the next."""
     if len(ranking.contenders) < 2:
-        return DASH, DASH
-    mean, half, _ = ranking.difference(*ranking.contenders[:2])
-    lead = interval(-mean if ranking.measure.less_is_better else mean, half)
+        return Estimate()
+    lead = ranking.difference(*ranking.contenders[:2])
+    return lead._replace(mean=ranking.measure.sign * lead.mean)
+
+
+def _lead_reading(ranking: Ranking) -> str:
     if ranking.rivals:
-        return lead, f"cannot be told apart from {listed(ranking.rivals, 3, 'or')}"
-    return lead, "beats all"
+        return f"cannot be told apart from {listed(ranking.rivals, 3, 'or')}"
+    return "beats all" if len(ranking.contenders) > 1 else DASH
+
+
+def _followers(rankings: Sequence[Ranking]) -> list[str]:
+    """The order behind each leader, marked where two policies change places."""
+    texts: list[str] = []
+    before: list[str] = []
+    for ranking in rankings:
+        order = ranking.contenders
+        both = set(order) & set(before)
+        changed = [p for p in order if p in both] != [p for p in before if p in both]
+        more = len(order) - MOST_DRAWN
+        rest = [*map(quoted, order[1:MOST_DRAWN]), *[f"and {more:,} more"] * (more > 0)]
+        texts.append((", ".join(rest) or DASH) + " (new order)" * changed)
+        before = order
+    return texts
 
 
 def sweep_table(rankings: Sequence[Ranking], most: int) -> Table:
     """A row for each of the first `most` sweep points."""
     study, measure = rankings[0].point.study, rankings[0].measure
     compared = any(len(ranking.contenders) > 1 for ranking in rankings)
-    rows, before = [], None
-    for ranking in rankings[:most]:
-        point, order = ranking.point, ranking.contenders
-        row = [str(point.index), *(point.text(key) for key in study.swept)]
-        row += [order[0], _mean(point, measure, order[0])] if order else ["no result", DASH]
-        if compared:
-            rest = ", ".join(map(quoted, order[1:])) or DASH
-            row += [*_lead(ranking), rest + " (new order)" * (before not in (None, order))]
-            before = order
-        rows.append(row)
-    head = ["Point", *study.swept, "Leader" if compared else "Policy", measure.label]
-    numeric = len(head) - 1, len(head)
-    head += [f"Lead ({measure.difference_unit})", "Reading", "Then, in order"] * compared
-    more = len(rankings) - most
-    note = f"summary.csv has these and {count(more, 'more point')}." * (more > 0)
-    return Table("", head, rows, note, words=[i for i in range(len(head)) if i not in numeric])
+    more, rankings = len(rankings) - most, rankings[:most]
+    points = [ranking.point for ranking in rankings]
+    leaders = [r.contenders[0] if r.order else "no result" for r in rankings]
+    means = [r.mean(r.contenders[0]) if r.order else Estimate() for r in rankings]
+    columns = [
+        ("Point", [str(point.index) for point in points]),
+        *((key, [point.text(key) for point in points]) for key in study.swept),
+        ("Leader" if compared else "Policy", leaders),
+        (measure.label, intervals(means)),
+    ]
+    numeric = len(columns) - 1, len(columns)
+    if compared:
+        columns += [
+            (f"Lead ({measure.difference_unit})", intervals([_lead(r) for r in rankings])),
+            ("Reading", [_lead_reading(ranking) for ranking in rankings]),
+            ("Then, in order", _followers(rankings)),
+        ]
+    return Table(
+        "",
+        *table_of(columns),
+        f"summary.csv has these and {count(more, 'more point')}." * (more > 0),
+        [i for i in range(len(columns)) if i not in numeric],
+        footnotes=_skips(points),
+    )

@@ -10,12 +10,19 @@ def defined(value: float | None) -> bool:
     return value is not None and math.isfinite(value)
 
 
-def _decimals(value: float, digits: int) -> int:
+def decimals(value: float, digits: int) -> int:
+    """The decimal places that show this many significant digits."""
     return max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
 
 
-def _fixed(value: float, decimals: int, sign: str = "") -> str:
-    return f"{value:{sign}z,.{decimals}f}".replace("-", "−")
+def fixed(value: float, places: int, *, signed: bool = False) -> str:
+    sign = "+" * (signed and round(value, places) > 0)
+    return f"{value:{sign}z,.{places}f}".replace("-", "−")
+
+
+def has_width(mean: float, half: float) -> bool:
+    """Whether an interval is more than a rounding error."""
+    return defined(mean) and defined(half) and half > 1e-9 * max(1.0, abs(mean))
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -24,7 +31,7 @@ def number(value: float | None, digits: int = 3) -> str:
         return DASH
     if 0 < abs(value) < 1e-6:
         return f"{value:.{digits}g}".replace("-", "−")
-    text = _fixed(value, _decimals(value, digits))
+    text = fixed(value, decimals(value, digits))
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
@@ -32,10 +39,10 @@ def interval(mean: float, half: float, *, signed: bool = False) -> str:
     """ "mean ± half", to the half width's second digit. The mean alone if there is no width."""
     if not defined(mean):
         return DASH
-    if not defined(half) or half <= 1e-9 * max(1.0, abs(mean)):
+    if not has_width(mean, half):
         return "+" * (signed and mean > 0) + number(mean, 4)
-    decimals = _decimals(half, 2)
-    return f"{_fixed(mean, decimals, '+' * signed)} ± {_fixed(half, decimals)}"
+    places = decimals(half, 2)
+    return f"{fixed(mean, places, signed=signed)} ± {fixed(half, places)}"
 
 
 def tick(value: float, _position: object = None) -> str:

@@ -18,13 +18,16 @@ from iotsim.report.study import Study
 BROWSED = ["plain", "labels"]
 
 
+def drafted(results):
+    """The report with empty figure files, as encoding takes most of the time."""
+    with mock.patch.object(page, "file_content", return_value=b""):
+        return page.report_files(results)
+
+
 @cache
 def files(name):
-    """Encoding takes most of the time, so only the studies that a browser opens get real files."""
-    if name in BROWSED:
-        return page.report_files(study(name))
-    with mock.patch.object(page, "file_content", return_value=b""):
-        return page.report_files(study(name))
+    """Only the studies that a browser opens get real figure files."""
+    return (page.report_files if name in BROWSED else drafted)(study(name))
 
 
 def words(markup):
@@ -49,7 +52,7 @@ def column(results, policy, name="regret"):
     "name",
     [
         *("plain", "one run", "one policy", "ten policies", "64 channels", "200 points"),
-        *("no deliveries", "no packets", "regret off", "fast", "labels"),
+        *("no deliveries", "no packets", "regret off", "fast", "labels", "cases"),
     ],
 )
 def test_a_report_is_whole_small_and_free_of_undefined_numbers(name):
@@ -117,8 +120,11 @@ def test_the_page_shows_the_summary_in_order_of_regret():
     rows = study("plain").summary.sort_values("regret_mean")
     assert ranking(study("plain")).order == list(rows["policy"])
     for row in rows.itertuples():
-        shown = wording.interval(row.regret_mean, row.regret_ci_high - row.regret_mean)
-        assert f"{row.policy} {shown}" in words(files("plain")["report.html"])
+        found = re.search(
+            rf" {row.policy} ([\d.]+) ± ([\d.]+)", words(files("plain")["report.html"])
+        )
+        exact = row.regret_mean, row.regret_ci_high - row.regret_mean
+        assert [float(text) for text in found.groups()] == pytest.approx(exact, abs=0.051)
 
 
 def with_regret(**regrets):
@@ -194,7 +200,7 @@ def test_partial_results_pair_only_the_runs_that_both_policies_have():
     gaps = (column(whole, "random") - column(whole, "ucb"))[[0, 2]]
     mean, _, runs = ranking(results).difference("random", "ucb")
     assert (mean, runs) == pytest.approx((gaps.mean(), 2))
-    text = words(page.report_files(results)["report.html"])
+    text = words(drafted(results)["report.html"])
     assert "partial: they hold 6 of 12 runs" in text
     assert "No result to rank: cautious-greedy" in text
 

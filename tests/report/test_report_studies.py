@@ -1,7 +1,12 @@
 """Small studies for the tests of the figures and the report, each run once."""
 
+import copy
+import io
 import warnings
 from functools import cache
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import iotsim
 
@@ -80,6 +85,30 @@ STUDIES = {
         "sweep": {"channels.quality.1": [0.05, 0.88]},
     },
     "aloha": ALOHA,
+    "cases": {
+        "regret": "off",
+        "runs": 3,
+        "duration": "200 slots",
+        "policies": ["ucb", "even", "random", "oracle"],
+        "sweep": {
+            "case": [
+                {
+                    "label": f"network {k}",
+                    "channels.quality": [0.9, k / 10],
+                    "devices.0.count": 4 + k,
+                }
+                for k in range(9)
+            ]
+        },
+    },
+    "30 policies": {
+        "engine": "fast",
+        "runs": 2,
+        "policies": [
+            {"name": "etc", "label": f"etc {n}", "explore": f"{n} slots"}
+            for n in range(390, 90, -10)
+        ],
+    },
     "labels": {
         "name": "<script>alert(1)</script> $x_$ 東京",
         "description": "<img src=x onerror=alert(1)>",
@@ -112,9 +141,40 @@ def study(name):
     return run(**STUDIES[name])
 
 
+def rewritten(results, change, manifest=None, rows_a_group=None):
+    """The results with each table's rows passed through `change`, which also gets its name."""
+    files = {}
+    for name in ("series", "channels", "devices", "gateways"):
+        schema = pq.read_schema(io.BytesIO(results._files[name]))
+        rows = change(getattr(results, name), name)
+        schema = pa.schema([field for field in schema if field.name in rows])
+        file = io.BytesIO()
+        table = pa.Table.from_pandas(rows, schema, preserve_index=False)
+        pq.write_table(table.replace_schema_metadata(), file, row_group_size=rows_a_group)
+        files[name] = file.getvalue()
+    changed = iotsim.Results(manifest or results.manifest, files, None)
+    changed.runs = change(results.runs, "runs")
+    return changed
+
+
 def partial(results, keep):
     """The results as if only the rows that the query `keep` selects had finished."""
-    part = iotsim.Results(results.manifest | {"complete": False}, {}, None)
-    for name in ("runs", "series", "channels", "devices", "gateways"):
-        setattr(part, name, getattr(results, name).query(keep))
-    return part
+    return rewritten(
+        results, lambda rows, _: rows.query(keep), results.manifest | {"complete": False}
+    )
+
+
+def skipping(results, skipped):
+    """The results of a sweep of cases as if these {(case, policy): reason} had been skipped."""
+    manifest = copy.deepcopy(results.manifest)
+    for point in manifest["points"]:
+        case = point["swept"]["case"]
+        point["skipped"] = {policy: why for (at, policy), why in skipped.items() if at == case}
+        point["policies"] = [p for p in point["policies"] if p["label"] not in point["skipped"]]
+
+    def kept(rows, _):
+        return rows.loc[
+            [key not in skipped for key in zip(rows["case"], rows["policy"], strict=True)]
+        ]
+
+    return rewritten(results, kept, manifest)

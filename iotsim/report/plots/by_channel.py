@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from iotsim.report.figure_layout import FigureLayout, label_room, name_ticks, whole_ticks
+from iotsim.report.measures import Floats
 from iotsim.report.plots.common import (
     MOST_OVERLAID,
     TRUTH,
@@ -14,7 +15,7 @@ from iotsim.report.plots.common import (
     notes,
     policy_legend,
 )
-from iotsim.report.study import Floats, Point, mean_and_half
+from iotsim.report.study import Point
 from iotsim.report.wording import listed
 
 _MOST_PANELS = 10  # channels that get a panel each
@@ -25,20 +26,17 @@ def _channel_titles(point: Point) -> list[str]:
     return [f"Channel {label}" for label in point.facts["channel_labels"]]
 
 
-def _mean(point: Point, column: str, policy: str) -> Floats:
-    mean: Floats = mean_and_half(point.series(column, policy))[0]
-    return mean
-
-
 def _truth(point: Point, column: str) -> Floats:
     """The mean of a column that does not depend on the policy."""
-    return _mean(point, column, max(point.policies, key=lambda p: len(point.runs[p])))
+    return point.mean_series(column, max(point.policies, key=lambda p: len(point.runs[p])))
 
 
 def _allocation(point: Point) -> FigureLayout:
-    elsewhere = [c for c in _ELSEWHERE if any(point.series(c, p).any() for p in point.policies)]
+    elsewhere = [
+        c for c in _ELSEWHERE if any(point.mean_series(c, p).any() for p in point.policies)
+    ]
     places = {
-        policy: np.column_stack([_mean(point, c, policy) for c in ("allocation", *elsewhere)])
+        policy: np.column_stack([point.mean_series(c, policy) for c in ("allocation", *elsewhere)])
         for policy in point.policies
     }
     names = [_ELSEWHERE[column] for column in elsewhere]
@@ -107,12 +105,12 @@ def _allocation_maps(
 
 
 def _learners(point: Point) -> list[str]:
-    return [p for p in point.policies if np.isfinite(point.series("estimate", p)).any()]
+    return [p for p in point.policies if point.has_series("estimate", p)]
 
 
 def _estimates(point: Point) -> FigureLayout:
     learners, quality = _learners(point), _truth(point, "quality")
-    estimates = {policy: _mean(point, "estimate", policy) for policy in learners}
+    estimates = {policy: point.mean_series("estimate", policy) for policy in learners}
     few = point.facts["channels"] <= _MOST_PANELS
     legend = [*policy_legend(point, learners, lines=few), ("true quality", Line2D([], [], **TRUTH))]
     text = notes(point, averaged(point.run_counts, "a run counts once it has sampled the channel"))

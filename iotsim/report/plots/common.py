@@ -11,8 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from iotsim.report.figure_layout import FigureLayout
+from iotsim.report.measures import Floats
 from iotsim.report.policy_styles import Look
-from iotsim.report.study import Floats, Point
+from iotsim.report.study import Point
 from iotsim.report.wording import run_count
 
 MOST_OVERLAID = 6  # policies whose bands, or ragged lines, can still be read in one panel
@@ -28,7 +29,10 @@ OUTCOMES = {  # name, colour, hatching
 
 @dataclass(frozen=True)
 class Plot:
-    """`obstacle` says why the figure does not apply, or gives "". Both get a point with runs."""
+    """`obstacle` says why the figure does not apply, or gives "". It gets a point with runs.
+
+    `unhelpful` likewise says why the page leaves out a figure that `plot()` would draw.
+    """
 
     name: str
     heading: str
@@ -36,11 +40,12 @@ class Plot:
     draw: Callable[[Point], FigureLayout]
     obstacle: Callable[[Point], str] = lambda point: ""
     whole_study: bool = False
+    unhelpful: Callable[[Point], str] = lambda point: ""
 
 
 def notes(point: Point, text: str) -> list[str]:
     """The lines under a heading: which sweep point, then what is shown."""
-    return [point.name, text]
+    return [point.name, text, point.study.omission]
 
 
 def averaged(counts: Iterable[int], spread: str = "") -> str:

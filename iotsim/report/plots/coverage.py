@@ -6,8 +6,9 @@ from typing import Any
 from matplotlib.lines import Line2D
 
 from iotsim.report.figure_layout import FigureLayout, fit
+from iotsim.report.measures import floats
 from iotsim.report.plots.common import Plot, notes
-from iotsim.report.study import Point, floats
+from iotsim.report.study import Point
 from iotsim.report.theme import INK
 from iotsim.report.wording import count
 
@@ -25,8 +26,10 @@ _GATEWAY: dict[str, Any] = {"marker": "^", "color": INK, "mec": "white", "ms": 1
 
 
 def _coverage(point: Point) -> FigureLayout:
-    devices = point.first_run("devices", point.policies[0])
-    gateways = point.first_run("gateways", point.policies[0])
+    devices = point.first_run(
+        "devices", point.policies[0], ["x_m", "y_m", "sf", "gateways_in_range"]
+    )
+    gateways = point.first_run("gateways", point.policies[0], ["x_m", "y_m", "label"])
     heard = devices["gateways_in_range"] > 0
     groups = [
         (f"SF{sf}", devices[heard & (devices["sf"] == sf)], {"color": c, "marker": m, "mew": 0})

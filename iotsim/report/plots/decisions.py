@@ -15,8 +15,9 @@ from iotsim.report.figure_layout import (
     name_ticks,
     whole_ticks,
 )
+from iotsim.report.measures import floats
 from iotsim.report.plots.common import Plot, averaged, clock, curve, deciles, fill_legend, notes
-from iotsim.report.study import Point, floats
+from iotsim.report.study import Point
 
 _STATES = {  # from light to dark, for grey print
     "accepted": "#DDEEF6",
@@ -41,9 +42,9 @@ def _nu(axes: Axes, point: Point, policy: str) -> None:
 
 
 def _states(axes: Axes, point: Point, policy: str) -> None:
-    active, accepted, pressed = (
-        point.series(name, policy)[0] > 0 for name in ("active", "accepted", "under_pressure")
-    )
+    flags = ["active", "accepted", "under_pressure"]
+    rows = point.first_run("series", policy, flags)
+    active, accepted, pressed = (np.array(rows[name].tolist(), bool) for name in flags)
     states = np.select([~active, pressed, ~accepted], [3, 2, 1], 0)
     times = clock(point)[0]
     axes.pcolormesh(
@@ -61,7 +62,7 @@ def _states(axes: Axes, point: Point, policy: str) -> None:
 
 
 def _bounds(axes: Axes, point: Point, policy: str) -> None:
-    rows = point.first_run("channels", policy)
+    rows = point.first_run("channels", policy, ["channel", "lower", "upper", "quality"])
     channels = floats(rows["channel"])
     lower, upper = (floats(rows[name]).clip(0, 1) for name in ("lower", "upper"))
     axes.hlines(channels, lower, upper, color=_BOUNDS, linewidth=1.5)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iotsim.report.figure_layout import FigureLayout
+from iotsim.report.measures import COLLISIONS, REGRET, THROUGHPUT, Floats, mean_and_half
 from iotsim.report.plots.common import (
     MOST_OVERLAID,
     Plot,
@@ -17,7 +18,7 @@ from iotsim.report.plots.common import (
     policy_legend,
     time_unit,
 )
-from iotsim.report.study import COLLISIONS, REGRET, THROUGHPUT, Floats, Point, mean_and_half
+from iotsim.report.study import Point
 
 _SPANS = 20
 _DECILES = "band from the first to the last decile"

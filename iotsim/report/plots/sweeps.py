@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
+from iotsim.report.cases import why_not_compared
 from iotsim.report.figure_layout import FigureLayout, fit, label_room, log_x, name_ticks
+from iotsim.report.measures import REGRET, THROUGHPUT, Floats, Measure, mean_and_half
 from iotsim.report.plots.common import Plot, averaged, keep_within, sample
 from iotsim.report.policy_styles import Look, nth_look
-from iotsim.report.study import REGRET, THROUGHPUT, Floats, Measure, Point, Study, mean_and_half
+from iotsim.report.study import Point, Study
 
 _MOST_PANELS = 6
 _MOST_MARKED = 25
@@ -109,7 +111,7 @@ def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str
             titles = [f"{grid.others[0].rpartition('.')[2]} = {title}" for title in titles]
     legend = [(name, sample(look, grid.numbers is not None)) for name, look, _ in panels[0]]
     height = 2.5 if len(titles) < 4 else 2.0
-    layout = FigureLayout(heading, [about, text], titles, legend, height=height)
+    layout = FigureLayout(heading, [about, text, study.omission], titles, legend, height=height)
     logs = [_panel(a, grid, p, layout.width) for a, p in zip(layout.panels, panels, strict=True)]
     layout.share_y()
     if measure is not REGRET:
@@ -120,11 +122,13 @@ def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str
     return layout
 
 
-def _heat_maps(grid: _Grid, measure: Measure, heading: str, text: str) -> FigureLayout:
+def _heat_maps(
+    study: Study, grid: _Grid, measure: Measure, heading: str, text: str
+) -> FigureLayout:
     names = [_row_name(grid, row) for row in grid.rows]
     layout = FigureLayout(
         heading,
-        [f"Rows: {', '.join(grid.others)}", text],
+        [f"Rows: {', '.join(grid.others)}", text, study.omission],
         list(grid.cells),
         columns=min(2, len(grid.cells)),
         height=2.2,
@@ -153,7 +157,7 @@ def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Mea
         title = title.strip().capitalize()
         counts = [n for p in study.finished for n in p.run_counts]
         if len(grid.rows) > _MOST_PANELS:
-            return _heat_maps(grid, measure, title, averaged(counts))
+            return _heat_maps(study, grid, measure, title, averaged(counts))
         return _curves(
             study, grid, measure, title, averaged(counts, "bars or bands are 95% intervals")
         )
@@ -162,11 +166,14 @@ def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Mea
         study, measure = point.study, of(point.study)
         if len(study.points) < 2:
             return "the study has no sweep"
-        if not any(p.pooled(measure.column).any() for p in study.finished):
+        if not any(p.pooled(measure).any() for p in study.finished):
             return f"no run has a {measure.name} other than 0"
         return ""
 
-    return Plot(name, heading, caption, draw, obstacle, whole_study=True)
+    def unhelpful(point: Point) -> str:
+        return "" if why_not_compared(point.study) else "networks shows this sweep"
+
+    return Plot(name, heading, caption, draw, obstacle, whole_study=True, unhelpful=unhelpful)
 
 
 SWEEP_PLOT = _sweep_plot(

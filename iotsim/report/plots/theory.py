@@ -11,8 +11,9 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from iotsim.report.figure_layout import FigureLayout
+from iotsim.report.measures import floats, mean_and_half
 from iotsim.report.plots.common import Plot, averaged, policy_legend
-from iotsim.report.study import Point, Study, floats, mean_and_half
+from iotsim.report.study import Point, Study
 from iotsim.report.theme import INK
 from iotsim.report.wording import number
 
@@ -102,7 +103,9 @@ def _theory(point: Point) -> FigureLayout:
     legend = policy_legend(point, policies, lines=False)
     legend += [(name, Line2D([], [], **style)) for name, style in zip(names, styles, strict=False)]
     text = averaged((len(p.runs[policy]) for p, policy in results), "bars are 95% intervals")
-    layout = FigureLayout("Throughput against ALOHA's theory", [text], legend=legend, height=2.8)
+    layout = FigureLayout(
+        "Throughput against ALOHA's theory", [text, point.study.omission], legend=legend, height=2.8
+    )
     axes = layout.panels[0]
     for policy in policies:
         rows = [p.runs[policy] for p, label in results if label == policy]

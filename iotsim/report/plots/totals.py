@@ -5,17 +5,17 @@ from functools import partial
 import numpy as np
 
 from iotsim.report.figure_layout import FigureLayout, Legend, label_room, name_ticks
-from iotsim.report.plots.common import OUTCOMES, Plot, averaged, fill, fill_legend, notes
-from iotsim.report.study import (
+from iotsim.report.measures import (
     ENERGY,
     FAIRNESS,
     LATENCY,
     LATENCY_P95,
     Measure,
-    Point,
     floats,
     mean_and_half,
 )
+from iotsim.report.plots.common import OUTCOMES, Plot, averaged, fill, fill_legend, notes
+from iotsim.report.study import Point
 
 _CAUSES = {column: look for column, look in OUTCOMES.items() if column != "delivered"}
 _DROPPED = {"messages_dropped": ("dropped: muted, or queue full", "#DDDDDD", "\\\\\\\\")}
@@ -92,7 +92,7 @@ def _dots(heading: str, measures: list[Measure], point: Point) -> FigureLayout:
 
 
 def _no_contrast(measures: list[Measure], missing: str, point: Point) -> str:
-    values = [point.pooled(measure.column) for measure in measures]
+    values = [point.pooled(measure) for measure in measures]
     if not len(values[0]):
         return missing
     if all(np.allclose(column, column[0], rtol=1e-6, atol=0) for column in values):

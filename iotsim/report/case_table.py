@@ -1,0 +1,174 @@
+"""A comparison of networks by policies in words: its verdict and its table."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from iotsim.report.cases import Comparison, NetworkSet
+from iotsim.report.measures import Estimate
+from iotsim.report.table import Table, intervals, shared_places
+from iotsim.report.wording import DASH, count, interval, listed, quoted
+
+_MOST_NETWORKS = 500
+
+
+def set_name(comparison: Comparison, chosen: NetworkSet) -> str:
+    """ "all 16 networks", or "the 11 networks that ucb ran on"."""
+    if len(chosen.networks) == len(comparison.networks):
+        return f"all {len(chosen.networks):,} networks"
+    policy = next(p for p in chosen.policies if comparison.ran[p] == chosen.networks)
+    return f"the {count(len(chosen.networks), 'network')} that {quoted(policy)} ran on"
+
+
+def case_verdict(comparison: Comparison) -> list[str]:
+    """For each set of networks, which policy leads. Then the first leader's worst case."""
+    measure, sentences, leaders = comparison.measure, [], []
+    for chosen in comparison.sets:
+        means = {p: comparison.mean(measure, p, chosen.networks) for p in chosen.policies}
+        order = sorted(means, key=lambda p: -measure.sign * means[p].mean)
+        best, *others = [p for p in order if comparison.study.names[p] != "oracle"] or order
+        leaders.append(best)
+        value = measure.with_unit(interval(*means[best][:2]))
+        opening = f"Over {set_name(comparison, chosen)}, {quoted(best)}"
+        if not others:
+            sentences.append(f"{opening} is the only policy to rank: {value} on average.")
+            continue
+        leads = {p: comparison.mean_difference(best, p, chosen.networks) for p in others}
+        rivals = [p for p, lead in leads.items() if not measure.sign * lead.mean > lead.half]
+        margin = interval(abs(leads[others[0]].mean), leads[others[0]].half)
+        sentences.append(
+            f"{opening} has the {'lowest' if measure.less_is_better else 'highest'} "
+            f"{measure.name} on average, {value}"
+            + (
+                f", but cannot be told apart from {listed(rivals, 5, 'or')}."
+                if rivals
+                else f". It beats the next, {quoted(others[0])}, "
+                f"by {margin} {measure.difference_unit}."
+            )
+        )
+    if worst := comparison.worst_case(leaders[0]):
+        sentences.insert(
+            1,
+            f"The worst case of {quoted(leaders[0])} against {quoted(comparison.reference)} is "
+            f"{interval(*worst.difference[:2], signed=True)} {measure.difference_unit}, "
+            f"on {quoted(comparison.networks[worst.network])}.",
+        )
+    return sentences
+
+
+def case_table(comparison: Comparison, *, brief: bool = False) -> Table:
+    """A row for each network and then for each summary; a column for each policy.
+
+    `brief` suits a terminal: no intervals, and a worst case's network is given by its number.
+    """
+    return _Builder(comparison, brief).table()
+
+
+class _Builder:
+    """Collects rows whose cells are estimates or text, and then writes all numbers alike."""
+
+    def __init__(self, comparison: Comparison, brief: bool) -> None:
+        self._comparison, self._policies, self._brief = comparison, comparison.policies, brief
+        self._rows: list[tuple[str, list[Estimate | str]]] = []
+        self._headings: list[int] = []
+        self._best: set[tuple[int, str]] = set()
+        self._signed = -1  # the row of differences
+        self._reasons: dict[str, dict[str, None]] = defaultdict(dict)  # policies, by reason
+        self._add_networks()
+        self._add_worst_cases()
+        self._add_means()
+
+    def _add_heading(self, text: str) -> None:
+        self._headings.append(len(self._rows))
+        self._rows.append((text, [""] * len(self._policies)))
+
+    def _add_networks(self) -> None:
+        comparison = self._comparison
+        for n, ranking in enumerate(comparison.rankings[:_MOST_NETWORKS]):
+            tied = [
+                p for p in ranking.rivals if ranking.difference(p, ranking.contenders[0]).runs > 1
+            ]
+            self._best |= {(n, policy) for policy in ranking.contenders[:1] + tied}
+            cells = [self._cell(n, policy) for policy in self._policies]
+            self._rows.append((f"{n}. {comparison.networks[n]}", cells))
+
+    def _cell(self, network: int, policy: str) -> Estimate | str:
+        point = self._comparison.study.points[network]
+        if policy in point.skipped:
+            self._reasons[point.skipped[policy]][policy] = None
+            return f"skipped [{list(self._reasons).index(point.skipped[policy]) + 1}]"
+        if policy in point.runs:
+            return self._comparison.result(network, policy)
+        return "unfinished" if policy in point.specs else "not run"
+
+    def _add_worst_cases(self) -> None:
+        comparison, total = self._comparison, len(self._comparison.networks)
+        worst = [comparison.worst_case(policy) for policy in self._policies]
+        if not any(worst):
+            return
+        names = [str(n) if self._brief else name for n, name in enumerate(comparison.networks)]
+        self._add_heading(f"Worst case against {comparison.reference}")
+        self._signed = len(self._rows)
+        unit = comparison.measure.short_difference_unit
+        self._rows += [
+            (f"Difference ({unit})", [case.difference if case else DASH for case in worst]),
+            ("On network", [names[case.network] if case else DASH for case in worst]),
+        ]
+        paired = [len(comparison.paired(policy)) for policy in self._policies]
+        if min(paired) < total:
+            self._rows.append(("Networks compared", [f"{n:,} of {total:,}" for n in paired]))
+
+    def _add_means(self) -> None:
+        comparison = self._comparison
+        for chosen in comparison.sets:
+            self._add_heading(f"Mean of {set_name(comparison, chosen)}")
+            for measure in comparison.measures:
+                means = [comparison.mean(measure, p, chosen.networks) for p in self._policies]
+                if any(np.isfinite(mean.mean) for mean in means):
+                    self._rows.append((measure.label, list(means)))
+
+    def table(self) -> Table:
+        comparison = self._comparison
+        estimates = {
+            (r, c): cell._replace(half=np.nan) if self._brief else cell
+            for r, (_, cells) in enumerate(self._rows)
+            for c, cell in enumerate(cells, 1)
+            if isinstance(cell, Estimate)
+        }
+        rows = [[name, *map(str, cells)] for name, cells in self._rows]
+        places = self._places(
+            [e for (r, _), e in estimates.items() if r < len(comparison.networks)]
+        )
+        for signed in (False, True):
+            texts = intervals(list(estimates.values()), signed=signed, places=places)
+            for (r, c), text in zip(estimates, texts, strict=True):
+                if signed == (r == self._signed):
+                    rows[r][c] = text
+        marks = {
+            (r, c): "best" if (r, c) in estimates else "text"
+            for r in range(len(rows))
+            for c, policy in enumerate(self._policies, 1)
+            if (r, policy) in self._best or (r, c) not in estimates
+        }
+        more = len(comparison.networks) - _MOST_NETWORKS
+        notes = [f"summary.csv has these and {count(more, 'more network')}."] * (more > 0)
+        if any(len(each.policies) < len(self._policies) for each in comparison.sets):
+            notes.append("A policy has a mean only over networks that it ran on, every one.")
+        return Table(
+            comparison.measure.label,
+            ["Network", *self._policies],
+            rows,
+            " ".join(notes),
+            headings=self._headings,
+            marks=marks,
+            footnotes=[
+                f"[{i}] {listed(list(policies))}: {reason}"
+                for i, (reason, policies) in enumerate(self._reasons.items(), 1)
+            ],
+        )
+
+    def _places(self, results: list[Estimate]) -> int:
+        """Rows differ in unit and still share them, so there is at least one."""
+        most = 1 if self._brief else 2
+        places = max(1, shared_places(results))
+        return min(places, most) if self._comparison.measure.unit == "%" else places
