@@ -1,6 +1,5 @@
 """The public functions that take a scenario."""
 
-import re
 import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -8,14 +7,16 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from iotsim.errors import InputError, ScenarioWarning, suggest
+from iotsim.errors import InputError, RunError, ScenarioWarning, suggest
+from iotsim.results.files import write_file
+from iotsim.results.folder import claimed
 from iotsim.results.logs import LOG_COLUMNS
-from iotsim.results.manifest import run_keys
-from iotsim.results.store import FolderStore, MemoryStore, Store, write_extras
+from iotsim.results.manifest import asked_keys
 from iotsim.scenario.loading import load_scenario
 from iotsim.scenario.scenario import Scenario, points
 from iotsim.study.cost import run_seconds
 from iotsim.study.plan import make_plan
+from iotsim.study.reuse import default_folder, distinct, siblings
 
 if TYPE_CHECKING:
     import networkx
@@ -61,7 +62,8 @@ def run(
     """Run a scenario, given as a `Scenario`, a path or a bundled name.
 
     `out` is the results folder: None keeps results in memory, and True picks
-    results/<name>-<digest>. Runs already in the folder are not repeated. `cluster` is a Dask
+    results/<name>-<digest>. Runs already in the folder are not repeated, nor, with True, those in
+    the other folders of that name. `cluster` is a Dask
     scheduler's address or a `distributed.Client`. The rest are as on the command line.
 
     Raises `InputError` before anything is run or written, or `RunError` if a run fails.
@@ -77,30 +79,35 @@ def run(
 
     from iotsim.study import runner, workers
 
-    folder = None
+    path, others = None, []
     if out is True:
-        name = re.sub(r"[^\w.-]+", "-", manifest["name"]).strip(".-")[:50] or "scenario"
-        folder = Path("results", f"{name}-{manifest['digest'][:10]}")
+        others = list(siblings(manifest))
+        path = default_folder(manifest, others)
     elif out:
-        folder = Path(out).expanduser()
+        path = Path(out).expanduser()
     with ExitStack() as held:
         client = None if cluster is None else workers.connect(cluster, held)
-        store: Store = MemoryStore()
-        if folder:
-            store = FolderStore(folder, manifest["digest"])
-            held.enter_context(store.claimed(overwrite))
-        files = runner.run_study(plan, store, logs, jobs, client, progress)
+        folder = held.enter_context(claimed(path, manifest, overwrite, logs)) if path else None
+        try:
+            files = runner.run_study(
+                plan, runner.Options(logs, jobs, client, progress), folder, others
+            )
+            from iotsim._results import Results, try_report
 
-        from iotsim._results import Results, write_report
-        from iotsim.results.outcome_warnings import outcome_warnings
+            results = Results(manifest, files, path)
+            if path and any(point.lora for point in plan.points):
+                from iotsim.study.coverage_graph import coverage_files
 
-        results = Results(manifest, files, folder)
-        if folder and any(point.lora for point in plan.points):
-            from iotsim.study.coverage_graph import coverage_files
+                for name, content in coverage_files(plan.points).items():
+                    write_file(path / name, content)
+        except MemoryError:
+            kept = f". Finished runs are kept in {path}" if path else ""
+            raise RunError(f"out of memory{kept}") from None
 
-            write_extras(folder, coverage_files(plan.points))
-        if folder and report:
-            write_report(results, folder)
+    from iotsim.results.outcome_warnings import outcome_warnings
+
+    if path and report:
+        try_report(results)
     _warn(outcome_warnings(results))
     return results
 
@@ -113,7 +120,7 @@ def check(scenario: Source) -> dict[str, Any]:
     plan = make_plan(_scenario(scenario))
     manifest = plan.manifest
     described = [{"swept": entry["swept"], **entry["facts"]} for entry in manifest["points"]]
-    keys = list(run_keys(manifest))
+    keys = distinct(manifest, list(asked_keys(manifest))).values()
     return {
         "name": manifest["name"],
         **described[0],

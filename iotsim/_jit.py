@@ -20,18 +20,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Records: TypeAlias = Any  # a structured array; compiled code reads its fields as attributes
 Record: TypeAlias = Any  # one row of it
 
+KERNEL_SOURCES = (
+    "_jit.py",
+    "allocation/*.py",
+    "policies/allocation/*.py",
+    *(f"policies/hosting/{name}.py" for name in ("options", "rates", "schedule", "trace")),
+    "fast/loop.py",
+    "fast/linking.py",
+)
+
 
 @cache
 def cache_folder() -> Path | None:
     """The first writable place for compiled code, or None if there is none."""
-    sources = source_digest(
-        "_jit.py",
-        "allocation/*.py",
-        "policies/allocation/*.py",
-        *(f"policies/hosting/{name}.py" for name in ("options", "rates", "schedule", "trace")),
-        "fast/loop.py",
-        "fast/linking.py",
-    )
+    sources = source_digest(*KERNEL_SOURCES)
     name = f"iotsim-{sources}-{sys.implementation.cache_tag}-numba{numba.__version__}"
     user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
     for root in (os.environ.get("NUMBA_CACHE_DIR"), PACKAGE / "__pycache__", user):

@@ -5,8 +5,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from iotsim.errors import InputError, ScenarioWarning
-from iotsim.results.store import locked, write_extras
+from iotsim.errors import InputError, ScenarioWarning, one_line
+from iotsim.results.files import locked
+from iotsim.results.manifest import read_manifest
+from iotsim.results.reading import read_files
+from iotsim.results.report_files import PAGE, replace_report
 from iotsim.results.tables import Tables
 
 if TYPE_CHECKING:
@@ -31,8 +34,11 @@ class Results(Tables):
         target = self.folder if folder is None else Path(folder)
         if target is None:
             raise InputError("these results are in memory; give write_report a folder")
+        from iotsim.report.page import report_files
+
         with locked(target):
-            return write_report(self, target)
+            replace_report(target, report_files(self))
+        return target / PAGE
 
     def __repr__(self) -> str:
         state = "" if self.complete else ", partial"
@@ -44,16 +50,24 @@ class Results(Tables):
         return notebook_html(self)
 
 
-def write_report(results: Tables, folder: Path) -> Path:
-    from iotsim.report.page import report_files
-
-    write_extras(folder, report_files(results))
-    return folder / "report.html"
+def try_report(results: Results) -> None:
+    """Write the report beside the tables. A failure is a warning, as the results stand."""
+    try:
+        results.write_report()
+    except Exception as error:
+        warnings.warn(
+            f"the report failed ({one_line(error)}). The results in {results.folder} are whole; "
+            "iotsim report tries again",
+            ScenarioWarning,
+            stacklevel=3,
+        )
 
 
 def load_results(folder: str | PathLike[str]) -> Results:
     """Open a results folder. This never unpickles, and never imports a plug-in."""
-    results = Results._load(Path(folder).expanduser())
+    path = Path(folder).expanduser()
+    manifest = read_manifest(path)
+    results = Results(manifest, read_files(path, manifest), path)
     if not results.complete:
         warnings.warn(
             f"{folder} holds partial results; run the study again to finish it",

@@ -7,11 +7,14 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent
 
 
+def source_files(*patterns: str) -> list[Path]:
+    """The package's files that match the glob patterns."""
+    return [path for each in patterns for path in sorted(PACKAGE.glob(each), key=Path.as_posix)]
+
+
 @cache
 def source_digest(*patterns: str) -> str:
-    """Digest the package's files that match the glob patterns."""
     digest = hashlib.sha256()
-    for pattern in patterns:
-        for path in sorted(PACKAGE.glob(pattern), key=Path.as_posix):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    for path in source_files(*patterns):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]

@@ -3,22 +3,56 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MOST_LINES, _MOST_CHARACTERS = 16, 1200  # a screen
+_MOST_LISTED = 40
 
-class InputError(ValueError):
+
+def shortened(text: str) -> str:
+    """At most a screen of the text: its start, which names the place, and its end."""
+    lines = text.split("\n")
+    if len(lines) > _MOST_LINES:
+        half = _MOST_LINES // 2
+        text = "\n".join([*lines[: half - 1], "...", *lines[-half:]])
+    if len(text) > _MOST_CHARACTERS:
+        half = _MOST_CHARACTERS // 2
+        text = f"{text[: half - 5]} ... {text[-half:]}"
+    return text
+
+
+class _Brief(Exception):
+    def __str__(self) -> str:
+        return shortened(super().__str__())
+
+
+class InputError(_Brief, ValueError):
     """A scenario, data file, option or results folder is unusable. Nothing was simulated."""
 
 
-class RunError(RuntimeError):
+class RunError(_Brief, RuntimeError):
     """A run failed or could not be stored. Finished runs are kept."""
 
 
-class ScenarioWarning(UserWarning):
+class ScenarioWarning(_Brief, UserWarning):
     """The scenario runs, but perhaps not as its author meant."""
 
 
+def one_line(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    kind = "" if isinstance(error, _Brief) else f"{type(error).__name__}: "
+    return kind + " ".join(str(error).split())
+
+
+def some_of(names: Iterable[str]) -> str:
+    """The names, or the first few of a great many."""
+    listed = list(names)
+    more = len(listed) - _MOST_LISTED
+    return ", ".join(listed[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Name the nearest known word, if one is near, and then list them all."""
+    """Name the nearest known word, if one is near, and then list them."""
     choices = {choice.lower(): choice for choice in known}
     near = get_close_matches(word.lower(), choices, n=1)
     guess = f"Did you mean {choices[near[0]]!r}? " if near else ""
-    return f"{guess}Known: {', '.join(choices.values())}"
+    return f"{guess}Known: {some_of(choices.values())}"

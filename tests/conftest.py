@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from iotsim.cli.main import main
+from iotsim.study import work
 
 settings.register_profile(
     "seeded",
@@ -22,6 +23,16 @@ def here(tmp_path, monkeypatch):
     """An empty current folder."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def performed(monkeypatch):
+    """The runs that are really simulated in this process."""
+    keys, real = [], work._perform
+    monkeypatch.setattr(
+        work, "_perform", lambda job, key, *rest: keys.append(key) or real(job, key, *rest)
+    )
+    return keys
 
 
 @pytest.fixture

@@ -27,6 +27,10 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, or sweep it: sweep.KEY=[1,2]."),
 ]
+Policies = Annotated[
+    list[str] | None,
+    typer.Option("--policy", metavar="NAME|FILE.py:Class", help="Add a policy; may be repeated."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 
 
@@ -34,12 +38,15 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def _load(source: str, settings: list[str] | None, **flags: object) -> "iotsim.Scenario":
+def _load(
+    source: str, settings: Settings, policies: Policies, **flags: object
+) -> "iotsim.Scenario":
     from iotsim.scenario.loading import load
-    from iotsim.scenario.overrides import parse_setting
+    from iotsim.scenario.overrides import parse_policy, parse_setting
 
     given = [(flag, value) for flag, value in flags.items() if value is not None]
-    return load(source, [*map(parse_setting, settings or ()), *given])
+    changes = [*map(parse_setting, settings or ()), *map(parse_policy, policies or ())]
+    return load(source, [*changes, *given])
 
 
 def _show_version(wanted: bool) -> None:
@@ -67,6 +74,7 @@ def run(
     runs: Annotated[int | None, _option("N", "Runs of each policy.")] = None,
     seed: Annotated[int | None, _option("N", "Seed of all random streams.")] = None,
     settings: Settings = None,
+    policies: Policies = None,
     engine: Annotated[
         str | None, _option("simpy|fast", "fast runs the paper's slotted model.")
     ] = None,
@@ -77,34 +85,37 @@ def run(
         bool, typer.Option("--no-report", help="Skip figures and report.")
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace another study in DIR.")
+        bool, typer.Option("--overwrite", help="Keep nothing else of iotsim's in DIR.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario, store its results and print a summary."""
     results = iotsim.run(
-        _load(scenario, settings, runs=runs, seed=seed, engine=engine),
+        _load(scenario, settings, policies, runs=runs, seed=seed, engine=engine),
         out or True,
         jobs=jobs,
         cluster=cluster,
         log=log,
-        report=not no_report,
+        report=False,
         overwrite=overwrite,
     )
-    if as_json:
-        summary = results.summary.astype(object)
-        rows = summary.where(summary.notna(), None).to_dict("records")
-        print(json.dumps({"folder": str(results.folder), "summary": rows}, indent=1))
-    else:
-        from iotsim.cli.run_output import show_results
+    from iotsim._results import try_report
+    from iotsim.cli import run_output
 
-        show_results(results)
+    (run_output.show_json if as_json else run_output.show_results)(results)
+    sys.stdout.flush()  # the results are out, whatever becomes of the report
+    if not no_report:
+        try_report(results)
+    if not as_json:
+        run_output.show_places(results)
 
 
 @app.command()
-def check(scenario: Source, settings: Settings = None, as_json: AsJson = False) -> None:
+def check(
+    scenario: Source, settings: Settings = None, policies: Policies = None, as_json: AsJson = False
+) -> None:
     """Validate a scenario and show its load and best allocation."""
-    facts = iotsim.check(_load(scenario, settings))
+    facts = iotsim.check(_load(scenario, settings, policies))
     for warning in facts["warnings"]:
         _complain("warning", warning)
     if as_json:
@@ -161,6 +172,9 @@ def main() -> None:
     except (iotsim.InputError, iotsim.RunError) as error:
         _complain("error", error)
         sys.exit(2 if isinstance(error, iotsim.InputError) else 1)
+    except MemoryError:
+        _complain("error", "out of memory. Any finished runs are kept")
+        sys.exit(1)
     except SystemExit as leaving:
         if leaving.code == 130:
             print("Interrupted. Finished runs are kept: the same command goes on.", file=sys.stderr)

@@ -1,9 +1,11 @@
 """What `iotsim run` prints."""
 
+import json
 from typing import Any
 
 from iotsim.cli.terminal import percent, say, table
 from iotsim.report.wording import DASH, defined, number
+from iotsim.results.report_files import OUTDATED, PAGE
 from iotsim.results.tables import Tables
 
 _MOST_ROWS = 60
@@ -57,8 +59,20 @@ def show_results(results: Tables) -> None:
             say("Each sweep point has its own best allocation: compare points by throughput.")
         if counts != [1]:
             say("± is the 95% interval of the mean.")
-    assert results.folder
-    say(f"\nResults: {results.folder}")
-    if (results.folder / "report.html").exists():
-        say(f"Figures: {results.folder / 'figures'}")
-        say(f"Report:  {results.folder / 'report.html'}")
+
+
+def show_json(results: Tables) -> None:
+    summary = results.summary.astype(object)
+    rows = summary.where(summary.notna(), None).to_dict("records")
+    print(json.dumps({"folder": str(results.folder), "summary": rows}, indent=1))
+
+
+def show_places(results: Tables) -> None:
+    folder = results.folder
+    assert folder
+    say(f"\nResults: {folder}")
+    if (folder / PAGE).exists():
+        say(f"Figures: {folder / 'figures'}")
+        say(f"Report:  {folder / PAGE}")
+    elif (folder / OUTDATED).exists():
+        say(f"The report of the earlier tables is in {OUTDATED}/; iotsim report makes a new one.")

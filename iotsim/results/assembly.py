@@ -1,8 +1,9 @@
 """Joins stored runs into a study's table files."""
 
 import io
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from iotsim.results.columns import COLUMNS
-from iotsim.results.manifest import REFERENCE, Manifest, RunKey, key_columns
+from iotsim.results.files import scratch_file
+from iotsim.results.manifest import (
+    REFERENCE,
+    Manifest,
+    RunKey,
+    address,
+    cell_address,
+    cells,
+    key_columns,
+)
 from iotsim.results.metrics import METRICS
-from iotsim.results.record import Columns, RunRecord
+from iotsim.results.record import Columns, Files, RunRecord
 from iotsim.results.statistics import summarise
 from iotsim.results.store import Store
 from iotsim.results.text_tables import to_csv
@@ -32,10 +42,10 @@ def key_types(manifest: Manifest) -> dict[str, str]:
 class _Table:
     """A Parquet file in the making. Runs of one point and policy are converted together."""
 
-    def __init__(self, name: str, manifest: Manifest) -> None:
+    def __init__(self, name: str, manifest: Manifest, scratch: Path | None) -> None:
         keys = {key: pa.type_for_alias(kind) for key, kind in key_types(manifest).items()}
         self._schema = pa.schema(keys | COLUMNS[name])
-        self._sink = io.BytesIO()
+        self._sink = scratch_file(scratch) if scratch else io.BytesIO()
         self._writer = pq.ParquetWriter(self._sink, self._schema, compression="zstd")
         self._runs: list[Columns] = []
         self._batches: list[Any] = []
@@ -67,10 +77,10 @@ class _Table:
             self._writer.write_table(pa.Table.from_batches(self._batches))
         self._batches, self._values = [], 0
 
-    def finish(self) -> bytes:
+    def finish(self) -> bytes | Path:
         self._write()
         self._writer.close()
-        return self._sink.getvalue()
+        return self._sink if isinstance(self._sink, Path) else self._sink.getvalue()
 
 
 def _array(values: Any, kind: Any) -> Any:
@@ -81,16 +91,15 @@ def _array(values: Any, kind: Any) -> Any:
 
 
 def _finished(
-    manifest: Manifest, store: Store, p: int, i: int
+    manifest: Manifest, store: Store, p: int, i: int, numbers: Iterable[int]
 ) -> Iterator[tuple[RunKey, RunRecord]]:
     """A policy's stored runs, with their regret settled."""
-    point = manifest["points"][p]
-    kind = point["policies"][i]["regret_kind"]
-    for run in range(point["runs"]):
-        if not (record := store.get(RunKey(p, i, run))):
+    kind = manifest["points"][p]["policies"][i]["regret_kind"]
+    for run in numbers:
+        if not (record := store.get(address(manifest, RunKey(p, i, run)))):
             continue
         if kind == "measured":
-            if not (reference := store.get(RunKey(p, REFERENCE, run))):
+            if not (reference := store.get(address(manifest, RunKey(p, REFERENCE, run)))):
                 continue
             series = record.tables["series"]
             series["regret"] = (
@@ -101,26 +110,44 @@ def _finished(
         yield RunKey(p, i, run), record
 
 
-def assemble(manifest: Manifest, store: Store) -> tuple[dict[str, bytes], dict[str, int]]:
-    """Each table's file, and its number of rows, from the runs that have finished."""
-    tables = {name: _Table(name, manifest) for name in COLUMNS}
-    rows = []
-    for p, point in enumerate(manifest["points"]):
-        for i in range(len(point["policies"])):
-            for key, record in _finished(manifest, store, p, i):
-                keys = key_columns(manifest, key)
-                rows.append([*keys.values(), *map(record.metrics.get, METRICS)])
-                for name, columns in record.tables.items():
-                    tables[name].add(keys, columns)
-            for table in tables.values():
-                table.end_group()
+class Assembled(NamedTuple):
+    files: Files
+    rows: dict[str, int]
+    keys: list[RunKey]
+
+
+def assemble(
+    manifest: Manifest,
+    store: Store,
+    only: Iterable[RunKey] | None = None,
+    scratch: Path | None = None,
+) -> Assembled:
+    """The tables of the manifest's points and policies, with every run stored for them.
+
+    With `scratch`, the large tables are left as files in that folder.
+    """
+    tables = {name: _Table(name, manifest, scratch) for name in COLUMNS}
+    stored, chosen = store.run_numbers(), None if only is None else set(only)
+    rows, keys = [], []
+    for p, i in cells(manifest):
+        numbers = stored.get(cell_address(manifest, p, i), [])
+        numbers = [run for run in numbers if chosen is None or (p, i, run) in chosen]
+        for key, record in _finished(manifest, store, p, i, numbers):
+            named = key_columns(manifest, key)
+            keys.append(key)
+            rows.append([*named.values(), *map(record.metrics.get, METRICS)])
+            for name, columns in record.tables.items():
+                tables[name].add(named, columns)
+        for table in tables.values():
+            table.end_group()
     types = key_types(manifest) | METRICS
     runs = pd.DataFrame(rows, columns=list(types), dtype=object)
     runs = runs.astype({name: kind for name, kind in types.items() if kind != "str"})
     summary = summarise(runs, manifest["swept"])
-    files = {"runs": to_csv(runs, types), "summary": to_csv(summary, types)}
+    files: Files = {"runs": to_csv(runs, types), "summary": to_csv(summary, types)}
     counts = {"runs": len(runs), "summary": len(summary)}
-    return (
+    return Assembled(
         files | {name: table.finish() for name, table in tables.items()},
         counts | {name: table.rows for name, table in tables.items()},
+        keys,
     )

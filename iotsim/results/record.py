@@ -3,7 +3,8 @@
 import io
 import json
 import zipfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,22 @@ from numpy.typing import NDArray
 
 Columns = dict[str, NDArray[Any]]
 TABLES = ("series", "channels", "devices", "gateways")
+TEXT_TABLES = ("runs", "summary")
+TABLE_FILES = {t: f"{t}.csv" for t in TEXT_TABLES} | {t: f"{t}.parquet" for t in TABLES}
+Files = dict[str, bytes | Path]  # by table: its file's content, or where that lies
 
 
 @dataclass
 class RunRecord:
     metrics: dict[str, Any]
     tables: dict[str, Columns]  # a column with two dimensions holds a list by channel
-    log_bytes: dict[str, int] = field(default_factory=dict)  # the size of each log written
 
     def pack(self) -> bytes:
         layout = {
             table: [[name, column.dtype.str, column.shape] for name, column in columns.items()]
             for table, columns in self.tables.items()
         }
-        header = {"metrics": self.metrics, "log_bytes": self.log_bytes, "layout": layout}
+        header = {"metrics": self.metrics, "layout": layout}
         arrays = [column.tobytes() for table in self.tables.values() for column in table.values()]
         packed = io.BytesIO()
         with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -48,4 +51,4 @@ def unpack(packed: bytes) -> RunRecord | None:
             column = np.frombuffer(arrays, dtype, int(np.prod(shape)), offset)
             tables[table][name] = column.reshape(shape)
             offset += column.nbytes
-    return RunRecord(header["metrics"], tables, header["log_bytes"])
+    return RunRecord(header["metrics"], tables)

@@ -7,6 +7,12 @@ import pandas as pd
 
 from iotsim.results.metrics import METRICS
 
+_STATISTICS = ("mean", "sd", "ci_low", "ci_high", "p10", "p90")
+_NUMERIC = [name for name, kind in METRICS.items() if kind != "str"]
+SUMMARY_COLUMNS = {"n_runs": "int64", "regret_kind": "str"} | {
+    f"{metric}_{statistic}": "float64" for metric in _NUMERIC for statistic in _STATISTICS
+}
+
 
 def half_width(sd: Any, n: Any) -> Any:
     """Half of Student's 95% interval for a mean. NaN for fewer than two runs."""
@@ -19,8 +25,7 @@ def half_width(sd: Any, n: Any) -> Any:
 def summarise(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
     """A row for each sweep point and policy. Each metric is over the runs that define it."""
     keys = [*swept, "policy"]
-    metrics = [name for name, kind in METRICS.items() if kind != "str"]
-    groups = runs[metrics].astype(float).groupby([runs[key] for key in keys], sort=False)
+    groups = runs[_NUMERIC].astype(float).groupby([runs[key] for key in keys], sort=False)
     mean, sd = groups.mean(), groups.std().to_numpy()
     half = half_width(sd, groups.count().to_numpy())
     statistics = {
@@ -33,6 +38,6 @@ def summarise(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
     }
     kinds = runs.groupby(keys, sort=False)["regret_kind"]
     columns = {"n_runs": kinds.size(), "regret_kind": kinds.first()}
-    for i, metric in enumerate(metrics):
-        columns |= {f"{metric}_{name}": values[:, i] for name, values in statistics.items()}
+    for i, metric in enumerate(_NUMERIC):
+        columns |= {f"{metric}_{name}": statistics[name][:, i] for name in _STATISTICS}
     return pd.DataFrame(columns, index=mean.index).reset_index()

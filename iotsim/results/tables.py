@@ -1,47 +1,49 @@
 """A study's results, as tables."""
 
-import io
+import os
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
-from iotsim.results.assembly import assemble, key_types
-from iotsim.results.manifest import DamagedError, Manifest, read_manifest
+from iotsim.results.assembly import key_types
+from iotsim.results.columns import COLUMNS
+from iotsim.results.manifest import Manifest
 from iotsim.results.metrics import METRICS
-from iotsim.results.store import TABLE_FILES, FolderStore
+from iotsim.results.record import Files
+from iotsim.results.statistics import SUMMARY_COLUMNS
 from iotsim.results.text_tables import from_csv
+
+_MOST_HELD_BYTES = 16_000_000
+
+
+def _held(file: bytes | Path) -> Any:
+    """A file's bytes or, for a large Parquet file, an open handle, which outlives its name."""
+    if isinstance(file, bytes):
+        return file
+    large = file.suffix == ".parquet" and file.stat().st_size > _MOST_HELD_BYTES
+    return pa.OSFile(os.fsencode(file)) if large else file.read_bytes()
 
 
 class Tables:
-    """The files are read at once, so later changes to the folder do not show; parsing waits."""
+    """The files are taken hold of at once, so later changes to the folder do not show.
 
-    def __init__(self, manifest: Manifest, files: dict[str, bytes], folder: Path | None) -> None:
+    A column that the results' format did not have is there, and empty.
+    """
+
+    def __init__(self, manifest: Manifest, files: Files, folder: Path | None) -> None:
         self.manifest, self.folder = manifest, folder
-        self._files = files
+        self._files = {name: _held(file) for name, file in files.items()}
 
-    @classmethod
-    def _load(cls, folder: Path) -> Self:
-        manifest = read_manifest(folder)
-        if "rows" not in manifest:  # it was interrupted before it wrote its tables
-            return cls(
-                manifest, assemble(manifest, FolderStore(folder, manifest["digest"]))[0], folder
-            )
-        tables = cls(manifest, {}, folder)
-        for name, file in TABLE_FILES.items():
-            try:
-                content = tables._files[name] = (folder / file).read_bytes()
-                if file.endswith(".csv"):
-                    rows = len(getattr(tables, name)) if content.endswith(b"\n") else -1
-                else:
-                    rows = pq.read_metadata(io.BytesIO(content)).num_rows
-            except (OSError, ValueError):
-                rows = -1
-            if rows != manifest["rows"][name]:
-                raise DamagedError(folder / file)
-        return tables
+    def __getstate__(self) -> dict[str, Any]:
+        files = {
+            name: file if isinstance(file, bytes) else file.read_at(file.size(), 0)
+            for name, file in self._files.items()
+        }
+        return vars(self) | {"_files": files}
 
     @property
     def complete(self) -> bool:
@@ -56,7 +58,8 @@ class Tables:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each sweep point and policy."""
-        return from_csv(self._files["summary"], key_types(self.manifest) | {"regret_kind": "str"})
+        keys = {name: kind for name, kind in key_types(self.manifest).items() if name != "run"}
+        return from_csv(self._files["summary"], keys | SUMMARY_COLUMNS)
 
     @cached_property
     def series(self) -> pd.DataFrame:
@@ -78,5 +81,15 @@ class Tables:
         """A row for each run and gateway."""
         return self._parquet("gateways")
 
+    def _parquet_file(self, name: str) -> Any:
+        """A table to read in parts, with only the columns that it was written with."""
+        file = self._files[name]
+        return pq.ParquetFile(pa.BufferReader(file) if isinstance(file, bytes) else file)
+
     def _parquet(self, name: str) -> pd.DataFrame:
-        return pq.read_table(io.BytesIO(self._files[name])).to_pandas()
+        table = self._parquet_file(name).read()
+        for column, kind in COLUMNS[name].items():
+            if column not in table.column_names:
+                table = table.append_column(column, pa.nulls(len(table), kind))
+        order = dict.fromkeys([*key_types(self.manifest), *COLUMNS[name], *table.column_names])
+        return table.select(list(order)).to_pandas()

@@ -1,5 +1,7 @@
 """CSV in which text stays text, in a spreadsheet and on the way back."""
 
+import codecs
+import hashlib
 import io
 from collections.abc import Mapping
 
@@ -14,7 +16,14 @@ def to_csv(table: pd.DataFrame, types: Mapping[str, str]) -> bytes:
     return str(guarded.to_csv(index=False, lineterminator="\n")).encode()
 
 
+def checksum(content: bytes) -> str:
+    """The same whatever the line ends, and with or without a byte-order mark."""
+    lines = content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    return hashlib.sha256(lines).hexdigest()
+
+
 def from_csv(content: bytes, types: Mapping[str, str]) -> pd.DataFrame:
+    """The table, with the columns of `types`. One that an earlier format lacks is empty."""
     # Older pandas parses floats inexactly, and a swept value must equal the manifest's.
     floats = [name for name, kind in types.items() if kind == "float64"]
     table = pd.read_csv(
@@ -28,4 +37,11 @@ def from_csv(content: bytes, types: Mapping[str, str]) -> pd.DataFrame:
             table[name] = table[name].map(float).astype(float)
         if types.get(name) == "str" and table[name].notna().any():
             table[name] = table[name].str.removeprefix("'")
-    return table
+    lacking = {
+        name: pd.Series(None, table.index, object if kind == "str" else kind)
+        for name, kind in types.items()
+        if name not in table
+    }
+    if not lacking:
+        return table
+    return pd.concat([table, pd.DataFrame(lacking)], axis=1)[list(dict.fromkeys([*types, *table]))]

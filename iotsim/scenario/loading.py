@@ -66,5 +66,5 @@ def load(source: str, changes: Changes) -> Scenario:
     path, changes = find(source), tuple(changes)
     keys = {"name": path.stem, **read_keys(path)}
     with blame(source):
-        keys = override(keys, changes)
+        keys = override(keys, changes, path.parent)
     return Scenario(Origin(path.absolute().parent, source, changes), **keys)

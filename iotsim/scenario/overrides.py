@@ -3,11 +3,14 @@
 import math
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from iotsim.errors import InputError
 from iotsim.policies.catalog import canonical
+from iotsim.policies.hosting.fingerprint import fingerprint, is_table
 from iotsim.scenario.fields import plain, show
 from iotsim.scenario.schema import MOST_POINTS
 
@@ -23,6 +26,35 @@ class _Amendment(Keys):
     def onto(self, old: Any) -> Keys:
         same = isinstance(old, dict) and old.get("kind") == canonical(str(self["kind"]))
         return {**old, **self} if same else dict(self)
+
+
+@dataclass(frozen=True)
+class AddedPolicy:
+    """A change to "policies" that adds one to every list of them, in a sweep too."""
+
+    typed: str
+    choice: Any
+
+
+def parse_policy(text: str) -> tuple[str, AddedPolicy]:
+    """Read a name, "file.py:Class" or a TOML table. Its files count from the current folder."""
+
+    def anchored(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {k: anchored(v) if k in ("name", "adr") else v for k, v in value.items()}
+        file, _, name = str(value).rpartition(":")
+        if not file.lower().endswith(".py"):
+            return value
+        return f"{Path(file.strip()).expanduser().absolute()}:{name}"
+
+    choice: Any = text.strip()
+    if choice.startswith("{"):
+        choice = parse_setting(f"policy={choice}")[1]
+        if not isinstance(choice, dict):
+            raise InputError(
+                f'--policy {text}: expected a table such as {{ name = "ucb", window = "1 h" }}'
+            )
+    return "policies", AddedPolicy(text, anchored(choice))
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -70,12 +102,17 @@ def assign(keys: Keys, changes: Mapping[str, Any]) -> Keys:
     return keys
 
 
-def override(keys: Keys, changes: Changes) -> Keys:
-    """Setting a swept key fixes it; "sweep.KEY" sweeps one; None restores a key's default."""
+def override(keys: Keys, changes: Changes, folder: Path) -> Keys:
+    """Setting a swept key fixes it; "sweep.KEY" sweeps one; None restores a key's default.
+
+    `folder` is where the scenario's paths count from.
+    """
     for key, given in changes:
         value = plain(given)
         sweep = _flatten(keys.get("sweep", {}))
-        if key.startswith("sweep."):
+        if isinstance(value, AddedPolicy):
+            keys = _add_policy(keys, sweep, value.choice, folder)
+        elif key.startswith("sweep."):
             keys = {**keys, "sweep": {**sweep, key.removeprefix("sweep.").strip("\"'"): value}}
         else:
             kept = _yield_to(sweep, key, value, listed=True)
@@ -83,6 +120,28 @@ def override(keys: Keys, changes: Changes) -> Keys:
                 kept[CASE] = [_yield_to(_case_keys(case), key, value) for case in kept[CASE]]
             keys = assign({**keys, "sweep": kept} if sweep else keys, {key: value})
     return keys
+
+
+def _add_policy(keys: Keys, sweep: Keys, choice: Any, folder: Path) -> Keys:
+    def meaning(policy: Any) -> Any:
+        if not isinstance(policy, str):
+            return policy
+        file, _, name = policy.strip().rpartition(":")
+        return ((folder / file).resolve(), name) if file else canonical(name)
+
+    def added(listed: Any) -> Any:
+        if not isinstance(listed, list) or meaning(choice) in map(meaning, listed):
+            return listed
+        return [*listed, choice]
+
+    def in_case(case: Any) -> Any:
+        lists = isinstance(case, dict) and "policies" in case
+        return {**case, "policies": added(case["policies"])} if lists else case
+
+    for axis, change in (("policies", added), (CASE, in_case)):
+        if isinstance(sweep.get(axis), list):
+            sweep = {**sweep, axis: [change(value) for value in sweep[axis]]}
+    return {**keys, "policies": added(keys.get("policies", [])), "sweep": sweep}
 
 
 def _yield_to(swept: Keys, key: str, value: Any, listed: bool = False) -> Keys:
@@ -118,6 +177,17 @@ def _flatten(
     return flat
 
 
+def _sameness(value: Any) -> str:
+    """Equal for two swept values that are one. A DataFrame's repr shows only its corners."""
+    if isinstance(value, dict):
+        return repr({key: _sameness(item) for key, item in value.items()})
+    if isinstance(value, list):
+        return repr(list(map(_sameness, value)))
+    if is_table(value):
+        return fingerprint(value)
+    return repr(float(value) if type(value) is int and abs(value) < 2**53 else value)
+
+
 def sweep_axes(sweep: Keys) -> dict[str, list[Any]]:
     axes = _flatten(sweep)
     for key, values in axes.items():
@@ -126,7 +196,7 @@ def sweep_axes(sweep: Keys) -> dict[str, list[Any]]:
         if not isinstance(values, list) or not values:
             raise InputError(f"sweep.{key} = {show(values)}: expected a list of values")
         names = [_case_keys(case)["label"] for case in values] if key == CASE else values
-        if len({repr(float(v) if type(v) is int else v) for v in names}) < len(names):
+        if len(set(map(_sameness, names))) < len(names):
             raise InputError(f"sweep.{key} = {show(values)}: a value is listed twice")
     if (points := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise InputError(f"sweep: {points:,} points; the limit is {MOST_POINTS:,} sweep points")

@@ -46,7 +46,7 @@ class Scenario(schema.Top):
         """A copy with dotted keys changed, as in `{"devices.0.count": 50}`."""
         origin = replace(self._origin, changes=(*self._origin.changes, *changes.items()))
         with blame(origin.source):
-            keys = override(plain(self), changes.items())
+            keys = override(plain(self), changes.items(), origin.folder)
         return type(self)(origin, **keys)
 
 

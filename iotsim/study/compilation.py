@@ -1,9 +1,12 @@
 """Compiles every kernel, once for each installation, before any worker needs one."""
 
+import hashlib
+import os
 import sys
 from functools import cache
 
-from iotsim._jit import cache_folder
+from iotsim._jit import KERNEL_SOURCES, cache_folder
+from iotsim._sources import PACKAGE, source_files
 from iotsim.study.warm_up import exercise
 
 
@@ -16,16 +19,22 @@ def ensure_compiled() -> None:
             "Set NUMBA_CACHE_DIR."
         )
         return
-    done = folder / "complete"
-    if done.exists():
+    # Numba files its cache by each source's path, and trusts it only for one time of change.
+    done = folder / f"complete-{hashlib.sha256(os.fsencode(PACKAGE)).hexdigest()[:16]}"
+    stamp = " ".join(str(path.stat().st_mtime_ns) for path in source_files(*KERNEL_SOURCES))
+
+    def is_done() -> bool:
+        return done.exists() and done.read_text() == stamp
+
+    if is_done():
         return
     from filelock import FileLock
 
     with FileLock(folder / "lock"):
-        if not done.exists():
+        if not is_done():
             _say("Compiling the policies and solvers. This happens once and takes about 30 s.")
             exercise()
-            done.touch()
+            done.write_text(stamp)
 
 
 def _say(message: str) -> None:

@@ -1,6 +1,5 @@
 """A study, checked from end to end and described, before anything is run or written."""
 
-import hashlib
 import json
 import platform
 import shlex
@@ -10,28 +9,22 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-from iotsim._sources import source_digest
 from iotsim._version import __version__
 from iotsim.errors import InputError
 from iotsim.fast.limits import obstacle
+from iotsim.policies.hosting.fingerprint import fingerprint
 from iotsim.results.manifest import FORMAT, Manifest
 from iotsim.scenario import units
 from iotsim.scenario.fields import plain
+from iotsim.scenario.overrides import AddedPolicy
 from iotsim.scenario.resolve.control import with_defaults
-from iotsim.scenario.resolve.identity import as_json
+from iotsim.scenario.resolve.identity import Identities, as_json, sweep_digest
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
+from iotsim.study.versions import code_versions
 from iotsim.world.spec import Point
 
 _LIBRARIES = ("simpy", "numpy", "numba", "scipy", "networkx")
 _MOST_WARNINGS = 20
-
-
-def code_digest() -> str:
-    """Stands for iotsim's version, and also tells two states of a clone apart."""
-    packages = "importers scenario world allocation policies radio lorawan network fast results"
-    return source_digest(
-        "_version.py", "study/one_run.py", *(f"{name}/**/*.py" for name in packages.split())
-    )
 
 
 @dataclass(frozen=True)
@@ -53,39 +46,25 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
     from iotsim.forecast.survey import deploy_checked, survey
     from iotsim.study.compilation import ensure_compiled
 
-    entries = []
+    code = fingerprint(code_versions())[:16]
+    identities = Identities(code)
+    entries: list[dict[str, Any]] = []
     for point, cells in zip(resolved, _cells(resolved), strict=True):
         with blame(source, describe_point(point.swept)):
             deployment = deploy_checked(point)
         ensure_compiled()
-        entries.append(
-            {
-                "swept": cells,
-                "numbers": {
-                    k: units.as_number(v, point.access.slot_ns) for k, v in point.swept.items()
-                },
-                "runs": point.runs,
-                "policies": [
-                    {
-                        "label": policy.label,
-                        "name": policy.name if policy.plugin is None else None,
-                        "regret_kind": point.regret_kind(policy),
-                    }
-                    for policy in point.policies
-                ],
-                "facts": survey(point, deployment),
-            }
-        )
+        entries.append(_entry(point, cells, identities) | {"facts": survey(point, deployment)})
     identity = [
-        code_digest(),
-        [version("numpy"), version("numba")],  # their random streams may change
-        [(p.digest, e["swept"]) for p, e in zip(resolved, entries, strict=True)],
+        (e["identity"], e["swept"], [(p["label"], p["identity"]) for p in e["policies"]])
+        for e in entries
     ]
     manifest = {
         "format": FORMAT,
         "name": scenario.name,
         "description": scenario.description,
-        "digest": hashlib.sha256(json.dumps(identity).encode()).hexdigest(),
+        "digest": fingerprint(identity),
+        "code": code,
+        "sweep_digest": sweep_digest(scenario, list(resolved[0].swept)),
         "complete": False,
         "seed": scenario.seed,
         "engine": scenario.engine,
@@ -94,12 +73,33 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
         "files": {name: digest for point in resolved for name, digest in point.files.items()},
         "scenario": as_json(scenario if scenario.sweep else with_defaults(scenario)),
         "command": _command(scenario, resolved[0].swept, logs),
-        "warnings": _warnings(entries),
+        "warnings": _skipped(resolved) + _warnings(entries),
         "swept": list(resolved[0].swept),
         "points": entries,
     }
     fast_applies = all(p.engine == "simpy" and not obstacle(p, logs) for p in resolved)
     return Plan(resolved, json.loads(json.dumps(manifest)), fast_applies)
+
+
+def _entry(point: Point, cells: dict[str, Any], identities: Identities) -> dict[str, Any]:
+    """A sweep point, as the manifest has it."""
+    return {
+        "swept": cells,
+        "numbers": {k: units.as_number(v, point.access.slot_ns) for k, v in point.swept.items()},
+        "identity": identities.of(point),
+        "runs": point.runs,
+        "rank_by": getattr(point, "rank_by", None),
+        "policies": [
+            {
+                "label": policy.label,
+                "name": policy.name if policy.plugin is None else None,
+                "identity": identities.of(policy),
+                "regret_kind": point.regret_kind(policy),
+            }
+            for policy in point.policies
+        ],
+        "skipped": dict(point.skipped),
+    }
 
 
 def _cells(resolved: list[Point]) -> list[dict[str, Any]]:
@@ -132,6 +132,20 @@ def _is_toml(value: Any) -> bool:
     return isinstance(value, str | int | float)
 
 
+def _skipped(resolved: list[Point]) -> list[str]:
+    """A warning for each policy that cannot run everywhere, with its first reason."""
+    places: dict[str, list[Point]] = {}
+    for point in resolved:
+        for label in point.skipped:
+            places.setdefault(label, []).append(point)
+    warnings = []
+    for label, (first, *others) in places.items():
+        more = f" and {len(others):,} more" if others else ""
+        place = describe_point(first.swept)
+        warnings.append(f"{label} is skipped at {place}{more}: {first.skipped[label]}")
+    return warnings
+
+
 def _warnings(entries: list[dict[str, Any]]) -> list[str]:
     """Each once. A key that has an effect at some sweep point gets none."""
     counts = Counter(warning for entry in entries for warning in entry["facts"]["warnings"])
@@ -147,10 +161,15 @@ def _warnings(entries: list[dict[str, Any]]) -> list[str]:
 def _command(scenario: Scenario, swept: Collection[str], logs: Collection[str]) -> str | None:
     """The command that repeats the study, if it came from a file and TOML can say its changes."""
     origin = origin_of(scenario)
-    if origin.source is None or not _is_toml(plain([value for _, value in origin.changes])):
+    values = [value for _, value in origin.changes if not isinstance(value, AddedPolicy)]
+    if origin.source is None or not _is_toml(plain(values)):
         return None
     words = ["iotsim", "run", origin.source]
     for key, value in origin.changes:
-        flag = key in ("runs", "seed", "engine") and key not in swept
-        words += [f"--{key}", str(value)] if flag else ["--set", f"{key}={_toml(value)}"]
+        if isinstance(value, AddedPolicy):
+            words += ["--policy", value.typed]
+        elif key in ("runs", "seed", "engine") and key not in swept:
+            words += [f"--{key}", str(value)]
+        else:
+            words += ["--set", f"{key}={_toml(value)}"]
     return shlex.join(words + (["--log", ",".join(logs)] if logs else []))

@@ -1,106 +1,169 @@
 """Does the runs that a study still lacks, stores each as it ends, and writes the tables."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Collection, Generator, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from iotsim.errors import RunError
-from iotsim.results.manifest import REFERENCE, RunKey, key_columns, run_keys
-from iotsim.results.store import TABLE_FILES, FolderStore, Store, storing, write_file
+from iotsim.results.files import put_file, storing
+from iotsim.results.folder import Folder
+from iotsim.results.manifest import (
+    REFERENCE,
+    Manifest,
+    RunKey,
+    address,
+    asked_keys,
+    key_columns,
+    note_tabled,
+)
+from iotsim.results.record import TABLE_FILES, TEXT_TABLES, Files
+from iotsim.results.store import FolderStore, MemoryStore, Store
 from iotsim.scenario.scenario import describe_point
 from iotsim.study import workers
 from iotsim.study.cost import run_seconds
-from iotsim.study.plan import Plan, code_digest
-from iotsim.study.work import Done, Job
+from iotsim.study.plan import Plan
+from iotsim.study.reuse import Logs, lacking
+from iotsim.study.work import Done, Job, Task
 
 _JOB_S = 0.2  # short runs travel together, up to about this much work
 _WORTH_WORKERS_S = 3.0
 _WORTH_A_HINT_S = 120.0
 
 
-def run_study(
-    plan: Plan, store: Store, logs: tuple[str, ...], jobs: int | None, client: Any, progress: bool
-) -> dict[str, bytes]:
-    """Return the table files. If runs failed, write the rest as partial and raise `RunError`."""
-    manifest, folder = plan.manifest, store if isinstance(store, FolderStore) else None
-    keys = list(run_keys(manifest))
-    missing = keys
-    if folder:
-        logs = tuple(dict.fromkeys([*logs, *folder.logs_kept()]))  # a log covers every run
-        missing = [k for k in keys if not folder.has(k, () if k.policy == REFERENCE else logs)]
-        folder.write_manifest(manifest)
-        folder.clear_tables()
-        folder.drop_logs(keep=keys)
-        if progress and len(missing) < len(keys):
-            _say(f"Reusing {len(keys) - len(missing):,} of {len(keys):,} runs.")
-    seconds = sum(run_seconds(plan, key) for key in missing)
-    if progress and plan.fast_applies and seconds > _WORTH_A_HINT_S:
-        _say("Hint: --engine fast can run this scenario, many times faster.")
+@dataclass(frozen=True)
+class Options:
+    logs: Logs
+    jobs: int | None
+    client: Any  # Dask's, or None
+    progress: bool
 
-    scratch = folder.runs_folder.absolute() if folder and client is None else None
-    work = _jobs(plan, missing, logs, scratch)
-    if jobs is None:
-        jobs = workers.available_cores() if seconds > _WORTH_WORKERS_S else 1
-    if client is not None:
-        finished = workers.on_cluster(work, client)
-    elif min(jobs, len(missing)) > 1:
-        finished = workers.on_cores(work, min(jobs, len(missing)))
-    else:
-        finished = workers.here(work)
+    def say(self, message: str) -> None:
+        if self.progress:
+            print(message, file=sys.stderr, flush=True)
+
+
+def run_study(
+    plan: Plan, options: Options, folder: Folder | None, others: Collection[Folder]
+) -> Files:
+    """Return the table files. If runs failed, write the rest as partial and raise `RunError`.
+
+    Runs that the folder or the `others` hold are not repeated.
+    """
+    manifest, store = plan.manifest, folder.store if folder else MemoryStore()
+    to_do, needed = lacking(plan, options.logs, folder, others)
+    if len(to_do) < needed:
+        options.say(f"Reusing {needed - len(to_do):,} of {needed:,} runs.")
     failures = []
-    with closing(finished), _bar(manifest["name"], len(missing), progress) as advance:
+    with (
+        closing(_start(plan, to_do, options, folder)) as finished,
+        _bar(manifest["name"], len(to_do), options.progress) as advance,
+    ):
         for done in finished:
             if done.failure:
                 failures.append((done.key, done.failure))
             else:
-                _keep(store, done)
+                _keep(done, address(manifest, done.key), store, folder)
             advance()
-
-    from iotsim.results.assembly import assemble
-
-    files, manifest["rows"] = assemble(manifest, store)
-    manifest["complete"] = not failures
+    files = _tabulate(manifest, store, complete=not failures)
     if folder:
-        for name, content in files.items():
-            write_file(folder.folder / TABLE_FILES[name], content)
-        folder.write_manifest(manifest)
+        _publish(manifest, files, folder, options)
+        files = {name: folder.path / file for name, file in TABLE_FILES.items()}
     if failures:
-        kept = f"; the others are kept in {folder.folder}" if folder else ""
-        raise RunError(
-            f"{_describe(plan, *min(failures))}\n"
-            f"{len(failures):,} of {len(keys):,} runs failed{kept}"
-        )
+        kept = f"; the others are kept in {folder.path}" if folder else ""
+        first = _describe(plan, *min(failures))
+        separator = ". " if first.endswith("out of memory") else "\n"
+        raise RunError(f"{first}{separator}{len(failures):,} of {needed:,} runs failed{kept}")
     return files
 
 
-def _jobs(
-    plan: Plan, keys: list[RunKey], logs: tuple[str, ...], scratch: Path | None
-) -> Iterator[Job]:
-    runs, seconds = {}, 0.0
-    for key, following in zip(keys, [*keys[1:], None], strict=False):
-        runs[key] = key_columns(plan.manifest, key)
-        seconds += run_seconds(plan, key)
-        point = plan.points[key.point]
-        unpredictable = any(policy.plugin for policy in point.policies)
-        if following is None or following.point != key.point or seconds > _JOB_S or unpredictable:
-            yield Job(point, runs, logs, scratch, code_digest())
-            runs, seconds = {}, 0.0
+def _start(
+    plan: Plan, to_do: dict[RunKey, Logs], options: Options, folder: Folder | None
+) -> Generator[Done, None, None]:
+    seconds = sum(run_seconds(plan, key) for key in to_do)
+    if plan.fast_applies and seconds > _WORTH_A_HINT_S:
+        options.say("Hint: --engine fast can run this scenario, many times faster.")
+    if options.client is not None:
+        return workers.on_cluster(_jobs(plan, to_do, None), options.client)
+    work = _jobs(plan, to_do, folder.store.root.absolute() if folder else None)
+    cores = options.jobs or (workers.available_cores() if seconds > _WORTH_WORKERS_S else 1)
+    cores = min(cores, len(to_do))
+    return workers.on_cores(work, cores) if cores > 1 else workers.here(work)
 
 
-def _keep(store: Store, done: Done) -> None:
+def _jobs(plan: Plan, to_do: dict[RunKey, Logs], scratch: Path | None) -> Iterator[Job]:
+    for p, keys in groupby(to_do, key=lambda key: key.point):
+        policies = plan.points[p].policies
+        # A run's identity leaves these out, so an engine must not see them.
+        point = replace(plan.points[p], policies=(), skipped={}, swept={}, runs=1)
+        runs: dict[RunKey, Task] = {}
+        seconds = 0.0
+        for key in keys:
+            policy = None if key.policy == REFERENCE else policies[key.policy]
+            task = Task(policy, to_do[key], key_columns(plan.manifest, key))
+            cost = run_seconds(plan, key)
+            if cost > _JOB_S or (policy and policy.plugin):  # whose time nobody knows
+                if runs:
+                    yield Job(point, runs, scratch)
+                yield Job(point, {key: task}, scratch)
+                runs, seconds = {}, 0.0
+                continue
+            runs[key], seconds = task, seconds + cost
+            if seconds > _JOB_S:
+                yield Job(point, runs, scratch)
+                runs, seconds = {}, 0.0
+        if runs:
+            yield Job(point, runs, scratch)
+
+
+def _keep(done: Done, run: str, store: Store, folder: Folder | None) -> None:
     """The logs go first: a run counts as stored once its record is."""
     for name, log in done.logs.items():
-        assert isinstance(store, FolderStore)
-        path = store.log_path(name, done.key)
-        if isinstance(log, bytes):
-            write_file(path, log)
-        else:
-            with storing(path):
-                path.parent.mkdir(exist_ok=True)
-                log.replace(path)
-    store.put(done.key, done.packed)
+        assert folder
+        put_file(folder.logs.shelf(name, run), log)
+    store.put(run, done.packed)
+
+
+def _tabulate(manifest: Manifest, store: Store, complete: bool) -> Files:
+    """Make the table files, and describe them in the manifest."""
+    from iotsim.results.assembly import assemble
+    from iotsim.results.text_tables import checksum
+
+    scratch = store.root if isinstance(store, FolderStore) else None
+    with storing(scratch.parent) if scratch else nullcontext():
+        files, rows, keys = assemble(manifest, store, scratch=scratch)
+    note_tabled(manifest, keys)
+    checksums = {
+        name: checksum(text)
+        for name, text in files.items()
+        if name in TEXT_TABLES and isinstance(text, bytes)
+    }
+    manifest.update(complete=complete, rows=rows, checksums=checksums)
+    return files
+
+
+def _publish(manifest: Manifest, files: Files, folder: Folder, options: Options) -> None:
+    """Write the tables, and say where they differ from what was asked for."""
+    held, asked = manifest["rows"]["runs"], sum(1 for _ in asked_keys(manifest))
+    if held > asked:  # so this command alone would not make these tables
+        earlier = folder.manifest or {}
+        same = earlier.get("checksums") == manifest["checksums"]
+        manifest["command"] = earlier["command"] if same else None
+    logged = folder.publish(manifest, files)
+    if logged is None:
+        options.say(f"{folder.path} keeps its earlier tables, which hold more runs.")
+        return
+    if held > asked:
+        options.say(
+            f"{folder.path} holds {held:,} runs of these policies, and its tables show them all. "
+            f"--overwrite would keep only the {asked:,} asked for."
+        )
+    for name, count in logged.items():
+        if count < held:
+            options.say(f"{folder.path / name} holds the logs of {count:,} of the {held:,} runs.")
 
 
 def _describe(plan: Plan, key: RunKey, failure: str) -> str:
@@ -108,10 +171,6 @@ def _describe(plan: Plan, key: RunKey, failure: str) -> str:
     policy = "the reference" if key.policy == REFERENCE else repr(point.policies[key.policy].label)
     place = describe_point(point.swept)
     return f"run {key.run} of {policy}{f' at {place}' if place else ''}: {failure}"
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -6,24 +6,30 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
-from iotsim.errors import RunError
+from iotsim.errors import RunError, one_line
+from iotsim.policies.catalog import PolicySpec
+from iotsim.results.files import scratch_file
 from iotsim.results.logs import Log
-from iotsim.results.manifest import REFERENCE, RunKey
+from iotsim.results.manifest import RunKey
 from iotsim.study.compilation import ensure_compiled
 from iotsim.study.one_run import reference, simulate
-from iotsim.study.plan import code_digest
+from iotsim.study.versions import code_versions
 from iotsim.world.spec import Point
+
+
+@dataclass(frozen=True)
+class Task:
+    policy: PolicySpec | None  # None for the reference
+    logs: tuple[str, ...]
+    columns: dict[str, Any]  # those that name the run in a log
 
 
 @dataclass(frozen=True)
 class Job:
     point: Point
-    runs: dict[RunKey, dict[str, Any]]  # each with the columns that name it in a log
-    logs: tuple[str, ...]
+    runs: dict[RunKey, Task]
     scratch: Path | None  # where logs are left; None if they must be sent back
-    code: str
 
 
 @dataclass
@@ -34,36 +40,46 @@ class Done:
     failure: str | None = None
 
 
-def perform(job: Job) -> list[Done]:
+def require_versions(wanted: dict[str, str]) -> None:
+    """Refuse to work for a study whose numbers this process might not repeat."""
+    for name, here in code_versions().items():
+        if here != wanted[name]:
+            raise RunError(
+                f"a worker has another version of {name} ({here}, where the study has "
+                f"{wanted[name]}); install the same one everywhere"
+            )
+
+
+def perform(job: Job, versions: dict[str, str]) -> list[Done]:
     """Do each run. One that fails is reported, and the rest go on."""
-    if job.code != code_digest():
-        raise RunError("a worker has another version of iotsim; install the same one everywhere")
+    require_versions(versions)
     ensure_compiled()
     results = []
-    for key, columns in job.runs.items():
+    for key, task in job.runs.items():
         try:
-            results.append(_perform(job, key, columns))
-        except RunError as error:
-            results.append(Done(key, failure=str(error)))
-        except (OSError, MemoryError) as error:
-            results.append(Done(key, failure=f"{type(error).__name__}: {error}"))
+            results.append(_perform(job, key, task))
+        except (RunError, OSError, MemoryError) as error:
+            failure = str(error) if isinstance(error, RunError) else one_line(error)
+            results.append(Done(key, failure=failure))
         except Exception:
-            results.append(Done(key, failure=f"iotsim has a fault:\n{traceback.format_exc()}"))
+            results.append(Done(key, failure=f"iotsim has a fault:\n{traceback.format_exc(-3)}"))
     return results
 
 
-def _perform(job: Job, key: RunKey, columns: dict[str, Any]) -> Done:
-    if key.policy == REFERENCE:
+def _perform(job: Job, key: RunKey, task: Task) -> Done:
+    if task.policy is None:
         return Done(key, reference(job.point, key.run).pack())
     with ExitStack() as cleanup:
         scratch = job.scratch
-        if job.logs and scratch is None:
+        if task.logs and scratch is None:
             scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-        paths = {name: scratch / f".{uuid4().hex}.part" for name in job.logs if scratch}
+        paths = {name: scratch_file(scratch) for name in task.logs if scratch}
         with ExitStack() as writing:
-            logs = {n: writing.enter_context(closing(Log(p, n, columns))) for n, p in paths.items()}
-            record = simulate(job.point, job.point.policies[key.policy], key.run, logs)
-        record.log_bytes = {name: path.stat().st_size for name, path in paths.items()}
+            logs = {
+                name: writing.enter_context(closing(Log(path, name, task.columns)))
+                for name, path in paths.items()
+            }
+            record = simulate(job.point, task.policy, key.run, logs)
         return Done(
             key, record.pack(), {n: p if job.scratch else p.read_bytes() for n, p in paths.items()}
         )

@@ -13,6 +13,7 @@ from itertools import islice
 from typing import Any
 
 from iotsim.errors import InputError, RunError
+from iotsim.study.versions import code_versions
 from iotsim.study.work import Done, Job, perform
 
 _CONNECT_S = 5
@@ -43,7 +44,7 @@ def _in_parallel(
 
 def here(jobs: Iterator[Job]) -> Generator[Done, None, None]:
     for job in jobs:
-        yield from perform(job)
+        yield from perform(job, code_versions())
 
 
 def _serve(parent: int) -> None:
@@ -77,7 +78,7 @@ class _Pool:
                 env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
             )
             try:
-                future: Future[list[Done]] = self._executor.submit(perform, job)
+                future: Future[list[Done]] = self._executor.submit(perform, job, code_versions())
                 return future
             except BrokenExecutor:
                 self.close()
@@ -97,8 +98,8 @@ def on_cores(jobs: Iterator[Job], cores: int) -> Generator[Done, None, None]:
             else:
                 yield from future.result()
         for job in suspects:  # one run at a time, so that only a run that kills its worker fails
-            for key, columns in job.runs.items():
-                alone = replace(job, runs={key: columns})
+            for key, task in job.runs.items():
+                alone = replace(job, runs={key: task})
                 try:
                     yield from pool.submit(alone).result()
                 except BrokenExecutor:
@@ -138,7 +139,9 @@ def on_cluster(jobs: Iterator[Job], client: Any) -> Generator[Done, None, None]:
     try:
         if not client.nthreads():
             print("Waiting for Dask workers to join.", file=sys.stderr, flush=True)
-        for job, future in _in_parallel(jobs, lambda job: executor.submit(perform, job), width):
+        for job, future in _in_parallel(
+            jobs, lambda job: executor.submit(perform, job, code_versions()), width
+        ):
             try:
                 yield from future.result()
             except KilledWorker:

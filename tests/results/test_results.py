@@ -107,10 +107,10 @@ def test_a_format_1_scenario_still_loads():
 
 def test_a_newer_format_is_refused(tmp_path, command):
     folder = shutil.copytree(FORMAT_1 / "results", tmp_path / "copy")
-    (folder / "manifest.json").write_text('{"format": 2}')
+    (folder / "manifest.json").write_text('{"format": 99}')
     for words in (["report", folder], ["run", "paper-left", "--out", folder, "--overwrite"]):
         code, _, error = command(*words)
-        assert code == 2 and "format 2" in error and "newer iotsim" in error
+        assert code == 2 and "format 99" in error and "newer iotsim" in error
 
 
 def test_no_column_has_the_name_of_a_key_that_can_be_swept():

@@ -89,11 +89,11 @@ def test_a_study_survives_a_dead_worker_and_equals_a_local_one(here, cluster):
         "packets",
     ]
     with subprocess.Popen([*COMMAND, *words], stdout=subprocess.DEVNULL) as study:
-        wait_for(lambda: any(here.glob("remote/.runs/*/point*")))
+        wait_for(lambda: any(here.glob("remote/.runs/*/*run?????")))
         workers[0].kill()
         for name in files:  # they have travelled with the work
             (here / name).unlink()
-        assert len(list(here.glob("remote/.runs/*/point*"))) < 20
+        assert len(list(here.glob("remote/.runs/*/*run?????"))) < 20
     assert study.returncode == 0
     assert (here / "remote/runs.csv").read_bytes() == (here / "local/runs.csv").read_bytes()
     assert pd.read_parquet("remote/packets").equals(pd.read_parquet("local/packets"))

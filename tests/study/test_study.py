@@ -13,7 +13,6 @@ import pytest
 from support import COMMAND, SMALL, cli, run, scenario, simulate
 
 import iotsim
-from iotsim.study import work
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 STUDY = ["run", "paper-left", "--runs", "16", "--no-report", "--jobs", "2", "--out"]
@@ -24,16 +23,6 @@ def undisturbed(tmp_path_factory):
     return (
         run("paper-left", tmp_path_factory.mktemp("calm"), runs=16).folder / "runs.csv"
     ).read_bytes()
-
-
-@pytest.fixture
-def performed(monkeypatch):
-    """The runs that are really simulated."""
-    keys, real = [], work._perform
-    monkeypatch.setattr(
-        work, "_perform", lambda job, key, *rest: keys.append(key) or real(job, key, *rest)
-    )
-    return keys
 
 
 def test_a_policys_rows_do_not_depend_on_the_others_and_runs_differ():
@@ -50,13 +39,11 @@ def test_a_policys_rows_do_not_depend_on_the_others_and_runs_differ():
     )
 
 
-def test_raising_runs_keeps_those_done_and_lowering_it_drops_their_rows(tmp_path, performed):
+def test_raising_runs_keeps_those_done(tmp_path, performed):
     run(scenario(runs=2), tmp_path, log="packets")
     grown = run(scenario(runs=3), tmp_path, log="packets")
     assert [key.run for key in performed] == [0, 1, 2]
     assert grown.runs.equals(simulate(runs=3).runs)
-    assert len(run(scenario(runs=1), tmp_path).runs) == 1
-    assert set(pd.read_parquet(tmp_path / "packets")["run"]) == {0}
 
 
 @pytest.mark.parametrize(
@@ -125,7 +112,7 @@ def under_way(folder):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
-    while not any(folder.glob(".runs/*/point*")):
+    while not any(folder.glob(".runs/*/*run?????")):
         assert process.poll() is None
         time.sleep(0.01)
     return process, psutil.Process(process.pid).children(recursive=True)

@@ -1,20 +1,66 @@
-"""What makes two sweep points the same: their keys as JSON, and a digest of those."""
+"""What makes two runs the same: digests of a resolved sweep point and of a policy.
+
+Every field counts unless it is named here, so a new key can never be overlooked.
+"""
 
 import hashlib
 import json
 from typing import Any
 
-from iotsim.policies.hosting.fingerprint import fingerprint
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.fingerprint import field_values, fingerprint, is_opaque, is_table
+from iotsim.policies.hosting.plugin import Plugin
 from iotsim.scenario import schema
 from iotsim.scenario.fields import plain
+from iotsim.world.spec import Point
+
+_NO_EFFECT_ON_A_RUN: dict[type, set[str]] = {
+    Point: {"swept", "digest", "files", "notes", "runs", "policies", "skipped", "rank_by"},
+    PolicySpec: {"label"},
+    Plugin: {"filename", "code"},  # its digest stands for its code
+}
+
+
+class Identities:
+    """The digests of one study's points and policies, for the code that will run them."""
+
+    def __init__(self, code: str) -> None:
+        self._code = code
+        self._loaded: dict[tuple[str, str, str], str] = {}
+
+    def of(self, item: Point | PolicySpec) -> str:
+        return fingerprint([self._code, item], self._effective)[:16]
+
+    def _effective(self, part: Any) -> Any:
+        if type(part) not in _NO_EFFECT_ON_A_RUN:
+            return part
+        left_out = _NO_EFFECT_ON_A_RUN[type(part)]
+        values = {name: value for name, value in field_values(part).items() if name not in left_out}
+        if isinstance(part, Plugin) and isinstance(part.code, str):
+            values["uses"] = self._uses(part)
+        return values
+
+    def _uses(self, plugin: Plugin) -> str:
+        """Digest what a plug-in's file takes from others as it loads: modules, arrays, tables."""
+        key = plugin.filename, plugin.digest, plugin.class_name
+        if key not in self._loaded:
+            self._loaded[key] = fingerprint(
+                plugin.load(), lambda part: type(part).__name__ if is_opaque(part) else part
+            )
+        return self._loaded[key]
 
 
 def point_digest(top: schema.Top, files: dict[str, str]) -> str:
-    """Digest the keys that can change a run, and the files that they name."""
-    settings = as_json(top)
-    for key in ("name", "description", "runs", "sweep"):
-        del settings[key]
-    return hashlib.sha256(json.dumps([settings, files], sort_keys=True).encode()).hexdigest()
+    return ""
+
+
+def sweep_digest(top: schema.Top, swept: list[str]) -> str | None:
+    """The same for two sweeps that differ only in their values, policies and runs."""
+    if not swept:
+        return None
+    apart = {"name", "description", "runs", "policies", "rank_by", "sweep"}
+    keys = {key: value for key, value in as_json(top).items() if key not in apart}
+    return hashlib.sha256(json.dumps([keys, sorted(swept)], sort_keys=True).encode()).hexdigest()
 
 
 def as_json(value: Any) -> Any:
@@ -23,6 +69,8 @@ def as_json(value: Any) -> Any:
     def describe(item: Any) -> object:
         if isinstance(item, type):
             return f"{item.__name__} (defined in Python)"
+        if is_table(item):
+            return f"DataFrame of {len(item):,} rows, {fingerprint(item)[:16]}"
         if hasattr(item, "edges"):
             edges = [[str(a), str(b), plain(data)] for a, b, data in item.edges(data=True)]
             defaults = item.graph.get("edge_default", {})

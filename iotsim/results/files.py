@@ -1,0 +1,84 @@
+"""Writing files whole or not at all, in a folder that one process at a time may write."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from uuid import uuid4
+
+from iotsim.errors import InputError, RunError
+
+LOCK = ".lock"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    from filelock import FileLock, Timeout
+
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(folder / LOCK, timeout=0))
+        except Timeout:
+            raise InputError(f"another iotsim process is writing to {folder}") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        yield
+
+
+@contextmanager
+def storing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path}: {error.strerror or error}. "
+            "Finished runs are kept; run the same command again to go on"
+        ) from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path to write, which becomes `path` if all goes well."""
+    part = path.with_name(f".{path.name}.part")
+    with storing(path):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield part
+            part.replace(path)
+        finally:
+            part.unlink(missing_ok=True)
+
+
+def scratch_file(folder: Path) -> Path:
+    """A new name for a file in the making. The next study clears away any that are left."""
+    return folder / f".{uuid4().hex}.part"
+
+
+def clear_scratch(folder: Path) -> None:
+    for path in folder.glob(f".{'[0-9a-f]' * 32}.part"):
+        path.unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: bytes) -> None:
+    with replacing(path) as part:
+        part.write_bytes(content)
+
+
+def put_file(path: Path, content: bytes | Path) -> None:
+    """Write the bytes, or move the file that holds them."""
+    if isinstance(content, bytes):
+        write_file(path, content)
+    else:
+        move(content, path)
+
+
+def move(source: Path, target: Path) -> None:
+    with storing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        source.replace(target)
+
+
+def remove_if_empty(*folders: Path) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()

@@ -1,0 +1,80 @@
+"""Reads a folder's table files, and makes sure that they are the ones that iotsim wrote."""
+
+import codecs
+import warnings
+from pathlib import Path
+
+import pyarrow.parquet as pq
+
+from iotsim.errors import ScenarioWarning
+from iotsim.results.assembly import assemble
+from iotsim.results.manifest import DamagedError, Manifest, cells, tabled_keys
+from iotsim.results.record import TABLE_FILES, TEXT_TABLES, Files
+from iotsim.results.store import FolderStore
+from iotsim.results.tables import Tables
+from iotsim.results.text_tables import checksum
+
+
+def read_files(folder: Path, manifest: Manifest) -> Files:
+    """Each table's file. A CSV file that was saved again gives way to the stored runs."""
+    store = FolderStore(folder)
+    if "rows" not in manifest:  # it was interrupted before it wrote its tables
+        return assemble(manifest, store).files
+    files: Files = {}
+    changed: dict[str, bytes] = {}
+    for name, file in TABLE_FILES.items():
+        path = files[name] = folder / file
+        try:
+            if name in TEXT_TABLES:
+                content = files[name] = path.read_bytes()
+                changed |= {} if _as_written(manifest, name, content) else {name: content}
+                continue
+            with path.open("rb") as opened:
+                rows = pq.read_metadata(opened).num_rows
+        except (OSError, ValueError):
+            rows = -1
+        if rows != manifest["rows"][name]:
+            raise DamagedError(path)
+    if not changed:
+        return files
+    rebuilt = assemble(manifest, store, tabled_keys(manifest) if manifest["format"] > 1 else None)
+    for name, content in changed.items():
+        path, right = folder / TABLE_FILES[name], rebuilt.files[name]
+        if isinstance(right, bytes) and right.startswith(content):
+            raise DamagedError(path)
+        fault = f"is not as iotsim wrote it: {_cause(content)}"
+        if rebuilt.rows["runs"] != manifest["rows"]["runs"]:
+            raise DamagedError(path, fault)
+        message = f"{path} {fault}. The stored runs were read in its place"
+        warnings.warn(message, ScenarioWarning, stacklevel=3)
+        files[name] = right
+    return files
+
+
+def _as_written(manifest: Manifest, name: str, content: bytes) -> bool:
+    if "checksums" in manifest:
+        return bool(checksum(content) == manifest["checksums"][name])
+    # Format 1 has no checksums: the table must parse, and name its runs as the manifest does.
+    keys, points = [*manifest["swept"], "policy"], manifest["points"]
+    known = {
+        (*points[p]["swept"].values(), points[p]["policies"][i]["label"])
+        for p, i in cells(manifest)
+    }
+    try:
+        table = getattr(Tables(manifest, {name: content}, None), name)
+    except (ValueError, TypeError):
+        return False
+    named = set(table[keys].itertuples(index=False, name=None))
+    return content.endswith(b"\n") and len(table) == manifest["rows"][name] and named <= known
+
+
+def _cause(content: bytes) -> str:
+    header = content.partition(b"\n")[0]
+    signs = {
+        "it is in UTF-16": content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
+        "it has semicolons between its columns": header.count(b";") > header.count(b","),
+        "it has tabs between its columns": header.count(b"\t") > header.count(b","),
+        "its text differs": True,
+    }
+    sign = next(sign for sign, seen in signs.items() if seen)
+    return f"{sign}, as when a spreadsheet saves it again and rounds its numbers"

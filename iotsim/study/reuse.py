@@ -1,0 +1,123 @@
+"""Which runs a study still lacks, and where finished ones may be found."""
+
+import os
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from iotsim.errors import InputError
+from iotsim.results.files import locked
+from iotsim.results.folder import Folder
+from iotsim.results.logs import LOG_COLUMNS
+from iotsim.results.manifest import (
+    REFERENCE,
+    Manifest,
+    RunKey,
+    address,
+    asked_keys,
+    cell_address,
+    cells,
+    with_references,
+)
+from iotsim.study.plan import Plan
+
+Logs = tuple[str, ...]
+_PARENT = Path("results")
+
+
+def _prefix(study: Manifest) -> str:
+    name = re.sub(r"[^\w.-]+", "-", study["name"])
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:  # a locale that has no such letters
+        name = re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII)
+    return name.strip(".-")[:50] or "scenario"
+
+
+def siblings(study: Manifest) -> Iterator[Folder]:
+    """The default folders of scenarios of this name, made by this code."""
+    for path in sorted(_PARENT.glob(f"{_prefix(study)}-{'[0-9a-f]' * 10}")):
+        with suppress(InputError, OSError):
+            folder = Folder(path)
+            if folder.manifest and folder.manifest.get("code") == study["code"]:
+                yield folder
+
+
+def default_folder(study: Manifest, others: Collection[Folder]) -> Path:
+    """The folder of the largest study that this one only adds to, or else one named after it."""
+
+    def contents(manifest: Manifest) -> set[str]:
+        return {cell_address(manifest, p, i) for p, i in cells(manifest)}
+
+    ours, own = contents(study), _PARENT / f"{_prefix(study)}-{study['digest'][:10]}"
+    held = {other.path: contents(other.manifest) for other in others if other.manifest}
+    extended = [path for path, theirs in held.items() if theirs <= ours]
+    return max(extended, key=lambda path: (len(held[path]), path == own), default=own)
+
+
+def distinct(study: Manifest, keys: Collection[RunKey]) -> dict[str, RunKey]:
+    """By address, the runs that these need. Two places in the tables may share one run."""
+    runs: dict[str, RunKey] = {}
+    for key in with_references(study, keys):
+        runs.setdefault(address(study, key), key)
+    return runs
+
+
+def lacking(
+    plan: Plan, logs: Logs, folder: Folder | None, others: Collection[Folder]
+) -> tuple[dict[RunKey, Logs], int]:
+    """The runs to do, each with the logs to write, and the number of runs needed in all.
+
+    A run that the folder's tables hold is needed too, so that they never shrink. A log that the
+    folder has is kept up for new runs, but no run is repeated for it unless it was damaged.
+    Runs found in the `others` are brought into the folder.
+    """
+    study = plan.manifest
+    asked = distinct(study, list(asked_keys(study)))
+    if folder is None:
+        return dict.fromkeys(asked.values(), ()), len(asked)
+    needed = distinct(study, [*asked_keys(study), *folder.tabled(study)])
+    kept_up = [n for n in LOG_COLUMNS if n in logs or any(folder.logs.exists(n, r) for r in needed)]
+    to_do: dict[RunKey, Logs] = {}
+    required: dict[str, list[str]] = {}
+    for run, key in needed.items():
+        has_logs = key.policy != REFERENCE and plan.points[key.point].engine != "fast"
+        written = tuple(kept_up) if has_logs else ()
+        names = [n for n in written if (n in logs and run in asked) or folder.logs.exists(n, run)]
+        if not _has(folder, run, names):
+            to_do[key], required[run] = written, names
+    for other in others:
+        if required and other.path != folder.path:
+            for run in _bring(other, folder, required, kept_up):
+                del to_do[needed[run]], required[run]
+    return to_do, len(needed)
+
+
+def _has(folder: Folder, run: str, logs: Collection[str]) -> bool:
+    return bool(folder.store.get(run)) and all(folder.logs.whole(name, run) for name in logs)
+
+
+def _bring(
+    source: Folder, folder: Folder, required: Mapping[str, list[str]], logs: Collection[str]
+) -> list[str]:
+    """Copy those of the runs that the source has with their required logs, and name them."""
+    with ExitStack() as held:
+        if logs:
+            try:  # logs change places while a study writes its folder, and stored runs do not
+                held.enter_context(locked(source.path))
+                source = Folder(source.path)
+            except InputError:
+                return []
+        points = set(source.store.points())
+        found = [
+            run
+            for run, names in required.items()
+            if run.partition("/")[0] in points and _has(source, run, names)
+        ]
+        for run in found:
+            for name in logs:
+                if path := source.logs.whole(name, run):
+                    folder.logs.copy_in(name, run, path)
+            folder.store.take(run, source.store)
+    return found

@@ -1,0 +1,22 @@
+"""The code that a run's numbers depend on."""
+
+from functools import cache
+
+from iotsim._sources import PACKAGE, source_digest
+
+_NO_EFFECT_ON_A_RUN = {"cli", "fitting", "forecast", "report", "study"}
+
+
+@cache
+def code_versions() -> dict[str, str]:
+    """iotsim's own is a digest, which also tells two states of a clone apart."""
+    import numba
+    import numpy
+
+    packages = {path.parent.name for path in PACKAGE.glob("*/__init__.py")} - _NO_EFFECT_ON_A_RUN
+    sources = (f"{name}/**/*.py" for name in sorted(packages))
+    return {
+        "iotsim": source_digest("_version.py", "study/one_run.py", *sources),
+        "NumPy": numpy.__version__,  # the libraries' random streams may change
+        "Numba": numba.__version__,
+    }
