@@ -1,6 +1,7 @@
 """A comparison of networks by policies in words: its verdict and its table."""
 
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 
@@ -12,12 +13,10 @@ from iotsim.report.wording import DASH, count, interval, listed, quoted
 _MOST_NETWORKS = 500
 
 
-def set_name(comparison: Comparison, chosen: NetworkSet) -> str:
-    """ "all 16 networks", or "the 11 networks that ucb ran on"."""
+def _set_name(comparison: Comparison, chosen: NetworkSet) -> str:
     if len(chosen.networks) == len(comparison.networks):
         return f"all {len(chosen.networks):,} networks"
-    policy = next(p for p in chosen.policies if comparison.ran[p] == chosen.networks)
-    return f"the {count(len(chosen.networks), 'network')} that {quoted(policy)} ran on"
+    return f"the {count(len(chosen.networks), 'network')} that {quoted(chosen.owner)} ran on"
 
 
 def case_verdict(comparison: Comparison) -> list[str]:
@@ -29,7 +28,7 @@ def case_verdict(comparison: Comparison) -> list[str]:
         best, *others = [p for p in order if comparison.study.names[p] != "oracle"] or order
         leaders.append(best)
         value = measure.with_unit(interval(*means[best][:2]))
-        opening = f"Over {set_name(comparison, chosen)}, {quoted(best)}"
+        opening = f"Over {_set_name(comparison, chosen)}, {quoted(best)}"
         if not others:
             sentences.append(f"{opening} is the only policy to rank: {value} on average.")
             continue
@@ -71,7 +70,7 @@ class _Builder:
         self._comparison, self._policies, self._brief = comparison, comparison.policies, brief
         self._rows: list[tuple[str, list[Estimate | str]]] = []
         self._headings: list[int] = []
-        self._best: set[tuple[int, str]] = set()
+        self._marks: dict[tuple[int, int], str] = {}
         self._signed = -1  # the row of differences
         self._reasons: dict[str, dict[str, None]] = defaultdict(dict)  # policies, by reason
         self._add_networks()
@@ -85,10 +84,11 @@ class _Builder:
     def _add_networks(self) -> None:
         comparison = self._comparison
         for n, ranking in enumerate(comparison.rankings[:_MOST_NETWORKS]):
-            tied = [
-                p for p in ranking.rivals if ranking.difference(p, ranking.contenders[0]).runs > 1
-            ]
-            self._best |= {(n, policy) for policy in ranking.contenders[:1] + tied}
+            for column, policy in enumerate(self._policies, 1):
+                if ranking.beats(comparison.reference, policy):
+                    self._marks[n, column] = "worse"
+                elif policy in ranking.contenders[:1]:
+                    self._marks[n, column] = "best"
             cells = [self._cell(n, policy) for policy in self._policies]
             self._rows.append((f"{n}. {comparison.networks[n]}", cells))
 
@@ -121,7 +121,7 @@ class _Builder:
     def _add_means(self) -> None:
         comparison = self._comparison
         for chosen in comparison.sets:
-            self._add_heading(f"Mean of {set_name(comparison, chosen)}")
+            self._add_heading(f"Mean of {_set_name(comparison, chosen)}")
             for measure in comparison.measures:
                 means = [comparison.mean(measure, p, chosen.networks) for p in self._policies]
                 if any(np.isfinite(mean.mean) for mean in means):
@@ -144,16 +144,12 @@ class _Builder:
             for (r, c), text in zip(estimates, texts, strict=True):
                 if signed == (r == self._signed):
                     rows[r][c] = text
-        marks = {
-            (r, c): "best" if (r, c) in estimates else "text"
-            for r in range(len(rows))
-            for c, policy in enumerate(self._policies, 1)
-            if (r, policy) in self._best or (r, c) not in estimates
-        }
+        cells = product(range(len(rows)), range(1, len(self._policies) + 1))
+        marks = self._marks | {cell: "text" for cell in cells if cell not in estimates}
         more = len(comparison.networks) - _MOST_NETWORKS
         notes = [f"summary.csv has these and {count(more, 'more network')}."] * (more > 0)
         if any(len(each.policies) < len(self._policies) for each in comparison.sets):
-            notes.append("A policy has a mean only over networks that it ran on, every one.")
+            notes.append("A policy that misses any of a mean's networks gets a dash.")
         return Table(
             comparison.measure.label,
             ["Network", *self._policies],

@@ -33,6 +33,7 @@ class NetworkSet:
 
     networks: list[int]
     policies: list[str]
+    owner: str  # a policy that ran on just these, unless they are all the networks
 
 
 def why_not_compared(study: Study) -> str:
@@ -92,11 +93,12 @@ class Comparison:
     @cached_property
     def sets(self) -> list[NetworkSet]:
         """What means are taken over: all networks, and the largest sets that a policy kept to."""
-        everywhere = tuple(range(len(self.networks)))
-        kept_to = (tuple(self.ran[policy]) for policy in self.policies if self.ran[policy])
+        owners = {tuple(range(len(self.networks))): ""}
+        for policy in filter(self.ran.get, self.policies):
+            owners.setdefault(tuple(self.ran[policy]), policy)
         sets = [
-            NetworkSet(list(chosen), [p for p in self.policies if set(chosen) <= set(self.ran[p])])
-            for chosen in list(dict.fromkeys([everywhere, *kept_to]))[:_MOST_SETS]
+            NetworkSet(list(on), [p for p in self.policies if set(on) <= set(self.ran[p])], owner)
+            for on, owner in list(owners.items())[:_MOST_SETS]
         ]
         return [each for each in sets if each.policies]
 

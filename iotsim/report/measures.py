@@ -72,7 +72,8 @@ class Measure:
 
     @property
     def label(self) -> str:
-        return f"{self.name[0].upper()}{self.name[1:]} ({self.unit})"
+        name = self.name.removeprefix("share of ")
+        return f"{name[0].upper()}{name[1:]} ({self.unit})"
 
     @property
     def difference_unit(self) -> str:

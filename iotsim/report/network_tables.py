@@ -30,7 +30,6 @@ def cases_table(cases: Sequence[tuple[str, Facts]]) -> Table:
     each = [facts for _, facts in cases]
     columns = [
         ("Network", [f"{n}. {label}" for n, (label, _) in enumerate(cases)]),
-        ("Radio", [f"{facts['radio']}, {facts['access']}" for facts in each]),
         ("Devices", exact([facts["devices"] for facts in each])),
         ("Channels", exact([facts["channels"] for facts in each])),
         ("Gateways", exact([(facts["lora"] or {}).get("gateways") for facts in each])),
@@ -41,7 +40,6 @@ def cases_table(cases: Sequence[tuple[str, Facts]]) -> Table:
         "The networks",
         *table_of([(name, cells) for name, cells in columns if set(cells) != {DASH}]),
         "Offered load is the share of each channel's time, at the starting settings.",
-        words=[1],
     )
 
 

@@ -143,7 +143,11 @@ def _rankings(study: Study, most_rows: int) -> dict[str, Any]:
     parts: dict[str, Any] = {"changes": [], "rankings": [], "sweep": None, "cases": None}
     if not why_not_compared(study):
         comparison = Comparison(study)
-        return parts | {"changes": case_verdict(comparison), "cases": case_table(comparison)}
+        return parts | {
+            "changes": case_verdict(comparison),
+            "cases": case_table(comparison),
+            "reference": comparison.reference,
+        }
     rankings = [Ranking(point) for point in study.points]
     if len(rankings) > SMALL_SWEEP:
         parts["sweep"] = tabulation.sweep_table(rankings, most_rows)

@@ -3,7 +3,6 @@
 A study's series can be larger than memory, so the report never loads a whole table.
 """
 
-import io
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -11,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from iotsim.results.tables import Tables
 
@@ -20,10 +18,7 @@ Key = tuple[Any, ...]  # the swept values, then the policy
 
 class ParquetRows:
     def __init__(self, tables: Tables, name: str) -> None:
-        if hasattr(tables, "_parquet_file"):
-            self._file = tables._parquet_file(name)
-        else:
-            self._file = pq.ParquetFile(io.BytesIO(tables._files[name]))
+        self._file = tables._parquet_file(name)
         self.columns: list[str] = self._file.schema_arrow.names
         self._spans: dict[Key, list[tuple[int, int, int]]] = defaultdict(list)
         for group in range(self._file.num_row_groups):

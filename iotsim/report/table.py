@@ -20,7 +20,7 @@ class Table:
     note: str = ""
     words: list[int] = field(default_factory=list)
     headings: list[int] = field(default_factory=list)  # rows that only title those below them
-    marks: dict[tuple[int, int], str] = field(default_factory=dict)  # "best" or "text", by cell
+    marks: dict[tuple[int, int], str] = field(default_factory=dict)  # best, worse or text, by cell
     footnotes: list[str] = field(default_factory=list)
 
 

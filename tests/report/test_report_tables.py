@@ -55,7 +55,7 @@ def test_every_cell_is_its_value_to_the_shared_places(cells):
     "name", ["plain", "one run", "ten policies", "200 points", "labels", "cases"]
 )
 def test_each_column_of_a_page_shares_its_places_and_no_interval_can_break(name):
-    page = html.unescape(files(name)["report.html"].decode())
+    page = re.sub("</?span[^>]*>", "", html.unescape(files(name)["report.html"].decode()))
     assert not re.search(r"\d ±|± +\d", page)
     columns = {}
     for t, table in enumerate(re.findall(r"(?s)<tbody>.*?</tbody>", page)):

@@ -96,7 +96,9 @@ def _allocation_maps(
     most = max(1.0, *(counts.max() for _, counts in maps))
     for i, (axes, (_, counts)) in enumerate(zip(layout.panels, maps, strict=True)):
         edges = np.append(0, times), np.arange(channels + 1) - 0.5
-        image = axes.pcolormesh(*edges, counts.T, vmin=0, vmax=most, rasterized=True)
+        # In a PDF, each rasterized mesh would keep a buffer as large as the whole figure.
+        image = axes.pcolorfast(*edges, counts.T, vmin=0, vmax=most)
+        axes.grid(False)
         name_ticks(axes.yaxis, labels, layout.height)
         axes.tick_params(labelleft=i % layout.columns == 0)
     layout.colour_bar(image, "Managed devices")

@@ -16,7 +16,7 @@ from iotsim.report.figure_layout import (
     whole_ticks,
 )
 from iotsim.report.measures import floats
-from iotsim.report.plots.common import Plot, averaged, clock, curve, deciles, fill_legend, notes
+from iotsim.report.plots.common import Plot, averaged, clock, curve, deciles, fill_legend
 from iotsim.report.study import Point
 
 _STATES = {  # from light to dark, for grey print
@@ -25,6 +25,7 @@ _STATES = {  # from light to dark, for grey print
     "under pressure": "#BB5566",
     "dropped": "#222244",
 }
+_MOST_VARIANTS = 3
 _BOUNDS = "#999999"
 _TRUE: dict[str, Any] = {"color": "#000000", "marker": "x", "linestyle": ""}
 
@@ -71,7 +72,10 @@ def _bounds(axes: Axes, point: Point, policy: str) -> None:
 
 
 def _decisions(point: Point) -> FigureLayout:
-    policies, labels = _cautious(point), point.facts["channel_labels"]
+    variants, labels = _cautious(point), point.facts["channel_labels"]
+    leading = [policy for policy in point.best_first if policy in variants][:_MOST_VARIANTS]
+    policies = [policy for policy in variants if policy in leading]
+    fewer = f"Only its {len(policies)} leading variants are drawn" * (policies != variants)
     titles = []
     for policy in policies:
         run = point.runs[policy]["run"].min()
@@ -79,7 +83,7 @@ def _decisions(point: Point) -> FigureLayout:
     runs = averaged((len(point.runs[p]) for p in policies), "first to last decile").lower()
     layout = FigureLayout(
         "Cautious Greedy's decisions",
-        notes(point, f"Left: {runs}. Middle and right: 1 run"),
+        [point.name, f"Left: {runs}. Middle and right: 1 run", fewer or point.study.omission],
         titles,
         [
             *fill_legend((name, colour, "") for name, colour in _STATES.items()),

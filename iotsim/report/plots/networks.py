@@ -7,9 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 
-from iotsim.report.case_table import set_name
 from iotsim.report.cases import Comparison, why_not_compared
-from iotsim.report.figure_layout import FigureLayout, fit, label_room, name_ticks, text_width
+from iotsim.report.figure_layout import (
+    FigureLayout,
+    Legend,
+    fit,
+    label_room,
+    name_ticks,
+    text_width,
+)
 from iotsim.report.measures import Estimate, Measure
 from iotsim.report.plots.common import Plot, averaged
 from iotsim.report.study import Point
@@ -24,6 +30,7 @@ _SETS: list[dict[str, Any]] = [
     {"marker": "o", "color": INK},
     *({"marker": m, "color": "#0072B2", "markerfacecolor": "white"} for m in "sD^"),
 ]
+_OTHER_SET = {"marker": "x", "color": MUTED}
 
 
 def _grid(layout: FigureLayout, comparison: Comparison, policies: list[str]) -> None:
@@ -71,16 +78,42 @@ def _dots(axes: Axes, estimates: list[Estimate], shift: float, style: dict[str, 
 def _means(axes: Axes, comparison: Comparison, policies: list[str], measure: Measure) -> None:
     for i, chosen in enumerate(comparison.sets):
         means = [comparison.mean(measure, policy, chosen.networks) for policy in policies]
-        _dots(axes, means, 0.2 * (i - (len(comparison.sets) - 1) / 2), _SETS[i])
+        _dots(
+            axes,
+            means,
+            0.2 * (i - (len(comparison.sets) - 1) / 2),
+            _style(comparison, chosen.networks),
+        )
 
 
 def _worst_cases(axes: Axes, comparison: Comparison, policies: list[str]) -> None:
     """Each in the style of the set of networks that it is the worst of."""
-    worst = {policy: comparison.worst_case(policy) for policy in policies}
     axes.axhline(0, color=MUTED, linewidth=0.8)
-    for chosen, style in zip(comparison.sets, _SETS, strict=False):
-        cases = [worst[p] if comparison.ran[p] == chosen.networks else None for p in policies]
-        _dots(axes, [case.difference if case else Estimate() for case in cases], 0, style)
+    for k, policy in enumerate(policies):
+        if case := comparison.worst_case(policy):
+            _dots(axes, [case.difference], k, _style(comparison, comparison.paired(policy)))
+
+
+def _style(comparison: Comparison, networks: list[int]) -> dict[str, Any]:
+    sets = [chosen.networks for chosen in comparison.sets]
+    if networks not in sets:
+        return _OTHER_SET
+    return _SETS[sets.index(networks) + bool(comparison.sets[0].owner)]
+
+
+def _legend(comparison: Comparison, policies: list[str]) -> Legend:
+    styles = {
+        (
+            f"over the {len(each.networks):,} of {each.owner}"
+            if each.owner
+            else "over all networks"
+        ): (_style(comparison, each.networks))
+        for each in comparison.sets
+    }
+    compared = filter(comparison.worst_case, policies)
+    if any(_style(comparison, comparison.paired(policy)) is _OTHER_SET for policy in compared):
+        styles["over some other networks"] = _OTHER_SET
+    return [(name, Line2D([], [], linestyle="", **style)) for name, style in styles.items()]
 
 
 def _networks(point: Point) -> FigureLayout:
@@ -98,7 +131,7 @@ def _networks(point: Point) -> FigureLayout:
     ]
     unit = comparison.measure.short_difference_unit
     titles = [f"Worst case against {comparison.reference} ({unit})"]
-    titles += [f"Mean {m.name} ({m.unit})" for m in measures]
+    titles += [f"{m.label}, mean" for m in measures]
     names = [fit(policy, 1.3, FONT_PT - 1) for policy in policies]
     rise = max(text_width(name, FONT_PT - 1) for name in names) * np.sin(np.radians(_SLANT))
     counts = [n for each in study.finished for n in each.run_counts]
@@ -106,10 +139,7 @@ def _networks(point: Point) -> FigureLayout:
         f"{comparison.measure.label}, networks by policies",
         [averaged(counts, "bars are 95% intervals"), study.omission],
         ["", *titles],
-        [
-            (f"over {set_name(comparison, chosen)}", Line2D([], [], linestyle="", **style))
-            for chosen, style in zip(comparison.sets, _SETS, strict=False)
-        ],
+        _legend(comparison, policies),
         columns=1,
         heights=[max(1.0, _ROW * min(len(comparison.networks), _MOST_WRITTEN))]
         + [_STRIP] * len(titles),
