@@ -28,6 +28,7 @@ class Column:
     cells: Any
     lines: Integers
     role: Role
+    owners: Integers | None = None  # each cell's row, where a row may have several
 
     @property
     def scale(self) -> float | None:
@@ -50,7 +51,23 @@ class Column:
         return self.origin.row(self.lines[row])
 
     def only(self, kept: Mask) -> "Column":
-        return replace(self, cells=self.cells.filter(kept), lines=self.lines[kept])
+        """The cells of the marked rows."""
+        owners = self.owners
+        if owners is not None:
+            kept, owners = kept[owners], (np.cumsum(kept) - 1)[owners[kept[owners]]]
+        return replace(self, cells=self.cells.filter(kept), lines=self.lines[kept], owners=owners)
+
+    def unguarded(self) -> "Column":
+        """Without the ' that keeps a spreadsheet from running a name such as =A1."""
+        return replace(self, cells=pc.replace_substring_regex(self.cells, "^'([-=+@'])", r"\1"))
+
+    def distinct(self) -> tuple["Column", Integers]:
+        """Each different cell, with the line where it first stands, and each cell's index there."""
+        encoded = pc.dictionary_encode(self.cells)
+        rows = np.asarray(encoded.indices, dtype=np.int64)
+        lines = np.empty(len(encoded.dictionary), dtype=np.int64)
+        lines[rows[::-1]] = self.lines[::-1]
+        return replace(self, cells=encoded.dictionary, lines=lines, owners=None), rows
 
     def matches(self, pattern: str) -> Mask:
         """Mark the cells that match a regular expression from end to end."""

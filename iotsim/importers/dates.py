@@ -48,10 +48,7 @@ def read_dates(table: Table, column: Column) -> Integers:
             continue
         return np.asarray(pc.cast(stamps, pa.int64()), dtype=np.int64)
     # Logs repeat their times, and taking one apart is slow.
-    encoded = pc.dictionary_encode(column.cells)
-    rows = np.asarray(encoded.indices)
-    first_lines = column.lines[np.unique(rows, return_index=True)[1]]
-    distinct = replace(column, cells=encoded.dictionary, lines=first_lines)
+    distinct, rows = column.distinct()
     return np.asarray(_read_unformatted(table, distinct)[rows])
 
 

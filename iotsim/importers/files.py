@@ -2,8 +2,13 @@
 
 import codecs
 import gzip
+import hashlib
+import io
+import re
 import stat
 import zlib
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,6 +16,8 @@ from iotsim.errors import InputError
 
 MAX_SCENARIO_BYTES = 5_000_000
 MAX_DATA_BYTES = 2_000_000_000
+MAX_JSON_BYTES = 20_000_000_000  # which is never held whole
+JSON_NAME = re.compile(r"(?i)\.(?:nd|geo)?jsonl?(?:\.gz)?$")
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 1 << 20
@@ -40,11 +47,9 @@ _BINARY_FORMATS = {
 }
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """Return a file's content, unpacked if it is gzip, whatever its name.
-
-    Content longer than `limit` bytes is refused before it is held in memory.
-    """
+@contextmanager
+def _opened(path: Path, limit: int) -> Iterator[tuple[BinaryIO, bool]]:
+    """The file, and whether it is gzip. A failure to read it becomes an `InputError`."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
@@ -56,13 +61,52 @@ def read_bytes(path: Path, limit: int) -> bytes:
         with path.open("rb") as file:
             packed = file.read(2) == _GZIP_MAGIC
             file.seek(0)
-            return _unpack(file, path, status.st_size, limit) if packed else file.read()
+            yield file, packed
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip file is corrupt or cut short ({error}).") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Return a file's content, unpacked if it is gzip, whatever its name.
+
+    Content longer than `limit` bytes is refused before it is held in memory.
+    """
+    with _opened(path, limit) as (file, packed):
+        return _unpack(file, path, path.stat().st_size, limit) if packed else file.read()
+
+
+def _byte_pieces(path: Path) -> Generator[tuple[bytes, int]]:
+    """The unpacked content, with how much of the file each piece has used."""
+    with _opened(path, MAX_JSON_BYTES) as (file, packed):
+        content, size = gzip.GzipFile(fileobj=file) if packed else file, 0
+        while piece := content.read(_CHUNK_BYTES):
+            if (size := size + len(piece)) > MAX_JSON_BYTES:
+                raise _too_large(path, MAX_JSON_BYTES, " once unpacked")
+            yield piece, file.tell()
+
+
+def json_files(folder: Path) -> tuple[list[Path], list[Path]]:
+    """The JSON files in a folder and below it, in order, and the others. None is hidden."""
+    found: tuple[list[Path], list[Path]] = [], []
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts):
+            found[not JSON_NAME.search(path.name)].append(path)
+    if not found[0]:
+        raise InputError(f"{folder} is a folder with no .json or .ndjson files. Name a file in it.")
+    return found
+
+
+def digest(path: Path) -> str:
+    """The SHA-256 of a file's unpacked content, or of a folder's JSON files."""
+    total = hashlib.sha256()
+    for file in json_files(path)[0] if path.is_dir() else [path]:
+        for piece, _ in _byte_pieces(file):
+            total.update(piece)
+    return total.hexdigest()
 
 
 def _unpack(file: BinaryIO, path: Path, packed_bytes: int, limit: int) -> bytes:
@@ -98,28 +142,73 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
     for magic, kind in _BINARY_FORMATS.items():
         if raw.startswith(magic):
             raise _not_text(path, kind)
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(raw)
+    known = _known_encoding(raw, encoding)
     try:
         text = raw.decode(known) if known else _utf8_or_windows(raw)
-    except UnicodeDecodeError as error:
+    except (LookupError, ValueError) as error:
         if not known and b"\x00" in raw:
             raise _not_text(path, "a binary file") from None
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: byte {raw[error.start]:#04x} is not valid "
-            f"{known or 'UTF-8 or Windows-1252'}. Save the file as UTF-8."
-        ) from None
-    except (LookupError, ValueError):
-        raise InputError(
-            f'{path}: encoding = "{encoding}" is not a usable encoding. '
-            'Examples: "utf-8", "cp1250", "shift_jis".'
-        ) from None
+        raise _undecodable(path, error, 1, known) from None
     if (zero := text.find("\x00")) >= 0:
         line = text.count("\n", 0, zero) + 1
         raise _not_text(path, f"binary or damaged (line {line} holds a zero byte)")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def first_text(path: Path, encoding: str | None) -> str:
+    """The start of a file, to tell its format by; empty if it is not text."""
+    try:
+        with closing(text_pieces(path, encoding, lambda size: None)) as pieces:
+            return next(pieces, "")[:100_000]
+    except InputError:
+        return ""
+
+
+def text_pieces(path: Path, encoding: str | None, reached: Callable[[int], None]) -> Generator[str]:
+    """Decode a file piece by piece, by the rules of `decode`. `reached` is told of bytes used."""
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    decoder, guessing, line = None, False, 1
+    with closing(_byte_pieces(path)) as pieces:
+        for raw, used in pieces:
+            try:
+                if decoder is None:
+                    known = _known_encoding(raw, encoding)
+                    decoder, guessing = codecs.getincrementaldecoder(known or "utf-8")(), not known
+                pending = decoder.getstate()[0]
+                try:
+                    text = decoder.decode(raw)
+                except UnicodeDecodeError:
+                    if not guessing:
+                        raise
+                    decoder = codecs.getincrementaldecoder("cp1252")()
+                    text = decoder.decode(pending + raw)
+                text = newlines.decode(text).lstrip("\ufeff")
+            except (LookupError, ValueError, TypeError, AssertionError) as error:
+                raise _undecodable(path, error, line, encoding) from None
+            guessing = guessing and (text.isascii() or bool(decoder.getstate()[0]))
+            line += text.count("\n")
+            reached(used)
+            yield text
+
+
+def _known_encoding(raw: bytes, encoding: str | None) -> str | None:
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    return marked or encoding or _unmarked_utf16(raw)
+
+
+def _undecodable(path: Path, error: Exception, line: int, encoding: str | None) -> InputError:
+    """`line` is where the bytes that were being decoded begin."""
+    if isinstance(error, UnicodeDecodeError):
+        line += error.object.count(b"\n", 0, error.start)
+        return InputError(
+            f"{path}, line {line}: byte {error.object[error.start]:#04x} is not valid "
+            f"{encoding or 'UTF-8 or Windows-1252'}. Save the file as UTF-8."
+        )
+    return InputError(
+        f'{path}: encoding = "{encoding}" is not a usable encoding. '
+        'Examples: "utf-8", "cp1250", "shift_jis".'
+    )
 
 
 def read_as_windows(raw: bytes, text: str) -> bool:

@@ -1,15 +1,15 @@
 """Take a pandas DataFrame as a table, so that it meets the same checks as a file."""
 
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from iotsim.errors import InputError
-from iotsim.importers.grid import Grid, Origin, trimmed
+from iotsim.importers.grid import Grid, Layout, Origin, Rows, number_cells, strings, trimmed
 
 
 def frame_grid(frame: pd.DataFrame, decimal: str | None = None) -> Grid:
@@ -23,16 +23,20 @@ def frame_grid(frame: pd.DataFrame, decimal: str | None = None) -> Grid:
     for level, name in enumerate(frame.index.names):
         if name is not None and name not in frame.columns:
             named.append((_header(name), frame.index.get_level_values(level).to_series()))
-    headers = tuple(header for header, _ in named)
-    return Grid(origin, headers, lambda at: _cells(named[at][1], decimal), np.arange(len(frame)))
+
+    def read(chosen: Sequence[int]) -> Rows:
+        return Rows({at: _cells(named[at][1], decimal) for at in chosen}, np.arange(len(frame)))
+
+    return Grid(origin, Layout(tuple(header for header, _ in named)), read)
 
 
 def frame_digest(frame: pd.DataFrame) -> str:
     """A digest of all that is read from the frame."""
     grid = frame_grid(frame)
-    digest = hashlib.sha256(repr(grid.headers).encode())
-    for at in range(len(grid.headers)):
-        digest.update(pd.util.hash_array(grid.cells(at).to_numpy(zero_copy_only=False)).tobytes())
+    digest = hashlib.sha256(repr(grid.layout.headers).encode())
+    for at in range(len(grid.layout.headers)):
+        cells = grid.read([at]).cells[at].to_numpy(zero_copy_only=False)
+        digest.update(pd.util.hash_array(cells).tobytes())
     return digest.hexdigest()
 
 
@@ -50,10 +54,7 @@ def _cells(series: pd.Series, decimal: str | None) -> Any:
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         series = series.dt.tz_convert("UTC")
     if series.dtype.kind in "iufM":
-        cells = pc.cast(pa.array(series, from_pandas=True), pa.large_string())
-        if decimal == "," and series.dtype.kind == "f":
-            cells = pc.replace_substring(cells, ".", ",")
-    else:
-        pairs = zip(series.tolist(), series.isna().tolist(), strict=True)
-        cells = pa.array(["" if absent else str(each) for each, absent in pairs], pa.large_string())
-    return trimmed(cells)
+        mark = decimal if series.dtype.kind == "f" else None
+        return trimmed(number_cells(pa.array(series, from_pandas=True), mark))
+    pairs = zip(series.tolist(), series.isna().tolist(), strict=True)
+    return strings(["" if absent else str(each) for each, absent in pairs])

@@ -4,27 +4,17 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from iotsim.errors import InputError
+from iotsim.importers.grid import Layout, Origin
 
 _HEADER_WITHIN_LINES = 100
 _LONGEST_HEADER = 20_000
 _SEPARATORS = "\t,;|"
 _VALUE = re.compile(r"-?\d[-+\d.,:/ TZ]*")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A table's header, its line number, and the titles (line number, text) above it."""
-
-    separator: str
-    line: int | None
-    headers: tuple[str, ...]
-    titles: tuple[tuple[int, str], ...]
 
 
 def find_layout(text: str, path: Path, recognised: Callable[[list[str]], int]) -> Layout:
@@ -59,7 +49,7 @@ def find_layout(text: str, path: Path, recognised: Callable[[list[str]], int]) -
         number = min(lines)
         separator = max(separators, key=lines[number].count)
     titles = tuple(item for item in lines.items() if item[0] < number)
-    return Layout(separator, number, tuple(_split(lines[number], separator)), titles)
+    return Layout(tuple(_split(lines[number], separator)), separator, number, titles)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -69,12 +59,17 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def split_rows(text: str, path: Path, layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row below the header with the number of the line on which it starts."""
-    if '" ' in text and layout.separator != " ":
-        text = re.sub(f'" +(?=[{re.escape(layout.separator)}\n])', '"', text)
+def split_rows(
+    content: bytes, origin: Origin, layout: Layout, may_be_cut: bool
+) -> Iterator[tuple[int, list[str] | None]]:
+    """Yield each row of UTF-8 text below the header, with the number of its first line.
+
+    If the text `may_be_cut`, a last line that ends inside quotes is None.
+    """
+    if b'" ' in content and layout.separator != " ":
+        content = re.sub(f'" +(?=[{re.escape(layout.separator)}\n])'.encode(), b'"', content)
     # StringIO would hold four bytes for each character.
-    stream = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
+    stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
     above = layout.line or 0
     body = islice(stream, above, None)
     reader = csv.reader(body, delimiter=layout.separator, skipinitialspace=True, strict=True)
@@ -84,7 +79,10 @@ def split_rows(text: str, path: Path, layout: Layout) -> Iterator[tuple[int, lis
             yield line, row
             line = above + reader.line_num + 1
     except csv.Error as error:
+        if may_be_cut and line > content.count(b"\n") and "end of data" in str(error):
+            yield line, None
+            return
         raise InputError(
-            f"{path}, line {line}: the row cannot be split into cells ({error}). A cell that "
+            f"{origin.at(line)}: the row cannot be split into cells ({error}). A cell that "
             'opens with " must close with ", and any " inside it must be doubled.'
         ) from None

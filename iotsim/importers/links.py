@@ -75,7 +75,7 @@ def read_links(source: Source, options: TableOptions) -> LinkTable:
 
 def _labels(column: Column) -> tuple[list[str], Integers]:
     column.refuse(column.matches(""), f"names no {column.role.name}. Fill it in or remove the row.")
-    encoded = pc.dictionary_encode(column.cells)
+    encoded = pc.dictionary_encode(column.unguarded().cells)
     return encoded.dictionary.to_pylist(), np.asarray(encoded.indices, dtype=np.int64)
 
 

@@ -1,12 +1,15 @@
 """Import the positions of devices or gateways."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from iotsim.errors import InputError
 from iotsim.importers.column import Column, Floats, Mask, count, shorten
+from iotsim.importers.globe import EARTH_RADIUS_M, directions
+from iotsim.importers.grid import strings
 from iotsim.importers.numbers import read_numbers, without_suffix
 from iotsim.importers.roles import Role, units
 from iotsim.importers.table import Source, Table, TableOptions, read_table
@@ -31,6 +34,15 @@ _DEGREES = units(
         "m km dms": None,
     }
 )
+
+
+def _angle(name: str, others: str, hemisphere: str) -> Role:
+    nested = f"location.{name} antennas.location.{name} locations.user.{name}"
+    return Role(
+        name, (f"geometry.{name}", f"{name} {others}", nested), _DEGREES | units({hemisphere: 1})
+    )
+
+
 _ROLES = (
     Role(
         "id",
@@ -41,16 +53,21 @@ _ROLES = (
             "name devicename gatewayname",
             "device node gateway sensor",
             "deveui eui gatewayeui mac",
+            "ids.gatewayid ids.deviceid",
+            "feature.id",
         ),
     ),
     Role("x", ("x posx xpos positionx xposition xcoord xcoordinate easting east",), _METRES),
     Role("y", ("y posy ypos positiony yposition ycoord ycoordinate northing north",), _METRES),
-    Role("latitude", ("latitude lat gpslat gpslatitude",), _DEGREES),
-    Role("longitude", ("longitude lon lng long gpslon gpslng gpslongitude",), _DEGREES),
+    _angle("latitude", "lat gpslat gpslatitude", "n north degn degreesn degreesnorth"),
+    _angle(
+        "longitude", "lon lng long gpslon gpslng gpslongitude", "e east dege degreese degreeseast"
+    ),
 )
 _PLANE, _GLOBE = ("x", "y"), ("latitude", "longitude")
 _LIMITS = {"x": 1e8, "y": 1e8, "latitude": 90, "longitude": 180}
 _ROWS_NAMED = 10
+_FAR_M = 1e6
 
 
 @dataclass(frozen=True)
@@ -60,6 +77,7 @@ class Positions:
     labels: tuple[str, ...] | None
     coordinates: Floats
     degrees: bool
+    far: Mask  # the rows that lie absurdly far from the rest
     notes: tuple[str, ...]
 
 
@@ -80,7 +98,21 @@ def read_positions(source: Source, options: TableOptions) -> Positions:
             f"set {options.key}.columns.longitude and .latitude."
         )
     labels = _labels(table)
-    return Positions(labels, coordinates, axes == _GLOBE, tuple(table.notes))
+    far = far_from_the_rest(coordinates, axes == _GLOBE)
+    if far.any():
+        table.note(
+            f"found {count(int(far.sum()), 'position')} over {_FAR_M / 1000:,.0f} km from the "
+            f"rest: {_named(table, first, far)}. Correct or remove any that is a placeholder."
+        )
+    return Positions(labels, coordinates, axes == _GLOBE, far, tuple(table.notes))
+
+
+def far_from_the_rest(coordinates: Floats, degrees: bool) -> Mask:
+    """Mark the few points that are both a long way from the middle and far beyond the others."""
+    points = directions(coordinates) * EARTH_RADIUS_M if degrees else coordinates
+    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    usual = np.quantile(distances, 0.75, method="lower")
+    return np.asarray(distances > max(_FAR_M, 20 * usual))
 
 
 def _axes(table: Table) -> tuple[str, str]:
@@ -115,31 +147,39 @@ def _coordinate(table: Table, axis: str) -> Floats:
     return values * scale
 
 
-def _refuse_unplaced(table: Table, column: Column, unplaced: Mask, what: str) -> None:
-    rows = np.flatnonzero(unplaced)
-    if not rows.size:
-        return
-    ids = table.columns.get("id")
+def _named(table: Table, column: Column, marked: Mask) -> str:
+    rows, ids = np.flatnonzero(marked), table.columns.get("id")
     named = [
         column.place(row) + (f" ({shorten(ids.text(row))})" if ids else "")
         for row in rows[:_ROWS_NAMED].tolist()
     ]
     more = f" and {rows.size - _ROWS_NAMED:,} more" if rows.size > _ROWS_NAMED else ""
-    raise InputError(
-        f"{table.origin} has {count(rows.size, 'row')} with {what}: {', '.join(named)}{more}. "
-        "Give each row both coordinates, or remove it."
-    )
+    return ", ".join(named) + more
+
+
+def _refuse_unplaced(table: Table, column: Column, unplaced: Mask, what: str) -> None:
+    if unplaced.any():
+        raise InputError(
+            f"{table.origin} has {count(int(unplaced.sum()), 'row')} with {what}: "
+            f"{_named(table, column, unplaced)}. Give each row both coordinates, or remove it."
+        )
 
 
 def _labels(table: Table) -> tuple[str, ...] | None:
     column = table.columns.get("id")
     if column is None:
         return None
+    unnamed = column.matches("")
+    if "geometry.latitude" in table.layout.headers and unnamed.any():  # GeoJSON needs no names
+        table.note(f"{column.place(int(unnamed.argmax()))} has no id, so it is called that.")
+        places = map(column.place, np.flatnonzero(unnamed).tolist())
+        cells = pc.replace_with_mask(column.cells, unnamed, strings(list(places)))
+        column = replace(column, cells=cells)
     column.refuse(
         column.matches(""),
         f"gives no id. Fill it in, or do without ids: {table.options.setting('columns.id', '')}.",
     )
-    labels = tuple(column.cells.to_pylist())
+    labels = tuple(column.unguarded().cells.to_pylist())
     repeated = [label for label, rows in Counter(labels).items() if rows > 1]
     if repeated:
         table.note(

@@ -4,22 +4,29 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import takewhile
 
 _SYMBOLS = str.maketrans({"%": " percent ", "°": " deg ", "μ": "u"})
-_NOT_UNITS = ("in", "utc", "gmt", "local", "iso", "unix", "epoch", "wgs84")
+_NOT_UNITS = ("in", "utc", "gmt", "local", "iso", "unix", "epoch", "wgs84", "n", "e")
 
 
-def words(header: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def words(header: str) -> tuple[str, ...]:
     """Split a header into lower-case words, whatever its punctuation, accents and case style."""
     text = unicodedata.normalize("NFKD", header).translate(_SYMBOLS)
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
+    return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))
 
 
 def plain(header: str) -> str:
     """Give `Dev EUI`, `dev_eui` and `devEUI` one spelling."""
     return "".join(words(header))
+
+
+def same_header(name: str, header: str) -> bool:
+    """Whether a name that the user gave means this header."""
+    return bool(name) and (plain(name) or name) == (plain(header) or header)
 
 
 def units(sizes: Mapping[str, float | None]) -> dict[str, float | None]:
@@ -31,15 +38,19 @@ def units(sizes: Mapping[str, float | None]) -> dict[str, float | None]:
 class Role:
     """A column that an importer looks for.
 
-    `names` holds groups of space-separated plain headers, the preferred group first.
+    `names` holds groups of space-separated plain headers, the preferred group first. A dot
+    in a name marks a step into a JSON object or list.
     `units` gives the size of each unit a header may end in, or None for one that is refused.
-    An `internal` role is not offered in a scenario's `columns`.
+    An `internal` role is not offered in a scenario's `columns`. Nor is a `hint`, which takes
+    the first column that fits, even another role's. One that `repeats` keeps every item of a list.
     """
 
     name: str
     names: tuple[str, ...]
     units: Mapping[str, float | None] = field(default_factory=dict)
     internal: bool = False
+    hint: bool = False
+    repeats: bool = False
 
     def rank(self, header: str) -> int | None:
         """Return the group that the header belongs to, or None if it is not this role's."""
@@ -55,7 +66,7 @@ class Role:
         # What follows "of" or "since" is not the unit: seconds_of_day, ms_since_epoch.
         parts = takewhile(lambda word: word not in ("of", "since"), words(header))
         stated = [word for word in parts if word in self.units and word not in _NOT_UNITS]
-        if words(header)[1:][-1:] == ["in"]:
+        if words(header)[1:][-1:] == ("in",):
             stated.append("in")
         return " ".join(stated) or _split_brackets(header)[1]
 
@@ -63,7 +74,7 @@ class Role:
         key = plain(header)
         stem, bracketed = _split_brackets(header)
         for rank, group in enumerate(self.names):
-            for name in filter(key.startswith, group.split()):
+            for name in filter(key.startswith, group.replace(".", "").split()):
                 rest = key.removeprefix(name)
                 for unit in (rest, rest.removeprefix("in")):
                     if not rest or unit in self.units:

@@ -2,27 +2,34 @@
 
 import re
 from array import array
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from iotsim.errors import InputError
-from iotsim.importers.column import Integers, count, shorten
-from iotsim.importers.grid import PADDING, trimmed
-from iotsim.importers.layout import Layout, split_rows
+from iotsim.importers.column import count, shorten
+from iotsim.importers.grid import PADDING, Layout, Origin, Rows, strings
+from iotsim.importers.layout import split_rows
+from iotsim.importers.progress import progress_bar
 
 _BATCH_ROWS = 50_000
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{3,}")
+_FOOTER = re.compile(r"(?i)^[^#]*\b(rows?|records?|entries|results?|exported|generated)\b")
+_ANNOTATIONS = {"#group", "#datatype", "#default"}  # InfluxDB's, above each of its tables
 _TOTALS = {"total", "totals", "total:", "grand total"}
 
 
 def collect_cells(
-    text: str, path: Path, layout: Layout, wanted: Iterable[int], note: Callable[[str], None]
-) -> tuple[dict[int, Any], Integers]:
-    """Return an Arrow array of trimmed cells for each wanted column, and each row's line."""
+    content: bytes,
+    origin: Origin,
+    layout: Layout,
+    wanted: Iterable[int],
+    note: Callable[[str], None],
+    may_be_cut: bool,
+) -> Rows:
+    """Split UTF-8 text into the trimmed cells of the wanted columns."""
     headers, width = list(layout.headers), len(layout.headers)
     # A K7 trace opens with a line of JSON, which is not worth a note.
     skipped = [line for line, title in layout.titles if not title.lstrip().startswith("{")]
@@ -32,10 +39,10 @@ def collect_cells(
 
     def flush() -> None:
         for at, cells in pending.items():
-            batches[at].append(trimmed(pa.array(cells, pa.large_string())))
+            batches[at].append(strings(cells))
             cells.clear()
 
-    for line, row in split_rows(text, path, layout):
+    for line, row in _whole_rows(content, origin, layout, note, may_be_cut):
         first = row[0].strip(PADDING) if row else ""
         if not first or first[0] == "#" or first == headers[0]:
             bare = [cell.strip(PADDING) for cell in row]
@@ -47,9 +54,9 @@ def collect_cells(
             if first.startswith("#"):
                 hashed.append(line)
         elif first.lower() in _TOTALS:
-            raise InputError(f"{path}, line {line}: {first!r} marks a row of totals. Remove it.")
+            raise InputError(f"{origin.at(line)}: {first!r} marks a row of totals. Remove it.")
         if len(row) != width:
-            row = _fit(path, layout, line, row)
+            row = _fit(origin, layout, line, row)
         for at, cells in pending.items():
             cells.append(row[at])
         lines.append(line)
@@ -57,30 +64,57 @@ def collect_cells(
             flush()
     flush()
     if not lines:
-        raise InputError(f"{path} has no rows below its header on line {layout.line}.")
+        raise InputError(f"{origin} has no rows below its header on {origin.unit} {layout.line}.")
     if skipped:
         note(
-            f"skipped {count(len(skipped), 'line')} holding a title, a comment or a repeated "
-            f"header, starting at line {skipped[0]}."
+            f"skipped {count(len(skipped), origin.unit)} holding a title, a comment or a repeated "
+            f"header, starting at {origin.row(skipped[0])}."
         )
     if 0 < len(hashed) < len(lines):
-        note(f"line {hashed[0]} is read as data. A comment starts with # and a space.")
-    return {at: pa.concat_arrays(parts) for at, parts in batches.items()}, np.asarray(lines)
+        note(f"{origin.row(hashed[0])} is read as data. A comment starts with # and a space.")
+    return Rows({at: pa.concat_arrays(batches.pop(at)) for at in pending}, np.asarray(lines))
+
+
+def _whole_rows(
+    content: bytes, origin: Origin, layout: Layout, note: Callable[[str], None], may_be_cut: bool
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows, without an exporter's footer or a last line that breaks off."""
+    last, width = content.count(b"\n") + 1, len(layout.headers)
+    tail = content[-1000:]
+    last_filled = last - tail.count(b"\n", len(tail.rstrip(b"\n,;\t ")))
+    full = False  # whether the row above has every cell
+    with progress_bar(origin.name) as advance:
+        for line, row in split_rows(content, origin, layout, may_be_cut):
+            if not line % _BATCH_ROWS:
+                advance(line / last)
+            if row and line >= last_filled - 2 and width > 1 and _is_footer(row):
+                note(f"skipped the footer on {origin.row(line)}.")
+            elif row is None or (
+                may_be_cut and line == last and len(row) < width and full and any(row)
+            ):
+                note(f"{origin.row(line)} is cut off, and is skipped.")
+            else:
+                full = len(row) >= width if row else full
+                yield line, row
+
+
+def _is_footer(row: list[str]) -> bool:
+    return not any(map(str.strip, row[1:])) and bool(_FOOTER.search(row[0]))
 
 
 def _is_comment(row: list[str]) -> bool:
     """Tell a comment from a row that starts with an id like #7 or an error like #DIV/0!."""
     if not row[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(row[0]):
         return False
-    return row[0].lstrip("#")[:1] in ("", " ") or not any(row[1:])
+    return row[0] in _ANNOTATIONS or row[0].lstrip("#")[:1] in ("", " ") or not any(row[1:])
 
 
-def _fit(path: Path, layout: Layout, line: int, row: list[str]) -> list[str]:
+def _fit(origin: Origin, layout: Layout, line: int, row: list[str]) -> list[str]:
     """Pad a short row with empty cells; refuse a long one, whose cells may have shifted."""
     width, separator = len(layout.headers), layout.separator
     if any(cell.strip() for cell in row[width:]) or (separator == " " and len(row) < width):
         raise InputError(
-            f"{path}, line {line}: {shorten(separator.join(row))!r} has "
+            f"{origin.at(line)}: {shorten(separator.join(row))!r} has "
             f"{count(len(row), 'cell')}, but the header has {width}. Give each column one cell, "
             f"and put quotes around a value that contains {separator!r}."
         )

@@ -1,43 +1,19 @@
-"""Read the columns that an importer needs from a file or a DataFrame."""
+"""Choose the columns that an importer needs from a source, and read them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
-from typing import TypeAlias
-
-import pandas as pd
-import pyarrow.compute as pc
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 
 from iotsim.errors import InputError, suggest
-from iotsim.importers.column import Column, shorten
-from iotsim.importers.files import MAX_DATA_BYTES, decode, read_as_windows, read_bytes
-from iotsim.importers.frames import frame_grid
-from iotsim.importers.grid import Grid, Origin
-from iotsim.importers.layout import Layout, find_layout
-from iotsim.importers.roles import Role, plain
-from iotsim.importers.rows import collect_cells
+from iotsim.importers.column import Column, Mask, shorten
+from iotsim.importers.grid import Grid, Layout, Origin, first_filled
+from iotsim.importers.options import TableOptions
+from iotsim.importers.roles import Role, plain, same_header, words
+from iotsim.importers.sources import Source, open_grid
 
-Source: TypeAlias = Path | pd.DataFrame
+__all__ = ["Source", "Table", "TableOptions", "choose_columns", "read_table", "table_of"]
 
-
-@dataclass(frozen=True)
-class TableOptions:
-    """The scenario keys that settle how a table is read.
-
-    `key` is the dotted scenario table that holds them. `columns` maps a role to its header,
-    or to "" for an optional column that is not to be used.
-    """
-
-    key: str
-    columns: Mapping[str, str] = field(default_factory=dict)
-    date_format: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-    def setting(self, name: str, value: str) -> str:
-        """Spell out a key and its value as a scenario would hold them."""
-        return f'{self.key}.{name} = "{value}"'
+_CANDIDATES = 6
 
 
 @dataclass(frozen=True)
@@ -47,6 +23,7 @@ class Table:
     origin: Origin
     options: TableOptions
     layout: Layout
+    roles: Sequence[Role]
     columns: Mapping[str, Column]
     notes: list[str]
 
@@ -59,6 +36,12 @@ class Table:
         """Tell the user something about this file."""
         self.notes.append(f"{self.origin.name}: {sentence}")
 
+    def only(self, kept: Mask) -> "Table":
+        """The marked rows."""
+        if kept.all():
+            return self
+        return replace(self, columns={role: each.only(kept) for role, each in self.columns.items()})
+
     def require(self, role: str) -> Column:
         """Return a role's column, or explain how to name it."""
         if role not in self.columns:
@@ -67,12 +50,27 @@ class Table:
 
     def lacks(self, what: str, role: str) -> InputError:
         """Describe a header that has no column for a role."""
-        headers = ", ".join(repr(shorten(header)) for header in self.layout.headers[:30])
+        header = "The table needs a header line; call" if self.layout.line else "Call"
         return InputError(
-            f"{self.place}: found no {what} among {headers}. The table "
-            f"needs a header line; call the column {role!r} there, or give its name with "
-            f"{self.options.setting(f'columns.{role}', '...')}."
+            f"{self.place}: found no {what} among {self.candidates(role)}. {header} the column "
+            f"{role!r}, or give its name with {self.options.setting(f'columns.{role}', '...')}."
         )
+
+    def candidates(self, role: str) -> str:
+        """A few headers, with those most like the role's usual names first."""
+        groups = next(each.names for each in self.roles if each.name == role)
+        names = [name for name in " ".join(groups).split() if "." not in name]
+
+        def likeness(header: str) -> float:
+            parts = [plain(header), *words(header)[-2:]]
+            return max(SequenceMatcher(None, a[:40], b).ratio() for a in parts for b in names)
+
+        headers = [header for header in self.layout.headers[:500] if header]
+        others = len(headers) - _CANDIDATES
+        if others > 0:
+            headers = sorted(headers, key=likeness, reverse=True)[:_CANDIDATES]
+        shown = ", ".join(repr(shorten(header)) for header in headers) or "no names"
+        return shown + (f" and {others:,} more" if others > 0 else "")
 
 
 def read_table(source: Source, options: TableOptions, roles: Sequence[Role]) -> Table:
@@ -80,102 +78,80 @@ def read_table(source: Source, options: TableOptions, roles: Sequence[Role]) -> 
 
     Blank rows are passed over. Any other line that is not data is counted in the notes.
     """
-    _check_options(options, roles)
-    if isinstance(source, Path):
-        return _from_text(source, options, roles)
-    return _from_grid(frame_grid(source, options.decimal), options, roles)
+    return table_of(open_grid(source, options, roles), options, roles)
 
 
-def _from_grid(grid: Grid, options: TableOptions, roles: Sequence[Role]) -> Table:
-    columns: dict[str, Column] = {}
-    table = Table(
-        grid.origin, options, Layout(",", grid.header_line, grid.headers, ()), columns, []
-    )
-    for role, at in _choose_all(table, roles):
-        columns[role.name] = Column(grid.origin, grid.headers[at], grid.cells(at), grid.lines, role)
-    return table
-
-
-def _from_text(path: Path, options: TableOptions, roles: Sequence[Role]) -> Table:
-    raw = read_bytes(path, MAX_DATA_BYTES)
-    text = decode(raw, path, options.encoding)
-    guessed = options.encoding is None and read_as_windows(raw, text)
-    del raw
-
-    @cache
-    def roles_of(header: str) -> set[str]:
-        named = {role for role, name in options.columns.items() if _same(name, header)}
-        return named | {role.name for role in roles if role.rank(header) is not None}
-
-    layout = find_layout(text, path, lambda cells: len(set().union(*map(roles_of, cells))))
-    columns: dict[str, Column] = {}
-    table = Table(Origin.of(path), options, layout, columns, [])
-    chosen = _choose_all(table, roles)
-    if not chosen:
-        return table
-    cells, lines = collect_cells(text, path, layout, [at for _, at in chosen], table.note)
+def table_of(grid: Grid, options: TableOptions, roles: Sequence[Role]) -> Table:
+    table, chosen = choose_columns(grid, options, roles)
+    columns = {}
+    rows = grid.read(sorted({at for _, at in chosen})) if chosen else None
     for role, at in chosen:
-        columns[role.name] = Column(table.origin, layout.headers[at], cells[at], lines, role)
-    if guessed and not all(pc.all(pc.string_is_ascii(each)).as_py() for each in cells.values()):
-        table.note(f"read as Windows-1252. If ids look wrong, set {options.key}.encoding.")
-    return table
+        assert rows is not None
+        cells, lines, owners = rows.cells[at], rows.lines, rows.owners.get(at)
+        if owners is not None and role.repeats:
+            lines = lines[owners]
+        elif owners is not None:
+            cells, owners = first_filled(cells, owners, len(lines)), None
+        columns[role.name] = Column(
+            grid.origin, grid.layout.headers[at], cells, lines, role, owners
+        )
+    for sentence in dict.fromkeys(grid.notes):
+        table.note(sentence)
+    return replace(table, columns=columns)
 
 
-def _check_options(options: TableOptions, roles: Sequence[Role]) -> None:
-    offered = [role.name for role in roles if not role.internal]
-    for name in options.columns:
-        if name not in offered:
-            raise InputError(
-                f"{options.key}.columns.{name}: no such role. {suggest(name, offered)}"
-            )
-    if options.decimal not in (None, ".", ","):
-        raise InputError(f'{options.key}.decimal must be "." or ",", not {options.decimal!r}.')
-
-
-def _same(name: str, header: str) -> bool:
-    return bool(name) and (plain(name) or name) == (plain(header) or header)
-
-
-def _choose_all(table: Table, roles: Sequence[Role]) -> list[tuple[Role, int]]:
+def choose_columns(
+    grid: Grid, options: TableOptions, roles: Sequence[Role]
+) -> tuple[Table, list[tuple[Role, int]]]:
+    """A table with no columns yet, and the index of each role's column."""
+    table = Table(grid.origin, options, grid.layout, roles, {}, [])
     chosen = [(role, at) for role in roles if (at := _choose(table, role)) is not None]
-    _check_distinct(table, {role.name: at for role, at in chosen})
-    return chosen
+    owners: dict[int, str] = {}
+    for role, at in chosen:
+        if not role.hint and owners.setdefault(at, role.name) != role.name:
+            raise InputError(
+                f"{table.origin}: column {table.layout.headers[at]!r} cannot be both the "
+                f"{owners[at]} and the {role.name}. Correct {options.key}.columns."
+            )
+    return table, chosen
 
 
 def _choose(table: Table, role: Role) -> int | None:
     """Return the index of the column named for the role, or else of the best recognised one."""
     headers, options = table.layout.headers, table.options
-    place = table.place
     name = options.columns.get(role.name)
     if name == "":
         return None
     if name is not None:
         best = [at for at, header in enumerate(headers) if header == name]
-        best = best or [at for at, header in enumerate(headers) if _same(name, header)]
+        best = best or [at for at, header in enumerate(headers) if same_header(name, header)]
         if not best:
             setting = options.setting(f"columns.{role.name}", name)
-            raise InputError(f"{place}: {setting} names no column. {suggest(name, headers)}")
+            near = sorted(headers, key=lambda each: -SequenceMatcher(None, name, each).ratio())
+            known = [header for header in headers if header in near[: 2 * _CANDIDATES]]
+            raise InputError(f"{table.place}: {setting} names no column. {suggest(name, known)}")
         others = []
     else:
         ranks = {
             at: rank
             for at, header in enumerate(headers)
             if (rank := role.rank(header)) is not None
-            and not any(_same(taken, header) for taken in options.columns.values())
+            and not any(same_header(taken, header) for taken in options.columns.values())
         }
         best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
         others = [repr(headers[at]) for at in ranks if at not in best]
-    if not best:
-        return None
+    if not best or role.hint:
+        return best[0] if best else None
     header = headers[best[0]]
     if len(best) > 1:
         rivals = [headers[at] for at in best]
         fix = f"Choose one, as in {options.setting(f'columns.{role.name}', header)}."
         raise InputError(
-            f"{place}: columns {' and '.join(map(repr, rivals))} could each be the {role.name}. "
+            f"{table.place}: columns {' and '.join(map(repr, rivals))} could each be the "
+            f"{role.name}. "
             + ("Rename one of them." if role.internal or len(set(rivals)) == 1 else fix)
         )
-    if others:
+    if others and not role.internal and not _of_known_format(table):
         table.note(
             f"the {role.name} is taken from {header!r}, not {' or '.join(others)}. "
             f"To choose, set {options.key}.columns.{role.name}."
@@ -183,11 +159,8 @@ def _choose(table: Table, role: Role) -> int | None:
     return best[0]
 
 
-def _check_distinct(table: Table, chosen: Mapping[str, int]) -> None:
-    owners: dict[int, str] = {}
-    for role, at in chosen.items():
-        if owners.setdefault(at, role) != role:
-            raise InputError(
-                f"{table.origin}: column {table.layout.headers[at]!r} cannot be both the "
-                f"{owners[at]} and the {role}. Correct {table.options.key}.columns."
-            )
+def _of_known_format(table: Table) -> bool:
+    """Whether a header is a path in a known export, whose columns are therefore no guess."""
+    names = (name for role in table.roles for name in " ".join(role.names).split())
+    paths = {plain(name) for name in names if "." in name}
+    return any(plain(header) in paths for header in table.layout.headers)

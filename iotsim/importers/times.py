@@ -33,10 +33,14 @@ TIME_ROLES = (
         (
             "datetime receivedat rxtime",
             "time t timestamp ts seconds elapsed elapsedtime epoch unixtime",
+            "uplinkmessage.receivedat metadata.time reportedat publishedat",
+            "rxinfo.nstime",
+            "rxinfo.time rxinfo.gwtime",
         ),
         _SECONDS,
     ),
     Role("date", ("date",), internal=True),
+    Role("stamp", ("createdat recordedat receivedtime received eventtime gatewaytime",), hint=True),
 )
 
 # Unix times from the year 2000 to the year 2100, in seconds.
@@ -61,12 +65,14 @@ def time_column(table: Table) -> Column | None:
     time, date = table.columns.get("time"), table.columns.get("date")
     named = table.options.columns.get("time")
     if time is None or date is None:
-        return None if named == "" else time or date
+        return None if named == "" else time or date or table.columns.get("stamp")
+    if "[]" in time.header and named is None:
+        return date
     if time.matches(CLOCK).any():
         space = pa.scalar(" ", pa.large_string())
         cells = pc.binary_join_element_wise(date.cells, time.cells, space)
         return replace(time, header=f"{date.header} + {time.header}", cells=cells)
-    if named is None and is_number(time).any():
+    if named is None and is_number(time).any() and not _agree(table, time, date):
         raise InputError(
             f"{table.place}: columns {date.header!r} and {time.header!r} "
             "could each be the time. Choose one, as in "
@@ -75,15 +81,29 @@ def time_column(table: Table) -> Column | None:
     return time
 
 
+def _agree(table: Table, time: Column, date: Column) -> bool:
+    """Whether numbers are the Unix times of the dates beside them, in some time zone."""
+    quiet = replace(table, notes=[])
+    try:
+        (one, start), (other, day) = read_times(quiet, time), read_times(quiet, date)
+    except InputError:
+        return False
+    if start is None or day is None:
+        return False
+    apart_ns = (one + start.since_1970_ns) - (other + day.since_1970_ns)
+    return bool(np.abs(apart_ns).max() < 2 * 86_400 * 10**9)
+
+
 def read_times(table: Table, column: Column) -> Times:
     """Return each row's time in nanoseconds from the start of the log, and that start's date.
 
     Date-times and Unix times count from the earliest row; smaller numbers are kept as they are.
     """
     column.refuse(column.missing(), "gives no time. Fill it in or remove the row.")
-    numbers = without_suffix(column, "s")
-    if table.options.date_format is None and is_number(numbers).mean() >= 0.5:
-        return _from_numbers(table, numbers if column.scale in (None, 1) else column)
+    sample = replace(column, cells=column.cells[:: len(column.lines) // 1000 + 1])
+    if table.options.date_format is None and is_number(without_suffix(sample, "s")).mean() >= 0.5:
+        in_seconds = column.scale in (None, 1)
+        return _from_numbers(table, without_suffix(column, "s") if in_seconds else column)
     stamps = read_dates(table, column)
     column.refuse(
         (np.abs(stamps) < 86_400 * 10**9) & (stamps.max() > _UNIX_FIRST * 10**9),

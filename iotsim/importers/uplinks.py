@@ -1,36 +1,20 @@
 """Import a log of uplinks as the messages that devices sent."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from iotsim.errors import InputError
-from iotsim.importers.column import Column, Integers, Mask, count
-from iotsim.importers.roles import Role, plain
-from iotsim.importers.table import Source, Table, TableOptions, read_table
-from iotsim.importers.times import TIME_ROLES, Date, read_times, time_column
+from iotsim.importers.column import Integers, count
+from iotsim.importers.counters import find_gaps, first_copies, read_counters
+from iotsim.importers.events import read_events
+from iotsim.importers.labels import as_hex
+from iotsim.importers.roles import plain
+from iotsim.importers.table import Source, Table, TableOptions
+from iotsim.importers.times import Date, read_times, time_column
 
-_ROLES = (
-    *TIME_ROLES,
-    Role(
-        "device",
-        (
-            "device deviceid devid enddevice enddeviceid node nodeid sensor sensorid",
-            "deveui deviceeui",
-            "devicename dev eui mac src",
-            "devaddr deviceaddress",
-            "id name label",
-        ),
-    ),
-    Role(
-        "counter",
-        ("fcnt fcntup framecounter framecount", "counter sequence seq seqno seqnum sequencenumber"),
-    ),
-    Role("direction", ("direction", "dir"), internal=True),
-)
 _MINUTE_NS = 60 * 10**9
-_SAME_MESSAGE_MINUTES = 10
-_UP, _DOWN = r"(?i)up|up[-_ ]?link|ul|u", r"(?i)down|down[-_ ]?link|dl|dn|d"
+MOST_RESTORED = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -45,15 +29,23 @@ class UplinkLog:
     notes: tuple[str, ...]
 
 
-def read_uplinks(source: Source, options: TableOptions) -> UplinkLog:
-    """Read a log in any row order, leaving out downlinks and merging copies of one message."""
-    table = _without_downlinks(read_table(source, options, _ROLES))
+def read_uplinks(source: Source, options: TableOptions, restore: bool = False) -> UplinkLog:
+    """Read a log in any row order, leaving out what is no uplink and merging copies of a message.
+
+    `restore` adds the frames that the counters show were sent and never logged.
+    """
+    table = read_events(source, options)
     times_ns, date = read_times(table, time_column(table) or table.require("time"))
-    labels, devices = _devices(table, len(times_ns))
-    rows = len(times_ns)
-    if "counter" in table.columns:
-        kept = _first_copies(table, times_ns, devices)
-        times_ns, devices = times_ns[kept], devices[kept]
+    labels, devices = read_devices(table, len(times_ns))
+    blindly = False
+    if "counter" in table.columns or restore:
+        counters = read_counters(table, table.require("counter"))
+        kept = first_copies(times_ns, devices, counters) == np.arange(len(counters))
+        note_merging(table, counters, int(kept.sum()))
+        times_ns, devices = _with_missing(
+            table, times_ns[kept], devices[kept], counters[kept], restore
+        )
+        blindly = (restore or not kept.all()) and _may_name_devices(table)
     order = np.lexsort((devices, times_ns))
     times_ns, devices = times_ns[order], devices[order]
     twins = int(((np.diff(times_ns) == 0) & (np.diff(devices) == 0)).sum())
@@ -64,45 +56,67 @@ def read_uplinks(source: Source, options: TableOptions) -> UplinkLog:
         )
     if len(times_ns) >= 20 and not (times_ns % _MINUTE_NS).any():
         table.note("all times are whole minutes, so messages of one minute are sent together.")
-    blindly = len(times_ns) < rows and _may_name_devices(table)
     return UplinkLog(times_ns, devices, labels, date, blindly, tuple(table.notes))
+
+
+def note_merging(table: Table, counters: Integers, messages: int) -> None:
+    if absent := int((counters < 0).sum()):
+        table.note(f"took {count(absent, 'row')} with no counter as one message each.")
+    if messages < len(counters):
+        table.note(
+            f"merged {count(len(counters), 'row')} into {count(messages, 'message')}, as copies "
+            "and retries of a frame have one device and counter."
+        )
+
+
+def _with_missing(
+    table: Table, times_ns: Integers, devices: Integers, counters: Integers, restore: bool
+) -> tuple[Integers, Integers]:
+    gaps = find_gaps(times_ns, devices, counters)
+    missing = int(gaps.missing.sum())
+    if not missing:
+        return times_ns, devices
+    sent = len(times_ns) + missing
+    share = f"{missing:,} of {sent:,} frames ({missing / sent:.1%})"
+    if not restore:
+        table.note(
+            f"the counters show that {share} were sent and never logged. To replay them too, set "
+            f"{table.options.setting('missing', 'restore')}."
+        )
+        return times_ns, devices
+    if missing > MOST_RESTORED:
+        raise InputError(
+            f"{table.origin}: the counters show {share} to be missing; the limit for restoring is "
+            f"{MOST_RESTORED:,}. Check that {table.columns['counter'].header!r} counts each "
+            "device's frames."
+        )
+    table.note(f"restored {share}, which the counters show were sent, evenly over their gaps.")
+    restored_ns, gap = gaps.restored(times_ns)
+    return np.append(times_ns, restored_ns), np.append(devices, devices[gaps.before[gap]])
 
 
 def _may_name_devices(table: Table) -> bool:
     """Whether a column that was not read could be the devices'."""
     settled = "device" in table.columns or "device" in table.options.columns
-    return not settled and len(table.layout.headers) > len(table.columns)
+    read = {column.header for column in table.columns.values() if not column.role.hint}
+    return not settled and len(table.layout.headers) > len(read)
 
 
-def _without_downlinks(table: Table) -> Table:
-    direction = table.columns.get("direction")
-    if direction is None:
-        return table
-    up, down = direction.matches(_UP), direction.matches(_DOWN)
-    if not (up | down).any():
-        table.note(f"column {direction.header!r} says neither up nor down; all rows are uplinks.")
-        return table
-    direction.refuse(~(up | down), "is not a direction. Write 'up' or 'down'.")
-    if down.all():
-        raise InputError(f"{table.origin} has no uplinks: {direction.header!r} is always down.")
-    if not down.any():
-        return table
-    table.note(f"left out {count(int(down.sum()), 'downlink row')}.")
-    columns = {role: column.only(up) for role, column in table.columns.items()}
-    return replace(table, columns=columns)
-
-
-def _devices(table: Table, rows: int) -> tuple[tuple[str, ...] | None, Integers]:
+def read_devices(table: Table, rows: int) -> tuple[tuple[str, ...] | None, Integers]:
     column, options = table.columns.get("device"), table.options
     if column is None:
         if _may_name_devices(table):
             table.note(
-                f"no device column was recognised. Name one in {options.key}.columns.device."
+                f"no device column was recognised among {table.candidates('device')}. Name one in "
+                f"{options.key}.columns.device."
             )
         return None, np.zeros(rows, dtype=np.int64)
     unused = options.setting("columns.device", "")
     column.refuse(column.missing(), f"names no device. Fill it in, or set {unused}.")
-    labels, devices = column.categories()
+    written, devices = column.unguarded().categories()
+    labels = tuple(dict.fromkeys(map(as_hex, written)))
+    numbers = {label: number for number, label in enumerate(labels)}
+    devices = np.array([numbers[as_hex(label)] for label in written])[devices]
     if 1 < rows == len(labels) and plain(column.header) == "id" and "device" not in options.columns:
         raise InputError(
             f"{table.origin}: column {column.header!r} differs in every row, so it may number rows "
@@ -110,46 +124,9 @@ def _devices(table: Table, rows: int) -> tuple[tuple[str, ...] | None, Integers]
         )
     if len({label.casefold() for label in labels}) < len(labels):
         table.note("some device ids differ only in letter case; they are separate devices.")
-    return labels, devices
-
-
-def _counters(table: Table, column: Column) -> Integers:
-    """Number the distinct counters from 0, with -1 where a row has none."""
-    absent = column.missing()
-    column.refuse(
-        ~absent & ~column.matches(r"\d[\d\s\pZ.,'’]*(?:[eE]\+\d+)?|(?i:(0x)?[0-9a-f]+)"),
-        "is not a frame counter, which is a whole number. To do without the column, set "
-        f"{table.options.setting('columns.counter', '')}.",
-    )
-    if column.matches(r".*E\+.*").any():
-        table.note("some counters have an exponent; if they were rounded, too many rows merge.")
-    if absent.any():
-        table.note(f"took {count(int(absent.sum()), 'row')} with no counter as one message each.")
-    return np.where(absent, -1, column.categories()[1])
-
-
-def _first_copies(table: Table, times_ns: Integers, devices: Integers) -> Mask:
-    """Mark the earliest row of each message."""
-    counters = _counters(table, table.columns["counter"])
-    order = np.lexsort((times_ns, counters, devices))
-    times, window_ns = times_ns[order], _SAME_MESSAGE_MINUTES * _MINUTE_NS
-    first = counters[order] < 0
-    first[0] = True
-    first[1:] |= (np.diff(devices[order]) != 0) | (np.diff(counters[order]) != 0)
-    first[1:] |= np.diff(times) > window_ns
-    # The window runs from a message's first row, so a stuck counter cannot swallow a whole log.
-    starts = np.flatnonzero(first)
-    ends = np.append(starts[1:], len(times))
-    long = times[ends - 1] - times[starts] > window_ns
-    for start, end in zip(starts[long], ends[long], strict=True):
-        while start < end:
-            first[start] = True
-            start += np.searchsorted(times[start:end], times[start] + window_ns, side="right")
-    if not first.all():
+    if "addr" in plain(column.header) and "device" not in options.columns:
         table.note(
-            f"merged {count(len(times), 'row')} into {count(int(first.sum()), 'message')}, as rows "
-            f"of one device with the same counter within {_SAME_MESSAGE_MINUTES} minutes are one."
+            f"devices are told apart by {column.header!r}. An address changes at a join, so a "
+            "device that joined again counts as two."
         )
-    kept = np.empty_like(first)
-    kept[order] = first
-    return kept
+    return labels, devices

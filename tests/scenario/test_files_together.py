@@ -207,3 +207,10 @@ def test_a_dataframes_wrong_row_is_named():
     log = pd.DataFrame({"time": [1.0, None]})
     with pytest.raises(iotsim.InputError, match=r"traffic\.file: the DataFrame, row 1: the empty"):
         simulate([1], replaying(log), ["random"])
+
+
+@pytest.mark.parametrize(("missing", "sent"), [("skip", 3), ("restore", 5)])
+def test_missing_frames_are_replayed_on_request(here, missing, sent):
+    (here / "log.csv").write_text("time,device,fcnt\n0,a,1\n10,a,2\n40,a,5\n")
+    devices = simulate([1], replaying(missing=missing), ["random"], duration="1 min").devices
+    assert devices["messages"].tolist() == [sent]

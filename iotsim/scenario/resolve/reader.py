@@ -1,12 +1,11 @@
 """What the steps of `resolve` share: the unit of a slot, the files read, and the warnings."""
 
-import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from iotsim.errors import InputError
-from iotsim.importers.files import MAX_DATA_BYTES, read_bytes
+from iotsim.importers.files import digest
 from iotsim.scenario import units
 from iotsim.scenario.fields import Table, show
 from iotsim.scenario.schema import ReadsFile
@@ -53,7 +52,8 @@ class Reader:
         path = self.path(name)
 
         def digest_and_parse() -> tuple[str, T]:
-            return hashlib.sha256(read_bytes(path, MAX_DATA_BYTES)).hexdigest(), parse(path)
+            parsed = parse(path)  # first, so that a bad file is refused at once
+            return digest(path), parsed
 
         try:
             self.files[name], parsed = self.shelf.once((key, name, *how), digest_and_parse)
@@ -61,8 +61,13 @@ class Reader:
             raise InputError(f"{key}: {error}") from None
         return parsed
 
-    def table(self, key: str, source: Any, table: ReadsFile, importer: Callable[..., T]) -> T:
-        """Run an importer on the file or DataFrame that `key` gives, and pass on its notes."""
+    def table(
+        self, key: str, source: Any, table: ReadsFile, importer: Callable[..., T], *how: object
+    ) -> T:
+        """Run an importer on the file or DataFrame that `key` gives, and pass on its notes.
+
+        `how` are the importer's further arguments.
+        """
         from iotsim.importers.table import TableOptions
 
         options = TableOptions(
@@ -72,10 +77,11 @@ class Reader:
             table.decimal,
             table.encoding,
         )
+        settings = repr((options, how))
         if isinstance(source, str):
-            data = self.load(key, source, lambda path: importer(path, options), repr(options))
+            data = self.load(key, source, lambda path: importer(path, options, *how), settings)
         else:
-            data = self._frame(key, source, lambda: importer(source, options), repr(options))
+            data = self._frame(key, source, lambda: importer(source, options, *how), settings)
         self.notes += [f"{key}: {note}" for note in getattr(data, "notes", ())]
         return data
 
@@ -84,9 +90,9 @@ class Reader:
 
         try:
             # The frame is shelved with its digest, so that no other can take its id.
-            _, digest = self.shelf.once(id(frame), lambda: (frame, frame_digest(frame)))
-            self.files[f"{key}: DataFrame"] = digest
-            return self.shelf.once((key, digest, how), parse)
+            _, content = self.shelf.once(id(frame), lambda: (frame, frame_digest(frame)))
+            self.files[f"{key}: DataFrame"] = content
+            return self.shelf.once((key, content, how), parse)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 

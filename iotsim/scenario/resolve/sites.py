@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iotsim.errors import InputError
+from iotsim.importers.globe import project as project
 from iotsim.scenario import schema, units
 from iotsim.scenario.fields import Written
 from iotsim.scenario.resolve.reader import FILE_KEYS, Reader
@@ -13,28 +14,6 @@ from iotsim.world import spec
 
 if TYPE_CHECKING:
     from iotsim.importers.positions import Positions
-
-_EARTH_RADIUS_M = 6_371_008.8  # the mean radius
-
-
-def _directions(degrees: spec.Floats) -> spec.Floats:
-    latitude, longitude = np.radians(degrees).T
-    across = np.cos(latitude)
-    return np.stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)], -1)
-
-
-def project(degrees: spec.Floats, about: spec.Floats) -> spec.Floats:
-    """Metres east and north of the mean of `about`, by the azimuthal equidistant projection."""
-    up = _directions(about).mean(axis=0)
-    up /= np.linalg.norm(up)
-    longitude = np.arctan2(up[1], up[0])
-    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
-    points = _directions(degrees)
-    flat = np.stack([points @ east, points @ np.cross(up, east)], axis=-1)
-    sine = np.linalg.norm(flat, axis=-1, keepdims=True)
-    angle = np.arctan2(sine, (points @ up)[:, None])
-    metres: spec.Floats = flat / np.maximum(sine, 1e-300) * angle * _EARTH_RADIUS_M
-    return metres
 
 
 def _point(position: list[Written]) -> tuple[float, float]:
@@ -49,11 +28,13 @@ class Sites:
         self._files: dict[str, Positions] = {}
         for i, gateway in enumerate(top.gateways):
             self._read(f"gateways.{i}", gateway.file, gateway)
-        in_degrees = [file.coordinates for file in self._files.values() if file.degrees]
+        in_degrees = [file.coordinates[~file.far] for file in self._files.values() if file.degrees]
         for i, group in enumerate(top.devices):
             if isinstance(group.placement, schema.Surveyed):
                 self._read(f"devices.{i}.placement", group.placement.file, group.placement)
-        in_degrees = in_degrees or [f.coordinates for f in self._files.values() if f.degrees]
+        in_degrees = in_degrees or [
+            f.coordinates[~f.far] for f in self._files.values() if f.degrees
+        ]
         self._about = np.concatenate(in_degrees) if in_degrees else None
         if in_degrees and not all(file.degrees for file in self._files.values()):
             raise InputError(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iotsim.errors import InputError
+from iotsim.importers.labels import loosely as loosely
 from iotsim.scenario import schema
 from iotsim.scenario.resolve.reader import Reader
 from iotsim.world import spec
@@ -29,7 +30,10 @@ class Logs:
                 from iotsim.importers.uplinks import read_uplinks
 
                 key = f"devices.{i}.traffic"
-                self.by_key[key] = reader.table(f"{key}.file", given.file, given, read_uplinks)
+                restore = given.missing == "restore"
+                self.by_key[key] = reader.table(
+                    f"{key}.file", given.file, given, read_uplinks, restore
+                )
         starts = [(log.date, key) for key, log in self.by_key.items() if log.date is not None]
         self._zero = min(starts, default=None)
 
@@ -66,11 +70,6 @@ class Logs:
 def _shown(date: "Date") -> str:
     text = str(np.datetime64(date.since_1970_ns // 10**9, "s")).replace("T", " ")
     return text + " UTC" * date.zoned
-
-
-def loosely(label: str) -> str:
-    """An id without what a spreadsheet or a typist changes."""
-    return label.lstrip("0") if label.isdecimal() else label.casefold()
 
 
 def match_senders(

@@ -1,0 +1,35 @@
+"""The scenario keys that settle how a table is read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from iotsim.errors import InputError, suggest
+from iotsim.importers.roles import Role
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """`key` is the dotted scenario table that holds the keys.
+
+    `columns` maps a role to its header, or to "" for an optional column that is not to be used.
+    """
+
+    key: str
+    columns: Mapping[str, str] = field(default_factory=dict)
+    date_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def setting(self, name: str, value: str) -> str:
+        """Spell out a key and its value as a scenario would hold them."""
+        return f'{self.key}.{name} = "{value}"'
+
+    def check(self, roles: Sequence[Role]) -> None:
+        offered = [role.name for role in roles if not (role.internal or role.hint)]
+        for name in self.columns:
+            if name not in offered:
+                raise InputError(
+                    f"{self.key}.columns.{name}: no such role. {suggest(name, offered)}"
+                )
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'{self.key}.decimal must be "." or ",", not {self.decimal!r}.')
