@@ -41,8 +41,10 @@ _TEMPLATES = Environment(
 
 
 def _unbroken(text: str) -> str:
-    """A line cannot break within "1.5 ± 0.2", and a browser keeps the padding that aligns it."""
-    return re.sub(r"(?<=\d) ± ( *)(?=\d)", lambda m: "\u00a0±\u00a0" + "\u2007" * len(m[1]), text)
+    """A line cannot break within "1.5 ± 0.2", and its padding follows it as blank digits."""
+    return re.sub(
+        r"(?<=\d) ± ( *)([\d,.]+)", lambda m: f"\u00a0±\u00a0{m[2]}" + "\u2007" * len(m[1]), text
+    )
 
 
 _TEMPLATES.filters["unbroken"] = _unbroken
@@ -79,7 +81,7 @@ def report_files(tables: Tables) -> dict[str, bytes]:
         if why_not_compared(study)
         else cases_table([(p.text("case"), p.facts) for p in study.points[:_MOST_ROWS]]),
         most_drawn=MOST_DRAWN * (len(study.names) > MOST_DRAWN),
-        metrics=[tabulation.metrics_table(point) for point in shown],
+        metrics=[tabulation.metrics_tables(point) for point in shown],
         sections=sections,
         facts=[(p, [t for make in facts if (t := make(p.facts))]) for p in described],
         scenario=scenario[:_MOST_SCENARIO_CHARACTERS],

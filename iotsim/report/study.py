@@ -238,3 +238,8 @@ class Point:
 
     def has_series(self, column: str, policy: str) -> bool:
         return bool(np.isfinite(self.mean_series(column, policy)).any())
+
+    def changes(self, column: str, policy: str) -> bool:
+        """Whether a series is there, and differs between checkpoints."""
+        means = self.mean_series(column, policy)
+        return self.has_series(column, policy) and bool((means != means[0]).any())

@@ -7,18 +7,20 @@ from iotsim.report.measures import (
     COMMANDS,
     DELIVERY,
     ENERGY,
+    ENERGY_EACH,
     FAIRNESS,
     LATENCY,
     THROUGHPUT,
+    WORST_SERVED,
     Estimate,
     Measure,
 )
 from iotsim.report.ranking import Ranking
 from iotsim.report.study import MOST_DRAWN, Point
-from iotsim.report.table import Table, intervals, table_of
+from iotsim.report.table import Table, exact, intervals, shared_places, table_of
 from iotsim.report.wording import DASH, count, listed, quoted
 
-_METRICS = (THROUGHPUT, DELIVERY, COLLISIONS, COMMANDS, LATENCY, FAIRNESS, ENERGY)
+_METRICS = (THROUGHPUT, DELIVERY, COLLISIONS, COMMANDS, LATENCY)
 
 
 def _means(point: Point, measure: Measure, policies: Sequence[str]) -> tuple[str, list[str]]:
@@ -42,9 +44,12 @@ def ranking_table(ranking: Ranking) -> Table | None:
     if not (order := ranking.order):
         return None
     point, measure, best = ranking.point, ranking.measure, ranking.contenders[0]
-    columns = [("Policy", order), _means(point, measure, order)]
-    if len(order) > 1:
-        gaps = intervals([ranking.difference(p, best) for p in order if p != best], signed=True)
+    means = [ranking.mean(policy) for policy in order]
+    differences = [ranking.difference(policy, best) for policy in order if policy != best]
+    places = max(shared_places(means), shared_places(differences))
+    columns = [("Policy", order), (measure.label, intervals(means, places=places))]
+    if differences:
+        gaps = intervals(differences, signed=True, places=places)
         gaps.insert(order.index(best), "")
         columns += [
             (f"Difference from {best} ({measure.difference_unit})", gaps),
@@ -92,12 +97,21 @@ def pairs_table(ranking: Ranking) -> Table | None:
     )
 
 
-def metrics_table(point: Point) -> Table:
-    means = [_means(point, m, point.policies) for m in _METRICS if len(point.pooled(m))]
-    return Table(
-        f"Over the whole run{', after the warm-up' * bool(point.facts['warmup_s'])}",
-        *table_of([("Policy", point.policies), *means]),
-    )
+def metrics_tables(point: Point) -> list[Table]:
+    """One table or, with LoRa's further columns, two."""
+    span = f"Over the whole run{', after the warm-up' * bool(point.facts['warmup_s'])}"
+    groups: dict[str, Sequence[Measure]] = {span: (*_METRICS, FAIRNESS)}
+    if point.facts["lora"]:
+        groups = {span: _METRICS, "For the devices": (WORST_SERVED, FAIRNESS, ENERGY, ENERGY_EACH)}
+    columns = {
+        title: [_means(point, m, point.policies) for m in measures if len(point.pooled(m))]
+        for title, measures in groups.items()
+    }
+    return [
+        Table(title, *table_of([("Policy", point.policies), *means]))
+        for title, means in columns.items()
+        if means
+    ]
 
 
 def _lead(ranking: Ranking) -> Estimate:
@@ -129,6 +143,14 @@ def _followers(rankings: Sequence[Ranking]) -> list[str]:
     return texts
 
 
+def _swept_values(points: Sequence[Point], key: str) -> list[str]:
+    """Numbers get the decimal places that the longest of them needs."""
+    texts = [point.text(key) for point in points]
+    if isinstance(points[0].swept[key], str) or any("e" in text for text in texts):
+        return texts
+    return exact([p.swept[key] for p in points], max(len(t.partition(".")[2]) for t in texts))
+
+
 def sweep_table(rankings: Sequence[Ranking], most: int) -> Table:
     """A row for each of the first `most` sweep points."""
     study, measure = rankings[0].point.study, rankings[0].measure
@@ -139,11 +161,14 @@ def sweep_table(rankings: Sequence[Ranking], most: int) -> Table:
     means = [r.mean(r.contenders[0]) if r.order else Estimate() for r in rankings]
     columns = [
         ("Point", [str(point.index) for point in points]),
-        *((key, [point.text(key) for point in points]) for key in study.swept),
+        *((key, _swept_values(points, key)) for key in study.swept),
         ("Leader" if compared else "Policy", leaders),
         (measure.label, intervals(means)),
     ]
-    numeric = len(columns) - 1, len(columns)
+    numeric = {
+        i for i, key in enumerate(study.swept, 1) if not isinstance(points[0].swept[key], str)
+    }
+    numeric |= {len(columns) - 1, len(columns)}
     if compared:
         columns += [
             (f"Lead ({measure.difference_unit})", intervals([_lead(r) for r in rankings])),

@@ -62,5 +62,5 @@ def test_each_column_of_a_page_shares_its_places_and_no_interval_can_break(name)
         for row in table.split("<tr"):
             for c, (kind, cell) in enumerate(re.findall(r"<td([^>]*)>(.*?)</td>", row)):
                 if "number" in kind and "text" not in kind:
-                    columns.setdefault((t, c), []).append(cell)
+                    columns.setdefault((t, c), []).append(cell.strip())
     assert max(len(places(cells)) for cells in columns.values()) == 1

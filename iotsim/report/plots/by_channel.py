@@ -149,6 +149,11 @@ ALLOCATION_PLOT = Plot(
     "Where channels are equally good, the optimum shown is one of several.",
     _allocation,
     lambda point: "" if point.facts["managed_devices"] else "no device is managed",
+    unhelpful=lambda point: (
+        ""
+        if any(point.mean_series("allocation", policy).any() for policy in point.policies)
+        else "no device keeps to a channel"
+    ),
 )
 ESTIMATES_PLOT = Plot(
     "estimates",

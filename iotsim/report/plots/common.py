@@ -25,6 +25,14 @@ OUTCOMES = {  # name, colour, hatching
     "gateway_busy": ("gateway busy", "#6699CC", "xxxx"),
     "unheard": ("unheard", "#444444", ""),
 }
+SPREADING_FACTORS = {  # colour, from light to dark, and marker
+    7: ("#E3C800", "o"),
+    8: ("#7AD151", "s"),
+    9: ("#22A884", "D"),
+    10: ("#2A788E", "v"),
+    11: ("#414487", "P"),
+    12: ("#440154", "p"),
+}
 
 
 @dataclass(frozen=True)

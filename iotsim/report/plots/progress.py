@@ -143,7 +143,8 @@ COLLISIONS_PLOT = Plot(
 CONTROL_PLOT = Plot(
     "control",
     "The cost of control",
-    "Downlinks sent so far, whether or not they arrived. The first allocation is free.",
+    "Downlinks sent so far, whether or not they arrived. The first allocation is free, "
+    'unless control.start is "hopping".',
     _control,
     lambda point: "" if _downlinks(point) else "no command or acknowledgement was sent",
 )

@@ -3,13 +3,16 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from iotsim.report.figure_layout import FigureLayout, Legend, label_room, name_ticks
 from iotsim.report.measures import (
     ENERGY,
+    ENERGY_EACH,
     FAIRNESS,
     LATENCY,
     LATENCY_P95,
+    Floats,
     Measure,
     floats,
     mean_and_half,
@@ -17,7 +20,11 @@ from iotsim.report.measures import (
 from iotsim.report.plots.common import OUTCOMES, Plot, averaged, fill, fill_legend, notes
 from iotsim.report.study import Point
 
-_CAUSES = {column: look for column, look in OUTCOMES.items() if column != "delivered"}
+_CAUSES = {
+    **{column: OUTCOMES[column] for column in ("faded", "collided", "gateway_busy")},
+    "gateway_transmitting": ("gateway sending", "#44AA99", "||||"),
+    "unheard": OUTCOMES["unheard"],
+}
 _DROPPED = {"messages_dropped": ("dropped: muted, or queue full", "#DDDDDD", "\\\\\\\\")}
 
 
@@ -39,13 +46,23 @@ def _by_policy(
     return layout
 
 
+def _lost(runs: pd.DataFrame, column: str) -> Floats:
+    """Each run's losses of one kind. A gateway that was sending is not counted as busy too."""
+    lost = np.nan_to_num(Measure(column, "", "").of(runs))
+    return lost - _lost(runs, "gateway_transmitting") if column == "gateway_busy" else lost
+
+
 def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str, str]]]]:
     """For each panel: its label, the column it is a share of, and the losses that occurred.
 
     Dropped messages get no panel if they are too few to see.
     """
+
+    def occurred(column: str) -> bool:
+        return any(_lost(runs, column).any() for runs in point.runs.values())
+
     panels = [
-        (label, whole, {c: look for c, look in parts.items() if point.pooled(c).any()})
+        (label, whole, {c: look for c, look in parts.items() if occurred(c)})
         for label, whole, parts in (
             ("Packets lost (%)", "transmissions", _CAUSES),
             ("Messages never sent (%)", "messages", _DROPPED),
@@ -64,9 +81,7 @@ def _losses(point: Point) -> FigureLayout:
         left = np.zeros(len(point.policies))
         for column, (name, colour, hatch) in parts.items():
             with np.errstate(invalid="ignore", divide="ignore"):
-                shares = [
-                    floats(rows[column]) / floats(rows[whole]) for rows in point.runs.values()
-                ]
+                shares = [_lost(rows, column) / floats(rows[whole]) for rows in point.runs.values()]
             widths = 100 * np.nan_to_num([mean_and_half(share)[0] for share in shares])
             axes.barh(range(len(left)), widths, 0.62, left, label=name, **fill(colour, hatch))
             left = left + widths
@@ -100,9 +115,21 @@ def _no_contrast(measures: list[Measure], missing: str, point: Point) -> str:
     return ""
 
 
+def _adds_nothing(measures: list[Measure], point: Point) -> str:
+    if len(point.policies) == 1:
+        return "with one policy, the table says as much"
+    return "delivery-energy says more" * (ENERGY in measures and len(point.pooled(ENERGY_EACH)) > 0)
+
+
 def _dot_plot(name: str, measures: list[Measure], caption: str, missing: str) -> Plot:
-    draw = partial(_dots, name.capitalize(), measures)
-    return Plot(name, name.capitalize(), caption, draw, partial(_no_contrast, measures, missing))
+    return Plot(
+        name,
+        name.capitalize(),
+        caption,
+        partial(_dots, name.capitalize(), measures),
+        partial(_no_contrast, measures, missing),
+        unhelpful=partial(_adds_nothing, measures),
+    )
 
 
 LOSSES_PLOT = Plot(

@@ -1,0 +1,171 @@
+"""Maps of a LoRa network: who is on which spreading factor, and who is served badly."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.lines import Line2D
+
+from iotsim.report.figure_layout import FigureLayout, fit
+from iotsim.report.measures import floats
+from iotsim.report.plots.common import SPREADING_FACTORS, Plot, notes
+from iotsim.report.study import Point
+from iotsim.report.theme import INK
+from iotsim.report.wording import count, listed
+
+_MOST_DRAWN = 20_000
+_MOST_NAMED = 12
+_MOST_MAPS = 6
+_BADLY_TO_WELL = LinearSegmentedColormap.from_list("", ["#3B0F2F", "#B2182B", "#F1A340", "#C6DBEF"])
+_GATEWAY: dict[str, Any] = {"marker": "^", "color": INK, "mec": "white", "ls": ""}
+
+
+def _placed(point: Point, table: str, policy: str, *columns: str) -> pd.DataFrame:
+    """The first run's devices or gateways that have a position."""
+    return point.first_run(table, policy, ["x_m", "y_m", *columns]).dropna(subset=["x_m", "y_m"])
+
+
+def _no_map(point: Point) -> str:
+    if not point.facts["lora"]:
+        return "it needs the LoRa radio"
+    return "" if len(_placed(point, "devices", point.policies[0])) else "no device has a position"
+
+
+def _scale(devices: pd.DataFrame) -> tuple[float, int, str]:
+    """The devices' span in metres, and the size and name of a unit that suits it."""
+    span = max(float(np.ptp(floats(devices[axis]))) for axis in ("x_m", "y_m"))
+    return (span, 1000, "km") if span > 2000 else (span, 1, "m")
+
+
+def _coverage(point: Point) -> FigureLayout:
+    policy = point.policies[0]
+    devices = _placed(point, "devices", policy, "sf", "gateways_in_range")
+    gateways = _placed(point, "gateways", policy, "label")
+    heard = devices["gateways_in_range"] > 0
+    groups = [
+        (f"SF{sf}", devices[heard & (devices["sf"] == sf)], {"color": c, "marker": m, "mew": 0})
+        for sf, (c, m) in SPREADING_FACTORS.items()
+    ] + [("unreachable", devices[~heard], {"color": "#CC3311", "marker": "x", "mew": 0.8})]
+    shown: list[tuple[str, Any, Any]] = [group for group in groups if len(group[1])]
+    step = math.ceil(len(devices) / _MOST_DRAWN)
+    text = f"{count(len(devices), 'device')} as placed in 1 run (run {devices['run'].iloc[0]})"
+    whose = f"Spreading factors at the end, under {policy}" * point.changes("sf_devices", policy)
+    legend = [(f"{name}: {len(r):,}", Line2D([], [], ls="", ms=6, **s)) for name, r, s in shown]
+    layout = FigureLayout(
+        "Coverage",
+        [point.name, text + f"; one in {step} is drawn" * (step > 1), whose],
+        legend=[*legend, ("gateway", Line2D([], [], ms=10, **_GATEWAY))],
+        height=4.2,
+    )
+    axes = layout.panels[0]
+    span, size, unit = _scale(devices)
+    marks: dict[str, Any] = {
+        "ms": 5 if len(devices) < 500 else 3,
+        "rasterized": len(devices) > 5000,
+    }
+    for name, rows, style in shown:
+        x, y = (floats(rows[axis])[::step] / size for axis in ("x_m", "y_m"))
+        axes.plot(x, y, ls="", label=name, **marks, **style)
+    x, y = (floats(gateways[axis]) / size for axis in ("x_m", "y_m"))
+    axes.plot(x, y, label="gateway", ms=10, **_GATEWAY)
+    if len(gateways) <= _MOST_NAMED:
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+        for i, label in enumerate(gateways["label"].fillna("")):
+            crowding = (abs(x[:i] - x[i]) < span / size / 7) & (
+                abs(y[:i] - y[i]) < span / size / 25
+            )
+            axes.annotate(
+                fit(label, 1.2),
+                (x[i], y[i]),
+                (0, -15 if crowding.sum() % 2 else 8),
+                textcoords="offset points",
+                ha="center",
+                size=8,
+                bbox=box,
+            )
+    axes.set_aspect("equal", adjustable="datalim")
+    layout.label(f"x ({unit})", f"y ({unit})")
+    return layout
+
+
+def _served(point: Point, policy: str) -> pd.DataFrame:
+    """The placed devices that had messages, with the `share` delivered. The worst come last."""
+    devices = _placed(point, "devices", policy, "messages", "messages_delivered")
+    devices = devices[devices["messages"] > 0]
+    devices = devices.iloc[:: math.ceil(len(devices) / _MOST_DRAWN) or 1]
+    shares = 100 * floats(devices["messages_delivered"]) / floats(devices["messages"])
+    return devices.assign(share=shares).sort_values("share", ascending=False, kind="stable")
+
+
+def _service(point: Point) -> FigureLayout:
+    best_first = point.best_first
+    if fewer := len(best_first) > _MOST_MAPS:
+        best_first = [*best_first[: _MOST_MAPS - 1], best_first[-1]]
+    served = {p: _served(point, p) for p in point.policies if p in best_first}
+    served = {policy: devices for policy, devices in served.items() if len(devices)}
+    everyone = pd.concat(served.values())
+    runs = listed([str(run) for run in sorted(set(everyone["run"]))], last="or")
+    columns = min(len(served), 2 + (len(served) > 4))
+    layout = FigureLayout(
+        "Who is served badly",
+        [
+            *notes(point, f"Devices as placed in 1 run (run {runs}); triangles are gateways"),
+            f"Of these policies, the best {_MOST_MAPS - 1} and the last are drawn" * fewer,
+        ],
+        list(served),
+        columns=columns,
+        height=(4.0, 2.2, 1.45)[columns - 1],
+        left=0.7,
+        right=1.15,
+        gaps=(0.2, 0.35),
+    )
+    _, size, unit = _scale(everyone)
+    lowest = min(90, 10 * (everyone["share"].quantile(0.01) // 10))
+    for i, (axes, (policy, devices)) in enumerate(zip(layout.panels, served.items(), strict=True)):
+        x, y = (floats(devices[axis]) / size for axis in ("x_m", "y_m"))
+        dots = axes.scatter(
+            x,
+            y,
+            np.clip(1200 * layout.height**2 / len(devices), 1.5, 22),
+            floats(devices["share"]),
+            cmap=_BADLY_TO_WELL,
+            vmin=lowest,
+            vmax=100,
+            linewidths=0,
+        )
+        gateways = _placed(point, "gateways", policy)
+        x, y = (floats(gateways[axis]) / size for axis in ("x_m", "y_m"))
+        axes.plot(x, y, ms=10 - columns, mew=0.6, **_GATEWAY)
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.tick_params(labelleft=i % columns == 0, labelbottom=i >= len(served) - columns)
+    below = everyone["share"].min() < lowest
+    layout.colour_bar(dots, "Own messages delivered (%)", extend="min" if below else "neither")
+    layout.label(f"x ({unit})", f"y ({unit})")
+    return layout
+
+
+def _no_service_map(point: Point) -> str:
+    if reason := _no_map(point):
+        return reason
+    shares = _served(point, point.best_first[0])["share"]
+    return "" if len(shares) else "no device with a position had a message"
+
+
+COVERAGE_PLOT = Plot(
+    "coverage",
+    "Coverage",
+    "Devices by spreading factor, and gateways. A higher factor reaches farther, "
+    "and takes about twice the airtime of the one before.",
+    _coverage,
+    _no_map,
+)
+SERVICE_PLOT = Plot(
+    "service",
+    "Who is served badly",
+    "Each dot is a device, darker the more of its messages it lost. Dark at the edge points to "
+    "range or fading; dark dots everywhere, to poor channels or collisions.",
+    _service,
+    _no_service_map,
+)
