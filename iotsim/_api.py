@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from iotsim.errors import InputError, RunError, ScenarioWarning, suggest
-from iotsim.results.files import write_file
+from iotsim.results.files import refuse_unnamable, write_file
 from iotsim.results.folder import claimed
 from iotsim.results.logs import LOG_COLUMNS
 from iotsim.results.manifest import asked_keys
@@ -77,7 +77,8 @@ def run(
     manifest = plan.manifest
     _warn(manifest["warnings"])
 
-    from iotsim.study import runner, workers
+    from iotsim.study import runner
+    from iotsim.study.cluster import connect
 
     path, others = None, []
     if out is True:
@@ -85,8 +86,10 @@ def run(
         path = default_folder(manifest, others)
     elif out:
         path = Path(out).expanduser()
+    if path:
+        refuse_unnamable(path, bool(logs))
     with ExitStack() as held:
-        client = None if cluster is None else workers.connect(cluster, held)
+        client = None if cluster is None else connect(cluster, held)
         folder = held.enter_context(claimed(path, manifest, overwrite, logs)) if path else None
         try:
             files = runner.run_study(

@@ -1,5 +1,6 @@
 """The errors and the warning that users see."""
 
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -41,6 +42,14 @@ def one_line(error: BaseException) -> str:
         return "out of memory"
     kind = "" if isinstance(error, _Brief) else f"{type(error).__name__}: "
     return kind + " ".join(str(error).split())
+
+
+def locale_fault(error: UnicodeError) -> str:
+    text = getattr(error, "object", "a name")
+    return (
+        f"{text!a} has letters that this system's locale ({sys.getfilesystemencoding()}) cannot "
+        "spell. Use a UTF-8 locale, or set PYTHONUTF8=1"
+    )
 
 
 def some_of(names: Iterable[str]) -> str:

@@ -36,6 +36,15 @@ def performed(monkeypatch):
 
 
 @pytest.fixture
+def quick_report(monkeypatch):
+    """A report's files, with nothing drawn."""
+    html = b'<title>s: iotsim report</title><a href="figures/a.png">PNG</a>'
+    files = {"report.html": html, "figures/a.png": b"png", "figures/a.pdf": b"pdf"}
+    monkeypatch.setattr("iotsim.report.page.report_files", lambda tables: files)
+    return files
+
+
+@pytest.fixture
 def command(monkeypatch, capsys):
     """Runs the command line in this process, and gives (exit code, stdout, stderr)."""
 

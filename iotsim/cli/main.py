@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import iotsim
+from iotsim.errors import locale_fault, shortened
 
 app = typer.Typer(
     help="Compare channel-allocation policies for IoT radio networks.\n\n"
@@ -153,7 +154,7 @@ def policies() -> None:
 def _complain(kind: str, message: object) -> None:
     from iotsim.cli.terminal import printable
 
-    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+    print(f"{kind}: {shortened(printable(str(message)))}", file=sys.stderr)
 
 
 def main() -> None:
@@ -172,6 +173,9 @@ def main() -> None:
     except (iotsim.InputError, iotsim.RunError) as error:
         _complain("error", error)
         sys.exit(2 if isinstance(error, iotsim.InputError) else 1)
+    except UnicodeEncodeError as error:
+        _complain("error", locale_fault(error))
+        sys.exit(2)
     except MemoryError:
         _complain("error", "out of memory. Any finished runs are kept")
         sys.exit(1)

@@ -1,64 +1,120 @@
 """What `iotsim run` prints."""
 
 import json
-from typing import Any
+from itertools import islice
 
 from iotsim.cli.terminal import percent, say, table
+from iotsim.report import measures
+from iotsim.report.case_table import case_table, case_verdict
+from iotsim.report.cases import Comparison, why_not_compared
+from iotsim.report.measures import Estimate, Measure
+from iotsim.report.study import Point, Study
 from iotsim.report.wording import DASH, defined, number
 from iotsim.results.report_files import OUTDATED, PAGE
 from iotsim.results.tables import Tables
 
 _MOST_ROWS = 60
-
-
-def _regret(row: dict[str, Any]) -> str:
-    mean, half = row["regret_mean"], row["regret_ci_high"] - row["regret_mean"]
-    if not defined(mean):
-        return DASH
-    return f"{mean:,.1f}" + (f" ± {half:,.1f}" if defined(half) else "")
+_PACKETS = Measure("success_ratio", "share of packets delivered", "%")
+_HEADINGS = {
+    measures.REGRET: "regret",
+    measures.DELIVERY: "messages\ndelivered",
+    measures.THROUGHPUT: "messages\na second",
+    _PACKETS: "packets\ndelivered",
+    measures.MANAGED: "of managed\ndevices",
+    measures.COLLISIONS: "packets\ncollided",
+    measures.COMMANDS: "commands\nsent",
+    measures.ENERGY_EACH: "mJ for a\ndelivery",
+}
+Row = tuple[Point, str]
 
 
 def show_results(results: Tables) -> None:
-    manifest, summary = results.manifest, results.summary
-    swept, counts = manifest["swept"], sorted(set(summary["n_runs"]))
-    runs = "one run" if counts == [1] else f"mean of {' or '.join(map(str, counts))} runs"
-    facts = [point["facts"] for point in manifest["points"]]
-    mixed = any(0 < each["managed_devices"] < each["devices"] for each in facts)
+    manifest, study = results.manifest, Study(results)
+    counts = sorted(set(results.summary["n_runs"]))
+    between = " or ".join(map(str, counts)) if len(counts) < 3 else f"{counts[0]} to {counts[-1]}"
+    runs = "one run" if counts == [1] else f"mean of {between} runs"
     say(f"\n{manifest['name']}: {runs}, {manifest['engine']} engine\n")
+    if why_not_compared(study):
+        _show_policies(study, spread=counts != [1])
+    else:
+        _show_networks(Comparison(study))
+
+
+def _show_networks(comparison: Comparison) -> None:
+    """One table, networks by policies."""
+    cases = case_table(comparison, brief=True)
+    say(f"{cases.title}\n")
+    table(cases.head, cases.rows, titles=cases.headings)
+    for paragraph in (cases.footnotes, [cases.note], case_verdict(comparison)):
+        if any(paragraph):
+            say("\n".join(["", *paragraph]))
+
+
+def _show_policies(study: Study, spread: bool) -> None:
+    """A row for each sweep point and policy, the best first."""
+    every = ((point, policy) for point in study.points for policy in point.best_first)
+    rows = list(islice(every, _MOST_ROWS))
+    columns = _columns(study, rows, spread)
     table(
-        [
-            *swept,
-            "policy",
-            "regret",
-            "throughput\n(messages/s)",
-            "packets\ndelivered",
-            *["of managed\ndevices"] * mixed,
-            "packets\ncollided",
-            "commands\nsent",
-        ],
+        [*study.swept, "policy", *columns],
         (
-            [
-                *(row[key] for key in swept),
-                row["policy"],
-                _regret(row),
-                number(row["throughput_pps_mean"], 4),
-                percent(row["success_ratio_mean"]),
-                *[percent(row["managed_success_ratio_mean"])] * mixed,
-                percent(row["collision_rate_mean"]),
-                f"{row['commands_sent_mean']:,.0f}",
-            ]
-            for row in summary.head(_MOST_ROWS).to_dict("records")
+            [*(point.swept[key] for key in study.swept), policy, *cells]
+            for (point, policy), *cells in zip(rows, *columns.values(), strict=True)
         ),
-        text_columns=len(swept) + 1,
+        text_columns=len(study.swept) + 1,
     )
-    if len(summary) > _MOST_ROWS:
-        say(f"... and {len(summary) - _MOST_ROWS:,} more rows in summary.csv")
-    if kinds := " or ".join(sorted(set(summary["regret_kind"].dropna()))):
-        say(f"\nRegret ({kinds}) counts packets lost against the best allocation; less is better.")
-        if swept:
-            say("Each sweep point has its own best allocation: compare points by throughput.")
-        if counts != [1]:
-            say("± is the 95% interval of the mean.")
+    if (more := len(study.tables.summary) - len(rows)) > 0:
+        say(f"... and {more:,} more rows in summary.csv")
+    say()
+    if len(study.names) > 1:
+        say(f"Ranked by {study.measure.name}, the best first.")
+    if kinds := " or ".join(sorted({kind for p in study.points for kind in p.regret_kinds})):
+        say(f"Regret ({kinds}) counts packets lost against the best allocation; less is better.")
+        if study.swept:
+            say(
+                "Each sweep point has its own best allocation: compare points by what is delivered."
+            )
+    if spread:
+        say("± is the 95% interval of the mean.")
+
+
+def _columns(study: Study, rows: list[Row], spread: bool) -> dict[str, list[str]]:
+    """Cells by heading: first what policies are ranked by, then the others that say anything."""
+    ranked = study.measure
+    mixed = any(0 < p.facts["managed_devices"] < p.facts["devices"] for p in study.points)
+    shown = {ranked.column: ranked} | {m.column: m for m in _HEADINGS if m.column != ranked.column}
+    texts = {
+        column: [
+            _cell(
+                m, Estimate.of(point.values(m, policy)), spread and m in (ranked, measures.REGRET)
+            )
+            for point, policy in rows
+        ]
+        for column, m in shown.items()
+    }
+    idle = {
+        _PACKETS.column: texts[_PACKETS.column] == texts[measures.DELIVERY.column],
+        measures.MANAGED.column: not mixed,
+    }
+    return {
+        _HEADINGS.get(m, m.label.replace(" (", "\n(")): texts[column]
+        for column, m in shown.items()
+        if m is ranked or not (idle.get(column) or set(texts[column]) == {DASH})
+    }
+
+
+def _cell(measure: Measure, estimate: Estimate, with_interval: bool) -> str:
+    mean, half, _ = estimate
+    if not defined(mean):
+        return DASH
+    if measure.unit == "%":
+        text, margin = percent(mean / 100), f"{half:.1f}"
+    elif measure in (measures.REGRET, measures.COMMANDS):
+        places = int(measure is measures.REGRET)
+        text, margin = f"{mean:,.{places}f}", f"{half:,.{places}f}"
+    else:
+        text, margin = number(mean, 4), number(half, 2)
+    return f"{text} ± {margin}" if with_interval and defined(half) else text
 
 
 def show_json(results: Tables) -> None:

@@ -2,9 +2,14 @@
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from textwrap import wrap
+from typing import Any
 
 from iotsim.report.wording import DASH, defined
+
+_GAP = 2  # between columns
+_LEAST_TEXT = 18  # the width below which a column of text is not folded
 
 
 def printable(text: str) -> str:
@@ -15,24 +20,78 @@ def say(text: str = "") -> None:
     print(printable(text))
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
-    """The first `text_columns` are aligned left, and the rest right. Nothing is cut short."""
-    from rich import box
+def table(
+    headers: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    text_columns: int = 1,
+    titles: Collection[int] = (),
+) -> None:
+    """The first `text_columns` are aligned left, and the rest right. Nothing is cut short.
+
+    The rows at `titles` hold only a title for those below. A number is never folded: where the
+    terminal is too narrow, the last columns follow in a table of their own.
+    """
+    from rich.cells import cell_len
     from rich.console import Console
-    from rich.table import Table
+
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    heads = [printable(header) for header in headers] or [""] * max(map(len, cells), default=0)
+    body = [row for r, row in enumerate(cells) if r not in titles]
+    widths = [max((cell_len(row[c]) for row in body), default=0) for c in range(len(heads))]
+
+    def natural(c: int) -> int:
+        return max(widths[c], *map(cell_len, heads[c].split("\n")))
+
+    texts, figures = range(min(text_columns, len(heads))), range(text_columns, len(heads))
+    if sum(natural(c) + _GAP for c in range(len(heads))) > console.width:
+        for c in figures:
+            heads[c] = _broken(heads[c], widths[c])
+    room = console.width - sum(min(natural(c), _LEAST_TEXT) + _GAP for c in texts) + _GAP
+    blocks: list[list[int]] = [[]]
+    for c in figures:
+        if blocks[-1] and sum(natural(i) + _GAP for i in [*blocks[-1], c]) > room:
+            blocks.append([])
+        blocks[-1].append(c)
+    for block in blocks:
+        if block is not blocks[0]:
+            console.print()
+        shown = [*texts, *block]
+        grid = _grid([heads[c] for c in shown], text_columns)
+        for r, row in enumerate(cells):
+            if r in titles:
+                grid.add_row()
+            grid.add_row(*(_text(row[c]) for c in shown), style="bold" if r in titles else None)
+        console.print(grid)
+
+
+def _broken(heading: str, width: int) -> str:
+    """A heading on more lines, broken at its spaces and hyphens."""
+    lines = heading.split("\n")
+    return "\n".join(p for x in lines for p in wrap(x, max(1, width), break_long_words=False))
+
+
+def _text(text: str) -> Any:
     from rich.text import Text
 
+    return Text(text)
+
+
+def _grid(heads: Sequence[str], text_columns: int) -> Any:
+    from rich import box
+    from rich.table import Table
+
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    grid.show_header = bool(headers)
-    for i, header in enumerate(headers):
+    grid.show_header = any(heads)
+    for i, head in enumerate(heads):
+        is_text = i < text_columns
         grid.add_column(
-            Text(printable(header)),
-            justify="left" if i < text_columns else "right",
+            _text(head),
+            justify="left" if is_text else "right",
             overflow="fold",
+            no_wrap=not is_text,
         )
-    for row in rows:
-        grid.add_row(*(Text(printable(str(cell))) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(grid)
+    return grid
 
 
 def percent(share: float | None) -> str:

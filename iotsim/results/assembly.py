@@ -1,6 +1,7 @@
 """Joins stored runs into a study's table files."""
 
 import io
+import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,8 +46,9 @@ class _Table:
     def __init__(self, name: str, manifest: Manifest, scratch: Path | None) -> None:
         keys = {key: pa.type_for_alias(kind) for key, kind in key_types(manifest).items()}
         self._schema = pa.schema(keys | COLUMNS[name])
-        self._sink = scratch_file(scratch) if scratch else io.BytesIO()
-        self._writer = pq.ParquetWriter(self._sink, self._schema, compression="zstd")
+        self._path = scratch and scratch_file(scratch)
+        self._file = pa.OSFile(os.fsencode(self._path), "wb") if self._path else io.BytesIO()
+        self._writer = pq.ParquetWriter(self._file, self._schema, compression="zstd")
         self._runs: list[Columns] = []
         self._batches: list[Any] = []
         self._values = self.rows = 0
@@ -80,7 +82,10 @@ class _Table:
     def finish(self) -> bytes | Path:
         self._write()
         self._writer.close()
-        return self._sink if isinstance(self._sink, Path) else self._sink.getvalue()
+        if self._path is None:
+            return self._file.getvalue()
+        self._file.close()
+        return self._path
 
 
 def _array(values: Any, kind: Any) -> Any:

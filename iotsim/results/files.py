@@ -1,13 +1,24 @@
 """Writing files whole or not at all, in a folder that one process at a time may write."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
-from iotsim.errors import InputError, RunError
+from iotsim.errors import InputError, RunError, locale_fault
 
 LOCK = ".lock"
+
+
+def refuse_unnamable(folder: Path, with_logs: bool) -> None:
+    """Refuse a path that the locale cannot spell. Logs are written by UTF-8 paths alone."""
+    try:
+        os.fsencode(folder)
+        if with_logs:
+            str(folder.absolute()).encode()
+    except UnicodeError as error:
+        raise InputError(locale_fault(error)) from None
 
 
 @contextmanager

@@ -1,9 +1,11 @@
 """Reads a folder's table files, and makes sure that they are the ones that iotsim wrote."""
 
 import codecs
+import io
 import warnings
 from pathlib import Path
 
+import pandas as pd
 import pyarrow.parquet as pq
 
 from iotsim.errors import ScenarioWarning
@@ -54,7 +56,8 @@ def read_files(folder: Path, manifest: Manifest) -> Files:
 def _as_written(manifest: Manifest, name: str, content: bytes) -> bool:
     if "checksums" in manifest:
         return bool(checksum(content) == manifest["checksums"][name])
-    # Format 1 has no checksums: the table must parse, and name its runs as the manifest does.
+    # Format 1 has no checksums. The table must parse, name its runs as the manifest does, and
+    # spell its numbers as Python does, which a spreadsheet does not: "0.0", never "0".
     keys, points = [*manifest["swept"], "policy"], manifest["points"]
     known = {
         (*points[p]["swept"].values(), points[p]["policies"][i]["label"])
@@ -62,10 +65,14 @@ def _as_written(manifest: Manifest, name: str, content: bytes) -> bool:
     }
     try:
         table = getattr(Tables(manifest, {name: content}, None), name)
-    except (ValueError, TypeError):
+        named = set(table[keys].itertuples(index=False, name=None))
+    except (ValueError, TypeError, OverflowError):
         return False
-    named = set(table[keys].itertuples(index=False, name=None))
-    return content.endswith(b"\n") and len(table) == manifest["rows"][name] and named <= known
+    if not (content.endswith(b"\n") and len(table) == manifest["rows"][name] and named <= known):
+        return False
+    texts = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False)
+    floats = [column for column in texts if table[column].dtype == float]
+    return all(text == repr(float(text)) for column in floats for text in texts[column] if text)
 
 
 def _cause(content: bytes) -> str:

@@ -1,5 +1,6 @@
 """Finds and reads scenario files."""
 
+import re
 import tomllib
 import warnings
 from collections.abc import Mapping
@@ -10,10 +11,12 @@ from typing import Any
 from iotsim.errors import InputError, ScenarioWarning, suggest
 from iotsim.importers.files import MAX_SCENARIO_BYTES, decode, read_as_windows, read_bytes
 from iotsim.policies.catalog import canonical
-from iotsim.scenario.overrides import Changes, Keys, override
+from iotsim.scenario.overrides import MOST_DEPTH, TOO_DEEP, Changes, Keys, override, readable
 from iotsim.scenario.scenario import Origin, Scenario, blame
 
 _PACKAGE = Path(__file__).parents[1]
+_PART = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"\.(?:{_PART}\.){{{MOST_DEPTH}}}")
 _LOOKALIKES = {"“”‘’": "curly quotes; use straight ones", "\xa0": "a non-breaking space"}  # noqa: RUF001
 
 
@@ -42,9 +45,14 @@ def read_keys(path: Path) -> Keys:
     if read_as_windows(raw, text):
         guess = f"{path} is not UTF-8, and was read as Windows-1252; check any accented names"
         warnings.warn(guess, ScenarioWarning, stacklevel=3)
+    if deep := _DEEP_KEY.search(text):  # the parser's time and memory are square in a key's depth
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}, line {line}: {TOO_DEEP}")
     try:
         return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{path}: {TOO_DEEP}") from None
+    except ValueError as error:
         causes = [cause for marks, cause in _LOOKALIKES.items() if set(marks) & set(text)]
         hint = f". The file has {causes[0]}" if causes else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
@@ -64,7 +72,7 @@ def load_scenario(
 
 def load(source: str, changes: Changes) -> Scenario:
     path, changes = find(source), tuple(changes)
-    keys = {"name": path.stem, **read_keys(path)}
+    keys = {"name": readable(path.stem), **read_keys(path)}
     with blame(source):
         keys = override(keys, changes, path.parent)
     return Scenario(Origin(path.absolute().parent, source, changes), **keys)

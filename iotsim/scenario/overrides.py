@@ -18,6 +18,8 @@ Keys = dict[str, Any]
 Changes = Iterable[tuple[str, Any]]  # dotted keys and values, in the order that they were made
 CASE = "case"  # the sweep axis whose values are labelled sets of keys
 _NOT_SWEPT = ("name", "description", "regret", "sweep")
+MOST_DEPTH = 32
+TOO_DEEP = f"keys or lists are nested too deeply; the limit is {MOST_DEPTH} levels"
 
 
 class _Amendment(Keys):
@@ -34,6 +36,11 @@ class AddedPolicy:
 
     typed: str
     choice: Any
+
+
+def readable(text: str) -> str:
+    """A file's name or an argument, read as UTF-8 where the locale made nothing of its bytes."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def parse_policy(text: str) -> tuple[str, AddedPolicy]:
@@ -62,16 +69,22 @@ def parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not key:
         raise InputError(f"--set {text}: expected KEY=VALUE, such as devices.0.count=50")
+    if key.rpartition(".")[2] in ("name", "label", "description"):
+        value = readable(value)
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        if value.startswith("[") and value.endswith("]") and "{" not in value:
+    except RecursionError:
+        raise InputError(f"--set {show(text)}: {TOO_DEEP}") from None
+    except ValueError:
+        if value.startswith("[") and value.endswith("]") and not {"{", "["} & set(value[1:]):
             return key, [parse_setting(f"{key}={item}")[1] for item in value[1:-1].split(",")]
         return key, value
 
 
 def _assign(node: Any, path: list[str], value: Any, key: str) -> Any:
     """A copy of `node` with the value at `path`."""
+    if len(path) > MOST_DEPTH:
+        raise InputError(f"{show(key)}: {TOO_DEEP}")
     if not path:
         return value.onto(node) if isinstance(value, _Amendment) else value
     step, rest = path[0], path[1:]

@@ -8,10 +8,10 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr, ValidationError
 
-from iotsim.errors import InputError
+from iotsim.errors import InputError, locale_fault
 from iotsim.scenario import schema
 from iotsim.scenario.fields import explain, plain, show
-from iotsim.scenario.overrides import Keys, assign, crossed, override, sweep_axes
+from iotsim.scenario.overrides import TOO_DEEP, Keys, assign, crossed, override, sweep_axes
 from iotsim.scenario.resolve.point import resolve
 from iotsim.scenario.resolve.reader import Shelf
 from iotsim.world.spec import Point
@@ -59,9 +59,17 @@ def blame(*places: str | None) -> Iterator[None]:
     """Start the message of any input error with the places that it concerns."""
     try:
         yield
-    except (InputError, ValidationError) as error:
-        problem = explain(error) if isinstance(error, ValidationError) else str(error)
-        raise InputError(": ".join([*filter(None, places), problem])) from None
+    except ValidationError as error:
+        problem = explain(error)
+    except InputError as error:
+        problem = str(error)
+    except UnicodeEncodeError as error:
+        problem = locale_fault(error)
+    except RecursionError:
+        problem = TOO_DEEP
+    else:
+        return
+    raise InputError(": ".join([*filter(None, places), problem])) from None
 
 
 def describe_point(swept: Keys) -> str | None:

@@ -16,7 +16,7 @@ from iotsim.policies.hosting.fingerprint import fingerprint
 from iotsim.results.manifest import FORMAT, Manifest
 from iotsim.scenario import units
 from iotsim.scenario.fields import plain
-from iotsim.scenario.overrides import AddedPolicy
+from iotsim.scenario.overrides import AddedPolicy, readable
 from iotsim.scenario.resolve.control import with_defaults
 from iotsim.scenario.resolve.identity import Identities, as_json, sweep_digest
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
@@ -172,4 +172,4 @@ def _command(scenario: Scenario, swept: Collection[str], logs: Collection[str]) 
             words += [f"--{key}", str(value)]
         else:
             words += ["--set", f"{key}={_toml(value)}"]
-    return shlex.join(words + (["--log", ",".join(logs)] if logs else []))
+    return readable(shlex.join(words + (["--log", ",".join(logs)] if logs else [])))

@@ -24,6 +24,7 @@ from iotsim.results.record import TABLE_FILES, TEXT_TABLES, Files
 from iotsim.results.store import FolderStore, MemoryStore, Store
 from iotsim.scenario.scenario import describe_point
 from iotsim.study import workers
+from iotsim.study.cluster import on_cluster
 from iotsim.study.cost import run_seconds
 from iotsim.study.plan import Plan
 from iotsim.study.reuse import Logs, lacking
@@ -87,7 +88,7 @@ def _start(
     if plan.fast_applies and seconds > _WORTH_A_HINT_S:
         options.say("Hint: --engine fast can run this scenario, many times faster.")
     if options.client is not None:
-        return workers.on_cluster(_jobs(plan, to_do, None), options.client)
+        return on_cluster(_jobs(plan, to_do, None), options.client)
     work = _jobs(plan, to_do, folder.store.root.absolute() if folder else None)
     cores = options.jobs or (workers.available_cores() if seconds > _WORTH_WORKERS_S else 1)
     cores = min(cores, len(to_do))

@@ -1,22 +1,17 @@
-"""Where jobs are done: in this process, on this machine's cores, or on a Dask cluster."""
+"""Where jobs are done: in this process, or on this machine's cores."""
 
 import os
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from iotsim.errors import InputError, RunError
 from iotsim.study.versions import code_versions
 from iotsim.study.work import Done, Job, perform
-
-_CONNECT_S = 5
 
 
 def available_cores() -> int:
@@ -25,11 +20,11 @@ def available_cores() -> int:
     return int(cpu_count())
 
 
-def _lost(job: Job, reason: str) -> list[Done]:
+def lost(job: Job, reason: str) -> list[Done]:
     return [Done(key, failure=reason) for key in job.runs]
 
 
-def _in_parallel(
+def in_parallel(
     jobs: Iterator[Job], submit: Callable[[Job], Future[list[Done]]], width: Callable[[], int]
 ) -> Iterator[tuple[Job, Future[list[Done]]]]:
     """Keep `width` jobs under way, and yield each as it ends."""
@@ -92,7 +87,7 @@ class _Pool:
 def on_cores(jobs: Iterator[Job], cores: int) -> Generator[Done, None, None]:
     pool, suspects = _Pool(cores), []
     try:
-        for job, future in _in_parallel(jobs, pool.submit, lambda: 2 * cores):
+        for job, future in in_parallel(jobs, pool.submit, lambda: 2 * cores):
             if isinstance(future.exception(), BrokenExecutor):
                 suspects.append(job)
             else:
@@ -103,55 +98,6 @@ def on_cores(jobs: Iterator[Job], cores: int) -> Generator[Done, None, None]:
                 try:
                     yield from pool.submit(alone).result()
                 except BrokenExecutor:
-                    yield from _lost(alone, "its worker process died twice; was it out of memory?")
+                    yield from lost(alone, "its worker process died twice; was it out of memory?")
     finally:
         pool.close()
-
-
-def connect(cluster: Any, cleanup: ExitStack) -> Any:
-    """A Dask client for an address, or the client that was given."""
-    if not isinstance(cluster, str):
-        if not hasattr(cluster, "get_executor"):
-            raise InputError(f"cluster must be an address or a distributed.Client, not {cluster!r}")
-        return cluster
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--cluster needs Dask. In a clone of iotsim: pip install ".[cluster]"'
-        ) from None
-    try:
-        return cleanup.enter_context(Client(cluster, timeout=_CONNECT_S, set_as_default=False))
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {cluster} ({error}). Start one with: dask scheduler"
-        ) from None
-
-
-def on_cluster(jobs: Iterator[Job], client: Any) -> Generator[Done, None, None]:
-    """Dask itself hands a dead worker's jobs to another."""
-    from distributed import KilledWorker
-
-    def width() -> int:
-        return 2 * max(1, sum(client.nthreads().values()))
-
-    executor = client.get_executor(pure=False)
-    try:
-        if not client.nthreads():
-            print("Waiting for Dask workers to join.", file=sys.stderr, flush=True)
-        for job, future in _in_parallel(
-            jobs, lambda job: executor.submit(perform, job, code_versions()), width
-        ):
-            try:
-                yield from future.result()
-            except KilledWorker:
-                yield from _lost(job, "every worker that tried it died; were they out of memory?")
-    except RunError:
-        raise
-    except Exception as error:
-        raise RunError(
-            f"the Dask cluster failed: {type(error).__name__}: {error}. Finished runs are kept"
-        ) from error
-    finally:
-        with suppress(Exception):  # the scheduler may be gone
-            executor.shutdown(wait=False)

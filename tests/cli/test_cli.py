@@ -1,24 +1,25 @@
 import json
+import os
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, SMALL, assert_counts_add_up, run
+from support import ROOT, SMALL, assert_counts_add_up, cli, run
 
 import iotsim
 from iotsim.policies.catalog import BUILT_IN
 from iotsim.scenario.loading import bundled
 
 
-def test_run_prints_a_table_and_where_things_are(here, command):
+def test_run_prints_a_table_and_where_things_are(here, command, quick_report):
     (here / "s.toml").write_text(SMALL)
     code, out, error = command("run", "s.toml")
     (folder,) = Path("results").iterdir()
     assert (code, error) == (0, "") and folder.name.startswith("s-")
     assert f"{iotsim.load_results(folder).summary['regret_mean'][0]:.1f} ±" in out
-    assert str(folder / "figures") in out and (folder / "figures" / "regret.pdf").exists()
+    assert str(folder / "figures") in out and (folder / "figures" / "a.pdf").exists()
     (folder / "report.html").unlink()
     assert command("report", folder)[0] == 0 and (folder / "report.html").exists()
 
@@ -80,3 +81,46 @@ def test_changes_apply_and_are_recorded_in_order(here, command):
     assert command(*shlex.split(first.manifest["command"])[1:], "--out", "o", "--no-report")[0] == 0
     assert iotsim.load_results("o").runs.equals(first.runs)
     assert run(study.updated({"warmup": None})).manifest["command"] is None
+
+
+def test_the_table_ranks_policies_and_shows_messages_and_energy(here, command):
+    (here / "s.toml").write_text(SMALL.replace('"ucb"', '"random", "oracle"'))
+    out = command("run", "s.toml", "--out", "o", "--no-report")[1]
+    share = iotsim.load_results("o").summary["delivery_ratio_mean"][1]
+    assert out.index("\noracle ") < out.index(f"{share:.1%}") < out.index("\nrandom ")
+    assert "messages" in out and "mJ" not in out
+
+
+def test_many_cases_end_in_one_table_that_a_narrow_terminal_does_not_fold(
+    here, command, monkeypatch
+):
+    cases = "".join(f'[[sweep.case]]\nlabel = "net {n}"\nseed = {n}\n' for n in range(5))
+    (here / "s.toml").write_text('regret = "off"' + SMALL.replace("200", "40") + cases)
+    words = ["run", "s.toml", "--out", "o", "--no-report"]
+    words += [word for name in ("random", "even", "cautious-greedy") for word in ("--policy", name)]
+    wide = command(*words)[1]
+    row = next(line for line in wide.splitlines() if "net 3" in line)
+    shares = iotsim.load_results("o").summary.query("case == 'net 3'")["delivery_ratio_mean"]
+    assert sorted(row.split()[-4:]) == sorted(f"{100 * share:.1f}" for share in shares)
+    assert wide.count("Network ") == 1 and "Worst case against random" in wide and "Mean of" in wide
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "40")
+    rows = [line for line in command(*words)[1].splitlines() if line.startswith("3. net 3")]
+    assert len(rows) > 1 and [x for line in rows for x in line.split()[3:]] == row.split()[-4:]
+
+
+def test_accented_names_in_an_ascii_locale_work_or_are_explained(here):
+    text = SMALL.replace('"ucb"', '{ name = "ucb", label = "größe" }')
+    (here / "Zürich.toml").write_text(text, "utf-8")
+    (here / "data.toml").write_text(
+        text.replace("quality = [0.8, 0.5]", 'trace = "é.csv"'), "utf-8"
+    )
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    for out in ([], ["--out", "é"]):
+        cli("run", "Zürich.toml", "--no-report", *out, env=ascii_only, check=True)
+    for folder in (here / "é", *here.glob("results/*")):
+        results = iotsim.load_results(folder)
+        assert (results.manifest["name"], results.runs["policy"][0]) == ("Zürich", "größe")
+    if sys.platform == "linux":  # elsewhere, file names are Unicode in any locale
+        done = cli("check", "data.toml", env=ascii_only)
+        assert done.returncode == 2 and "PYTHONUTF8=1" in done.stderr

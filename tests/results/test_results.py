@@ -1,15 +1,12 @@
 import csv
 import json
-import shutil
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
-from support import ROOT, bernoulli, run, scenario, simulate
+from support import bernoulli, run, scenario, simulate
 
 import iotsim
-from iotsim.results.logs import LOG_COLUMNS
 
 TABLES = ("summary", "runs", "series", "channels", "devices", "gateways")
 LABELS = [
@@ -24,7 +21,6 @@ LABELS = [
     "'quoted",
     'a,"b"',
 ]
-FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1"
 
 
 def test_the_summary_has_each_metrics_statistics():
@@ -74,49 +70,6 @@ def test_labels_stay_text_in_files_and_in_the_terminal(here, command):
         "run", "paper-left", "--runs", 1, "--no-report", "--set", f"policies=[{listed}]"
     )
     assert all(f"\n{label} " in out for label in LABELS)
-
-
-def test_format_1_results_open_whole(tmp_path):
-    """The fixture was written by the first release. It is never made again."""
-    results = iotsim.load_results(FORMAT_1 / "results")
-    assert {name: len(getattr(results, name)) for name in TABLES} == results.manifest["rows"]
-    assert list(results.runs["policy"].unique()) == ["cautious-greedy", "=mine"]
-    with (FORMAT_1 / "results" / "runs.csv").open() as file:
-        regrets = [float(row["regret"]) for row in csv.DictReader(file)]
-    assert list(results.runs["regret"]) == pytest.approx(regrets)
-    assert list(
-        results.series.groupby(["case", "policy", "run"], sort=False)["regret"].last()
-    ) == pytest.approx(regrets)
-    assert results.write_report(tmp_path).stat().st_size > 0
-
-
-def test_an_unfinished_format_1_study_opens_from_its_stored_runs(tmp_path):
-    folder = shutil.copytree(FORMAT_1 / "results", tmp_path / "copy")
-    whole = iotsim.load_results(folder)
-    manifest = {key: value for key, value in whole.manifest.items() if key != "rows"}
-    (folder / "manifest.json").write_text(json.dumps(manifest | {"complete": False}))
-    with pytest.warns(iotsim.ScenarioWarning, match="partial"):
-        partial = iotsim.load_results(folder)
-    pd.testing.assert_frame_equal(partial.runs, whole.runs)
-    assert len(pd.read_parquet(folder / "packets")) == whole.runs["transmissions"].sum()
-
-
-def test_a_format_1_scenario_still_loads():
-    assert iotsim.check(FORMAT_1 / "scenario.toml")["total_runs"] == 10
-
-
-def test_a_newer_format_is_refused(tmp_path, command):
-    folder = shutil.copytree(FORMAT_1 / "results", tmp_path / "copy")
-    (folder / "manifest.json").write_text('{"format": 99}')
-    for words in (["report", folder], ["run", "paper-left", "--out", folder, "--overwrite"]):
-        code, _, error = command(*words)
-        assert code == 2 and "format 99" in error and "newer iotsim" in error
-
-
-def test_no_column_has_the_name_of_a_key_that_can_be_swept():
-    results = iotsim.load_results(FORMAT_1 / "results")
-    columns = {c for name in TABLES for c in getattr(results, name)}.union(*LOG_COLUMNS.values())
-    assert columns & iotsim.Scenario.model_fields.keys() == {"regret"}  # which cannot be
 
 
 def test_an_empty_swept_text_still_names_its_point():

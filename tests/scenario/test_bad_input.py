@@ -4,6 +4,7 @@ import networkx as nx
 import pytest
 from support import SMALL
 
+DEEP = ".".join("a" * 3000)
 LORA = "radio.kind=lora"
 FAR = 'devices.0.placement={kind="disc", radius="5 m", center=["%s", "0 m"]}'
 
@@ -15,7 +16,7 @@ def refused(here, command):
         before = set(here.iterdir())
         code, out, error = command("run", source, *words)
         assert (code, out, set(here.iterdir())) == (2, "", before)
-        assert error.startswith("error: ") and error.count("\n") == 1
+        assert error.startswith("error: ") and error.count("\n") == 1 and len(error) < 1300
         return error
 
     return refused
@@ -79,6 +80,9 @@ def refused(here, command):
         ([LORA, FAR % "50 km"], ["no device reaches a gateway", "9,067 m"]),
         ([LORA, "gateways.0.position=[5, 0]"], ["gateways.0.position.0", "unit"]),
         ([LORA, "access.kind=slotted"], ["airtime", "access.slot"]),
+        ([f"{DEEP}=1"], ["nested too deeply", "32"]),
+        ([f"sweep.{DEEP}=[1]"], ["nested too deeply"]),
+        (["x" * 5000 + "=1"], ["unknown key", "Known: name"]),
         (["devices.0.count=5000001"], ["devices.0.count", "5,000,000"]),
         ([f"channels.quality={[1] * 4097}"], ["channels.quality", "4,096"]),
         (["runs=6000000", "policies=[ucb, etc]"], ["10,000,000 runs"]),
@@ -99,8 +103,11 @@ def test_a_bad_key(refused, settings, says):
         (SMALL.replace("count = 10", ""), "devices.0.count: this key is required"),
         ("", "duration: this key is required"),
         (SMALL + "#" * 5_300_000, "5 MB"),
+        (f"{SMALL}{DEEP} = 1", "line 12: keys or lists are nested too deeply"),
+        (f"{SMALL}[{DEEP}]", "nested too deeply"),
+        (f"{SMALL}a = {'[' * 3000}{']' * 3000}", "nested too deeply"),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_a_bad_file(refused, text, says):
     error = refused(text=text)
@@ -119,6 +126,10 @@ def test_a_missing_file(refused):
         (["--runs", "0"], "runs = 0"),
         (["--engine", "fast", "--log", "packets"], "--log"),
         (["--set", "runs"], "KEY=VALUE"),
+        (["--set", f"runs={'[' * 3000}{']' * 3000}"], "nested too deeply"),
+        (["--policy", "ucbb"], "Did you mean 'ucb'"),
+        (["--policy", "gone.py:Mine"], "gone.py: no such file"),
+        (["--policy", "{ name = ucb }"], "expected a table such as"),
         (["--out", "s.toml"], "is a file"),
         (["--out", ".", "--overwrite"], "holds other files"),
     ],
@@ -134,6 +145,7 @@ def test_a_bad_flag(refused, words, says):
             [("controller", "router"), ("gateway", "island")],
             "'gateway' has no path to the controller",
         ),
+        ([(n, n + 1) for n in range(999)], "39 and 960 more"),
         ([("server", "gateway")], "no node named 'controller'"),
         ([("controller", "gateway", {"delay": 5.0})], "delay = 5.0: a bare number"),
         ([("controller", "gateway", {"delay": "-5 s"})], "negative"),

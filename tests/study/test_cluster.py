@@ -5,10 +5,14 @@ import socket
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import pandas as pd
 import pytest
-from support import COMMAND, cli, run
+from support import COMMAND, cli, run, scenario
+
+import iotsim
+from iotsim.study.versions import code_versions
 
 pytest.importorskip("distributed")
 
@@ -54,17 +58,48 @@ def cluster(tmp_path_factory):
         address = json.loads(file.read_text())["address"]
         for _ in range(2):
             start("worker", address, "--nthreads", "1", "--no-nanny")
-        yield address, started[1:]
+        yield address, started[0], started[1:]
     finally:
         for process in started:
             process.kill()
             process.wait()
 
 
-def test_a_study_survives_a_dead_worker_and_equals_a_local_one(here, cluster):
+def assert_a_log_is_sent_once(here, client):
+    messages = 20_000
+    (here / "log.csv").write_text("time_s\n" + "\n".join(map(str, range(messages))))
+    devices = {"count": 5, "traffic": {"kind": "trace", "file": "log.csv"}}
+    study = scenario(devices=devices, slots=messages, policies=["even"], regret="off")
+    study = study.updated({"sweep.seed": [1, 2, 3]})
+    sent, real = [], client.submit
+
+    def submit(*args, **options):
+        sent.extend(len(arg) for arg in args if isinstance(arg, bytes))
+        return real(*args, **options)
+
+    with mock.patch.object(client, "submit", submit):
+        assert run(study, cluster=client).runs.equals(run(study).runs)
+    assert len(sent) == 1 + 3 and 8 * messages < sum(sent) < 1.2 * 8 * messages
+
+
+def assert_other_versions_are_refused(client):
+    def claim(name, version):
+        from iotsim.study.versions import code_versions
+
+        code_versions()[name] = version
+
+    for name in ("NumPy", "Numba"):
+        client.run(claim, name, "0.1")
+        with pytest.raises(iotsim.RunError, match=f"another version of {name} .0.1, where"):
+            run("s.toml", runs=1, cluster=client)
+        client.run(claim, name, code_versions()[name])
+
+
+def test_a_study_on_a_cluster_whose_parts_fail_in_turn(here, cluster):
+    """One test, as a cluster is slow to start."""
     from distributed import Client
 
-    address, workers = cluster
+    address, scheduler, workers = cluster
     files = {
         "s.toml": SCENARIO,
         "mine.py": PLUGIN,
@@ -76,6 +111,8 @@ def test_a_study_survives_a_dead_worker_and_equals_a_local_one(here, cluster):
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
         assert run("s.toml", runs=1, cluster=client).runs["regret"][0] == local.runs["regret"][0]
+        assert_a_log_is_sent_once(here, client)
+        assert_other_versions_are_refused(client)
 
     words = [
         "run",
@@ -97,6 +134,16 @@ def test_a_study_survives_a_dead_worker_and_equals_a_local_one(here, cluster):
     assert study.returncode == 0
     assert (here / "remote/runs.csv").read_bytes() == (here / "local/runs.csv").read_bytes()
     assert pd.read_parquet("remote/packets").equals(pd.read_parquet("local/packets"))
+
+    words = ["run", "paper-left", "--runs", "500", "--cluster", address, "--out", "cut"]
+    with subprocess.Popen([*COMMAND, *words], stderr=subprocess.PIPE, text=True) as study:
+        wait_for(lambda: any(here.glob("cut/.runs/*/*run?????")))
+        scheduler.kill()
+        error = study.communicate(timeout=100)[1]
+    assert study.returncode == 1 and error.count("\n") == 1, error
+    assert error.startswith("error: the Dask cluster failed")
+    with pytest.warns(iotsim.ScenarioWarning, match="partial"):
+        assert len(iotsim.load_results("cut").runs) > 0
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(here):

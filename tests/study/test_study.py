@@ -2,6 +2,8 @@
 
 import errno
 import os
+import pkgutil
+import re
 import signal
 import subprocess
 import time
@@ -13,6 +15,9 @@ import pytest
 from support import COMMAND, SMALL, cli, run, scenario, simulate
 
 import iotsim
+from iotsim import _jit
+from iotsim._sources import source_files
+from iotsim.study import compilation
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 STUDY = ["run", "paper-left", "--runs", "16", "--no-report", "--jobs", "2", "--out"]
@@ -85,22 +90,6 @@ def test_a_full_disk_loses_no_finished_run(tmp_path, monkeypatch, performed):
     resumed = run(scenario(runs=4), tmp_path)
     assert [key.run for key in performed] == [2, 3]
     assert resumed.runs.equals(simulate(runs=4).runs)
-
-
-def test_overwrite_replaces_a_study_and_spares_the_users_files(tmp_path):
-    run(scenario(), tmp_path, log="packets", report=True)
-    mine = [tmp_path / "notes.txt", tmp_path / "figures" / "mine.png"]
-    for path in mine:
-        path.write_text("mine")
-    with pytest.raises(iotsim.InputError, match="--overwrite"):
-        run(scenario(seed=1), tmp_path)
-    assert run(scenario(seed=1), tmp_path, overwrite=True).runs.equals(simulate(seed=1).runs)
-    assert all(path.read_text() == "mine" for path in mine)
-    assert [
-        *tmp_path.glob("packets/*"),
-        *tmp_path.glob("*.html"),
-        *tmp_path.glob("figures/*"),
-    ] == mine[1:]
 
 
 def under_way(folder):
@@ -200,8 +189,6 @@ print([e.data["dispatcher"] for _, e in compiled.buffer])
 def test_the_cache_moves_to_the_users_folder_if_the_installation_is_read_only(
     tmp_path, monkeypatch
 ):
-    from iotsim import _jit
-
     (tmp_path / "blocked").write_text("a file, so that not even root can make a folder in it")
     monkeypatch.setattr(_jit, "PACKAGE", tmp_path / "blocked")
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
@@ -215,3 +202,46 @@ def test_a_stored_log_is_kept_up_when_runs_are_added(tmp_path):
     run(scenario(slots=200), tmp_path, log="packets")
     runs = run(scenario(slots=200, runs=3), tmp_path).runs
     assert len(pd.read_parquet(tmp_path / "packets")) == runs["transmissions"].sum()
+
+
+def test_every_kernel_is_among_the_sources_that_name_the_cache():
+    uses_jit = re.compile(r"from iotsim._jit import.*compiled")
+    kernels = {path for path in source_files("**/*.py") if uses_jit.search(path.read_text("utf-8"))}
+    assert kernels and kernels <= set(source_files(*_jit.KERNEL_SOURCES))
+
+
+def test_the_same_code_installed_again_is_compiled_once_with_the_message(
+    tmp_path, monkeypatch, capsys
+):
+    kernel, compiled = tmp_path / "kernel.py", []
+    kernel.touch()
+    monkeypatch.setattr(compilation, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(compilation, "source_files", lambda *_: [kernel])
+    monkeypatch.setattr(compilation, "exercise", lambda: compiled.append(1))
+
+    def start_three_processes():
+        for _ in range(3):
+            compilation.ensure_compiled.__wrapped__()
+        return len(compiled), capsys.readouterr().err.count("Compiling")
+
+    assert start_three_processes() == (1, 1)
+    os.utime(kernel, (1e9, 1e9))  # Numba trusts its cache only for the time that it saw
+    assert start_three_processes() == (2, 1)
+    monkeypatch.setattr(compilation, "PACKAGE", tmp_path / "elsewhere")
+    assert start_three_processes() == (3, 1)
+
+
+@pytest.mark.parametrize(
+    "where", ["iotsim.study.work.simulate", "iotsim.results.assembly.assemble"]
+)
+def test_running_out_of_memory_is_one_line_and_keeps_finished_runs(
+    here, command, monkeypatch, performed, where
+):
+    (here / "s.toml").write_text(SMALL)
+    real = pkgutil.resolve_name(where)
+    with monkeypatch.context() as patch:
+        patch.setattr(where, lambda *a, **k: bytes(2**60) if len(performed) > 1 else real(*a, **k))
+        code, _, error = command("run", "s.toml", "--out", "o", "--no-report")
+    assert (code, error.count("\n")) == (1, 1) and "out of memory" in error and "kept in o" in error
+    performed.clear()
+    assert run("s.toml", "o").complete and 0 not in [key.run for key in performed]

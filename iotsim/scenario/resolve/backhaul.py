@@ -1,15 +1,15 @@
 """Routes between gateways and the controller, from a graph with `delay` and `loss` on its edges."""
 
-import math
 import re
 import warnings
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
-from iotsim.errors import InputError, suggest
+from iotsim.errors import InputError, some_of, suggest
 from iotsim.importers.files import MAX_DATA_BYTES, decode, read_bytes
 from iotsim.scenario.fields import plain, probability
 from iotsim.scenario.resolve.reader import Reader
@@ -35,12 +35,28 @@ def _loss(value: Any) -> float:
     return probability(float(value) if isinstance(value, str) else plain(value))
 
 
+def _names(graph: Any) -> dict[Any, str]:
+    """Each node's name: its id or, where editors number the nodes, its `label` or `name`."""
+    ids = {node: str(node).strip() for node in graph}
+    if _CONTROLLER in ids.values():
+        return ids
+    labels = {}
+    for node, given in graph.nodes(data=True):
+        data = {str(name).strip().lower(): str(value).strip() for name, value in given.items()}
+        texts = [data[name] for name in ("label", "name") if data.get(name)]
+        labels[node] = _CONTROLLER if _CONTROLLER in texts else [*texts, ids[node]][0]
+    uses = Counter(labels.values())
+    if uses[_CONTROLLER] > 1:
+        raise InputError(f"{_KEY}: {uses[_CONTROLLER]} nodes have the label 'controller'")
+    return {n: label if uses[label] == 1 else f"{label} ({ids[n]})" for n, label in labels.items()}
+
+
 def _links(graph: Any, reader: Reader) -> Any:
     """A directed graph that keeps the quickest link between each pair of nodes."""
-    links = nx.DiGraph()
-    links.add_nodes_from(str(node).strip() for node in graph)
+    links, names = nx.DiGraph(), _names(graph)
+    links.add_nodes_from(names.values())
     for source, target, own in graph.edges(data=True):
-        a, b = str(source).strip(), str(target).strip()
+        a, b = names[source], names[target]
         given = {**graph.graph.get("edge_default", {}), **own}
         data = {str(name).strip().lower(): value for name, value in given.items()}
         edge = f"{_KEY}: edge {a} - {b}"
@@ -58,14 +74,13 @@ def _links(graph: Any, reader: Reader) -> Any:
 
 def _routes(links: Any) -> dict[str, spec.Route]:
     """The path of least delay from the controller to each node that it reaches."""
-    delays, paths = nx.single_source_dijkstra(links, _CONTROLLER, weight="delay")
-    return {
-        node: spec.Route(
-            delays[node],
-            1 - math.prod(1 - links.edges[hop]["loss"] for hop in nx.utils.pairwise(path)),
-        )
-        for node, path in paths.items()
-    }
+    before, delays = nx.dijkstra_predecessor_and_distance(links, _CONTROLLER, weight="delay")
+    arrives = {_CONTROLLER: 1.0}
+    for node in delays:  # nearest first
+        if node != _CONTROLLER:
+            last = before[node][0]
+            arrives[node] = arrives[last] * (1 - links.edges[last, node]["loss"])
+    return {node: spec.Route(delay, 1 - arrives[node]) for node, delay in delays.items()}
 
 
 def connect(
@@ -75,7 +90,7 @@ def connect(
     graph = reader.load(_KEY, backhaul, _read_graphml) if isinstance(backhaul, str) else backhaul
     links = _links(graph, reader)
     if _CONTROLLER not in links:
-        raise InputError(f"{_KEY} has no node named 'controller'. Its nodes: {', '.join(links)}")
+        raise InputError(f"{_KEY} has no node named 'controller'. Its nodes: {some_of(links)}")
     if not listed:
         names = [node for node in links if node.lower().startswith(("gateway", "gw"))]
         gateways = [replace(gateways[0], name=name) for name in names] or gateways

@@ -1,0 +1,209 @@
+"""A run is done once: a study grows in its folder, and an edit repeats only what it affects."""
+
+import dataclasses
+import json
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import SMALL, run, scenario
+
+import iotsim
+from iotsim.policies.catalog import PolicySpec
+from iotsim.results.record import TABLE_FILES
+from iotsim.scenario import scenario as scenarios
+from iotsim.scenario.resolve.identity import Identities
+
+PLUGIN = """
+import iotsim
+
+class Mine(iotsim.Policy):
+    def allocate(self, evidence):
+        return [{0}, sum(self.problem.best([1, 1])) - {0}]
+"""
+
+
+def small(**keys):
+    return scenario(**{"slots": 60, "runs": 2, **keys})
+
+
+def assert_as_fresh(results, study, tmp_path_factory, log=()):
+    fresh = run(study, tmp_path_factory.mktemp("fresh"), log=log).folder
+    for file in TABLE_FILES.values():
+        assert (results.folder / file).read_bytes() == (fresh / file).read_bytes(), file
+    for name in log:
+        pd.testing.assert_frame_equal(
+            pd.read_parquet(results.folder / name), pd.read_parquet(fresh / name)
+        )
+
+
+@pytest.mark.parametrize("out", ["out", True])
+def test_a_study_grows_in_its_folder_and_equals_a_fresh_one(here, performed, tmp_path_factory, out):
+    both, counts = ["thompson", "ucb"], "devices.0.count"
+    steps = [
+        ({}, 2),
+        ({"runs": 3}, 1),
+        ({"runs": 3, "policies": both}, 3),
+        ({"runs": 3, "policies": both, "sweep": {counts: [4, 10]}}, 6),
+        ({"runs": 3, "policies": both[::-1], "sweep": {counts: [10, 7, 4]}}, 6),
+    ]
+    folders = set()
+    for keys, new in steps:
+        performed.clear()
+        results = run(small(**keys), out, log="packets")
+        assert len(performed) == new, keys
+        assert_as_fresh(results, small(**keys), tmp_path_factory, ["packets"])
+        folders.add(results.folder)
+    assert len(folders) == 1
+
+
+@pytest.mark.parametrize("out", ["out", True])
+def test_an_edit_repeats_only_the_runs_that_it_affects(here, performed, tmp_path_factory, out):
+    def study(window="20 s", loss=0.5):
+        cases = [{"label": "a"}, {"label": "b", "control.downlink_loss": loss}]
+        policies = ["random", {"name": "ucb", "window": window}, "mine.py:Mine"]
+        return small(policies=policies, regret="measured", sweep={"case": cases})
+
+    steps = [(3, {}, 16), (4, {}, 4), (4, {"window": "9 s"}, 4), (4, {"loss": 0.1}, 8), (3, {}, 0)]
+    for first, keys, new in steps:
+        (here / "mine.py").write_text(PLUGIN.format(first))
+        performed.clear()
+        results = run(study(**keys), out, log="commands")
+        assert len(performed) == new, (first, keys)
+        assert results.channels.query("policy == 'Mine'")["allocation"].iloc[0] == first
+        assert_as_fresh(results, study(**keys), tmp_path_factory, ["commands"])
+    assert out == "out" or len(list(Path("results").iterdir())) == 4
+
+
+def test_names_and_labels_repeat_no_run_and_reach_the_logs(tmp_path, performed, tmp_path_factory):
+    run(small(sweep={"case": [{"label": "a"}]}), tmp_path, log="packets")
+    twins = [{"name": "ucb", "label": label} for label in ("one", "two")]
+    renamed = small(policies=twins, name="other", description="new", duration="1 min")
+    results = run(renamed, tmp_path)
+    assert len(performed) == 2
+    assert_as_fresh(results, renamed, tmp_path_factory, ["packets"])
+
+
+def test_other_values_of_one_sweep_are_the_same_study(tmp_path, performed):
+    for counts in ([3], [4], [3, 4]):
+        results = run(small(sweep={"devices.0.count": counts}), tmp_path)
+        assert list(results.summary["devices.0.count"]) == counts
+    assert len(performed) == 4
+
+
+def test_an_edited_data_file_is_another_study(here, performed):
+    (here / "s.toml").write_text(SMALL.replace("quality = [0.8, 0.5]", 'trace = "q.csv"'))
+    (here / "q.csv").write_text("channel,quality\n0,0.8\n1,0.5\n")
+    first = run("s.toml", True).folder
+    (here / "q.csv").write_text("channel,quality\n0,0.8\n1,0.6\n")
+    with pytest.raises(iotsim.InputError, match="another study"):
+        run("s.toml", first)
+    assert (run("s.toml", True).channels["quality"][1], len(performed)) == (0.6, 4)
+
+
+def test_editing_what_a_plugin_loads_repeats_its_runs(here, performed, monkeypatch):
+    monkeypatch.syspath_prepend(here)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    top = "import threading, numpy, aid\nLOCK = threading.Lock()\nW = numpy.loadtxt('w.txt')\n"
+    (here / "mine.py").write_text(top + PLUGIN.format("(LOCK and aid.FIRST + int(W))"))
+    for first, weight, new in ((1, 1, 4), (1, 1, 0), (2, 1, 2), (2, 3, 2)):
+        (here / "aid.py").write_text(f"FIRST = {first}")
+        (here / "w.txt").write_text(str(weight))
+        performed.clear()
+        results = run(small(policies=["mine.py:Mine", "ucb"]), "out")
+        del sys.modules["aid"]
+        assert (len(performed), results.channels["allocation"][0]) == (new, first + weight)
+
+
+def test_a_dataframe_counts_by_its_content(tmp_path, performed):
+    def study(*lasts):
+        tables = [
+            pd.DataFrame({"channel": range(99), "quality": [0.5] * 50 + [last] + [0.5] * 48})
+            for last in lasts
+        ]
+        return small(runs=1).updated(
+            {"channels": {"trace": tables[0]}, "sweep.channels.trace": tables}
+        )
+
+    run(study(0.1), tmp_path)
+    results = run(study(0.1, 0.2), tmp_path)
+    stored = iotsim.load_results(tmp_path)
+    assert len(performed) == 2 and stored.runs.equals(results.runs)
+    assert list(stored.channels.query("channel == 50")["quality"]) == [0.1, 0.2]
+    assert stored.manifest["scenario"]["channels"]["trace"].startswith("DataFrame of 99 rows")
+
+
+def changed(value):
+    """Copies of a resolved value, each with one number, text or array in it changed."""
+    if dataclasses.is_dataclass(value):
+        for field in dataclasses.fields(value):
+            for path, other in changed(getattr(value, field.name)):
+                yield f"{field.name}.{path}", dataclasses.replace(value, **{field.name: other})
+    elif type(value) is tuple and value:
+        yield from ((path, (other, *value[1:])) for path, other in changed(value[0]))
+    elif isinstance(value, bool):
+        yield "", not value
+    elif isinstance(value, int | float | np.ndarray):
+        yield "", value + 1
+    elif isinstance(value, str):
+        yield "", value + "x"
+
+
+def test_every_setting_counts_in_a_runs_identity():
+    point = next(scenarios.points(iotsim.load_scenario("lora-city")))
+    of = Identities("code").of
+    edits = list(changed(point))
+    ignored = {path.split(".")[0] for path, other in edits if of(other) == of(point)}
+    assert len(edits) > 50 and ignored <= {"digest", "notes", "runs", "policies", "rank_by"}
+    policy = PolicySpec("ucb", "label")
+    assert [path for path, other in changed(policy) if of(other) == of(policy)] == ["label."]
+    assert Identities("other code").of(point) != of(point)
+
+
+def test_policy_adds_one_from_the_current_folder_and_computes_only_it(here, command, performed):
+    (here / "sub").mkdir()
+    cases = (
+        '[[sweep.case]]\nlabel = "a"\n[[sweep.case]]\nlabel = "b"\nseed = 1\npolicies = ["even"]'
+    )
+    (here / "sub" / "s.toml").write_text(SMALL + cases)
+    (here / "mine.py").write_text(PLUGIN.format(3))
+    quick = ["sub/s.toml", "--no-report", "--jobs", 1, "--json"]
+    folder = json.loads(command("run", *quick)[1])["folder"]
+    performed.clear()
+    added = ["--policy", "mine.py:Mine", "--policy", "UCB"]
+    added += ["--policy", '{ name = "ucb", window = "9 s", label = "w" }']
+    printed = json.loads(command("run", *quick, *added)[1])
+    assert [row["policy"] for row in printed["summary"]] == (
+        ["ucb", "Mine", "w", "even", "Mine", "ucb", "w"]
+    )
+    assert (printed["folder"], len(performed)) == (folder, 10)
+    assert shlex.split(iotsim.load_results(folder).manifest["command"])[3:] == added
+    assert json.loads(command("check", "sub/s.toml", "--json", *added)[1])["total_runs"] == 14
+
+
+def test_a_skipped_policy_has_no_rows_and_a_reason(here, command, monkeypatch):
+    def resolve(top, shelf, swept, real=scenarios.resolve):
+        point = real(top, shelf, swept)
+        kept = point.policies[swept["seed"] :]
+        skipped = {policy.label: "it is too far" for policy in point.policies[: swept["seed"]]}
+        return dataclasses.replace(point, policies=kept, skipped=skipped)
+
+    monkeypatch.setattr(scenarios, "resolve", resolve)
+    (here / "s.toml").write_text(
+        SMALL.replace('"ucb"', '"ucb", "even"') + "[sweep]\nseed = [2, 1, 0]"
+    )
+    code, out, error = command("run", "s.toml", "--out", "o", "--no-report", "--log", "packets")
+    assert code == 0 and "even" in out
+    assert "ucb is skipped at sweep point seed = 2 and 1 more: it is too far" in error
+    results = iotsim.load_results("o")
+    rows = [[1, "even"], [0, "ucb"], [0, "even"]]
+    assert results.summary[["seed", "policy"]].to_numpy().tolist() == rows
+    assert (
+        pd.read_parquet("o/packets")[["seed", "policy"]].drop_duplicates().to_numpy().tolist()
+        == rows
+    )
+    assert results.manifest["points"][1]["skipped"] == {"ucb": "it is too far"}
+    assert results.complete and command("check", "s.toml")[0] == 0
