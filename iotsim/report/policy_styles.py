@@ -47,7 +47,7 @@ _OWN = {
     "exp3": Look("#CC3311", (1, 1, 1, 3), (3, 1, 180)),
 }
 LOOKS = tuple(_OWN.values())
-_ALIKE = 70  # colours nearer than this in RGB are easily confused
+_ALIKE = 110  # colours nearer than this in RGB are easily confused
 
 
 def assign_looks(names: Mapping[str, str | None]) -> dict[str, Look]:

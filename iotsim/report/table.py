@@ -33,17 +33,18 @@ def table_of(columns: Sequence[tuple[str, Sequence[str]]]) -> tuple[list[str], l
 def shared_places(cells: Sequence[Sequence[float]]) -> int:
     """The decimal places for a column of (mean, half width, ...).
 
-    They show two digits of the middle interval and one of the narrowest. Exact numbers get four
-    digits of the largest and two of the smallest, less the zeros that all would end in.
+    They show two digits of the middle interval, and one more if the narrowest needs it. Exact
+    numbers get four digits of the largest and two of the smallest, less shared trailing zeros.
     """
     sizes = [abs(cell[0]) for cell in cells if defined(cell[0]) and cell[0]]
     halves = [cell[1] for cell in cells if has_width(cell[0], cell[1])]
     largest = max(sizes + halves, default=0)
     if halves:
-        places = max(decimals(statistics.median(halves), 2), decimals(min(halves), 1))
+        places = decimals(statistics.median(halves), 2)
+        places += decimals(min(halves), 1) > places
     else:
         places = max(decimals(largest, 4), decimals(min(sizes, default=0), 2))
-    places = min(places, decimals(largest, _MOST_DIGITS))
+    places = min(places, decimals(largest, _MOST_DIGITS - bool(halves)))
     while places and not halves and all(round(x, places - 1) == round(x, places) for x in sizes):
         places -= 1
     return places

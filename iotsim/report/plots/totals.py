@@ -102,7 +102,8 @@ def _dots(heading: str, measures: list[Measure], point: Point) -> FigureLayout:
             axes.plot(mean, row, label=policy, **look.dots())
         low, high = axes.get_xlim()
         extra = max(0, high / 500 - (high - low)) / 2  # any closer, and ticks would read alike
-        axes.set(xlabel=measure.label, xlim=(max(0, low - extra), high + extra))
+        most = 1 + 0.03 * (1 - low + extra) if measure is FAIRNESS else np.inf
+        axes.set(xlabel=measure.label, xlim=(max(0, low - extra), min(most, high + extra)))
     return layout
 
 
