@@ -30,7 +30,7 @@ def read_counters(table: Table, column: Column) -> Integers:
     given = distinct.only(~absent)
     hexadecimal = given.matches(r"(?i)0x.*|[0-9a-f]*[a-f][0-9a-f]*").any()
     decimals = given.matches(r"\d+[.,]0+").all()
-    values = np.full(len(absent), 0 if omits_zeros(table) else -1)
+    values = np.full(len(absent), 0 if omits_zeros(table) and not absent.all() else -1)
     texts = given.cells.to_pylist()
     values[~absent] = [_number(text, bool(hexadecimal), bool(decimals)) % 2**62 for text in texts]
     return values[rows]

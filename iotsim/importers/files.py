@@ -159,14 +159,19 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
 def first_text(path: Path, encoding: str | None) -> str:
     """The start of a file, to tell its format by; empty if it is not text."""
     try:
-        with closing(text_pieces(path, encoding, lambda size: None)) as pieces:
+        with closing(text_pieces(path, encoding, lambda size: None, lambda: None)) as pieces:
             return next(pieces, "")[:100_000]
     except InputError:
         return ""
 
 
-def text_pieces(path: Path, encoding: str | None, reached: Callable[[int], None]) -> Generator[str]:
-    """Decode a file piece by piece, by the rules of `decode`. `reached` is told of bytes used."""
+def text_pieces(
+    path: Path, encoding: str | None, reached: Callable[[int], None], guessed: Callable[[], None]
+) -> Generator[str]:
+    """Decode a file piece by piece, by the rules of `decode`.
+
+    `reached` is told how many bytes are used, and `guessed` that Windows-1252 is assumed.
+    """
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     decoder, guessing, line = None, False, 1
     with closing(_byte_pieces(path)) as pieces:
@@ -183,6 +188,7 @@ def text_pieces(path: Path, encoding: str | None, reached: Callable[[int], None]
                         raise
                     decoder = codecs.getincrementaldecoder("cp1252")()
                     text = decoder.decode(pending + raw)
+                    guessed()
                 text = newlines.decode(text).lstrip("\ufeff")
             except (LookupError, ValueError, TypeError, AssertionError) as error:
                 raise _undecodable(path, error, line, encoding) from None

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from iotsim.importers.grid import Integers, Rows, number_cells, strings
 
-BATCH = 2000
+BATCH = 250  # records, few enough to stay in the processor's cache
 _MOST_HEADERS, _MOST_PARTS = 2000, 8
 _NOTHING: dict[str, Any] = {}
 _PRESENT = "{...}"

@@ -1,8 +1,9 @@
 """Read a JSON file, or a folder of them, as a table."""
 
+import gc
 from array import array
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -17,23 +18,27 @@ from iotsim.importers.flattening import BATCH, Flattener, Wanted
 from iotsim.importers.grid import Grid, Layout, Origin
 from iotsim.importers.json_records import JsonRecords, Record
 from iotsim.importers.nesting import EVENT_KEYS
+from iotsim.importers.options import TableOptions
 from iotsim.importers.progress import progress_bar
 
 _ENVELOPES = frozenset(("result", "data", "payload", "body", "event", "message", "_source"))
 
 
-def json_grid(path: Path, wanted: Wanted, encoding: str | None, decimal: str | None) -> Grid:
+def json_grid(path: Path, wanted: Wanted, options: TableOptions) -> Grid:
     """Hold only the wanted columns in memory, so that a file may be larger than that."""
     files, notes = [path], []
     if folder := path.is_dir():
         files, others = json_files(path)
         if others:
             notes.append(f"passed over {count(len(others), 'file')} not named as JSON.")
-    flattener, lines, ends, cuts = Flattener(wanted, decimal), array("q"), [0], []
+    flattener, lines, ends, cuts = Flattener(wanted, options.decimal), array("q"), [0], []
     sizes = np.cumsum([0, *(file.stat().st_size for file in files)]) + 1.0
 
     def is_field(key: str) -> bool:
         return key in _ENVELOPES or wanted.column(key) or wanted.branch(key)
+
+    def guessed() -> None:
+        notes.append(options.windows_guess)
 
     def records() -> Iterator[Record]:
         for file, before in zip(files, sizes, strict=False):
@@ -41,7 +46,7 @@ def json_grid(path: Path, wanted: Wanted, encoding: str | None, decimal: str | N
             def reached(size: int, before: float = before) -> None:
                 advance((before + size) / sizes[-1])
 
-            with closing(text_pieces(file, encoding, reached)) as pieces:
+            with closing(text_pieces(file, options.encoding, reached, guessed)) as pieces:
                 found = JsonRecords(pieces, str(file), is_field)
                 for line, record in found:
                     lines.append(ends[-1] + line)
@@ -50,7 +55,7 @@ def json_grid(path: Path, wanted: Wanted, encoding: str | None, decimal: str | N
                 cuts.append(ends[-1] + found.cut_at)
             ends.append(ends[-1] + found.line())
 
-    with progress_bar(path.name) as advance:
+    with progress_bar(path.name) as advance, _no_garbage_collection():
         stream = records()
         while batch := list(islice(stream, BATCH)):
             flattener.add(batch)
@@ -78,9 +83,21 @@ def json_grid(path: Path, wanted: Wanted, encoding: str | None, decimal: str | N
     )
 
 
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Parsed JSON has no cycles, and looking for them takes a third of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def _unwrapped(record: Record) -> Record:
     """Take an event out of what a storage service or a logger put around it."""
-    if "geometry" in record and record.get("type") == "Feature":
+    if "geometry" in record and ("properties" in record or record.get("type") == "Feature"):
         return _feature(record)
     if EVENT_KEYS.isdisjoint(record):
         for key in sorted(_ENVELOPES.intersection(record)):

@@ -24,6 +24,10 @@ class TableOptions:
         """Spell out a key and its value as a scenario would hold them."""
         return f'{self.key}.{name} = "{value}"'
 
+    @property
+    def windows_guess(self) -> str:
+        return f"read as Windows-1252. If ids look wrong, set {self.key}.encoding."
+
     def check(self, roles: Sequence[Role]) -> None:
         offered = [role.name for role in roles if not (role.internal or role.hint)]
         for name in self.columns:

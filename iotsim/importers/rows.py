@@ -99,7 +99,8 @@ def _whole_rows(
 
 
 def _is_footer(row: list[str]) -> bool:
-    return not any(map(str.strip, row[1:])) and bool(_FOOTER.search(row[0]))
+    filled = [cell for cell in row if cell.strip()]
+    return len(filled) == 1 and bool(_FOOTER.search(filled[0]))
 
 
 def _is_comment(row: list[str]) -> bool:

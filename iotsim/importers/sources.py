@@ -33,7 +33,7 @@ def open_grid(
     if not isinstance(source, Path):
         grid = frame_grid(source, options.decimal)
     elif source.is_dir() or looks_like_json(first_text(source, options.encoding), source.name):
-        return json_grid(source, wanted, options.encoding, options.decimal)
+        return json_grid(source, wanted, options)
     else:
         grid = _text_grid(source, options, roles, log)
     return with_nesting(grid, wanted, options.decimal)
@@ -76,7 +76,7 @@ def _text_grid(path: Path, options: TableOptions, roles: Sequence[Role], log: bo
         rows = collect_cells(content, origin, layout, chosen, notes.append, may_be_cut=log)
         accented = (not pc.all(pc.string_is_ascii(each)).as_py() for each in rows.cells.values())
         if guessed and any(accented):
-            notes.append(f"read as Windows-1252. If ids look wrong, set {options.key}.encoding.")
+            notes.append(options.windows_guess)
         return rows
 
     return Grid(origin, layout, read, notes)

@@ -8,7 +8,7 @@ from iotsim.errors import InputError
 from iotsim.importers.column import Integers, count
 from iotsim.importers.counters import find_gaps, first_copies, read_counters
 from iotsim.importers.events import read_events
-from iotsim.importers.labels import as_hex
+from iotsim.importers.labels import canonical
 from iotsim.importers.roles import plain
 from iotsim.importers.table import Source, Table, TableOptions
 from iotsim.importers.times import Date, read_times, time_column
@@ -114,9 +114,9 @@ def read_devices(table: Table, rows: int) -> tuple[tuple[str, ...] | None, Integ
     unused = options.setting("columns.device", "")
     column.refuse(column.missing(), f"names no device. Fill it in, or set {unused}.")
     written, devices = column.unguarded().categories()
-    labels = tuple(dict.fromkeys(map(as_hex, written)))
+    labels = tuple(dict.fromkeys(map(canonical, written)))
     numbers = {label: number for number, label in enumerate(labels)}
-    devices = np.array([numbers[as_hex(label)] for label in written])[devices]
+    devices = np.array([numbers[canonical(label)] for label in written])[devices]
     if 1 < rows == len(labels) and plain(column.header) == "id" and "device" not in options.columns:
         raise InputError(
             f"{table.origin}: column {column.header!r} differs in every row, so it may number rows "

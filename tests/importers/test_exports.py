@@ -119,10 +119,11 @@ SHAPES = {
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_log_reads_the_same_in_any_shape(load, monkeypatch, shape, piece):
     monkeypatch.setattr(files, "_CHUNK_BYTES", piece)
-    monkeypatch.setattr("iotsim.importers.json_files.BATCH", 2 if piece == 64 else 2000)
+    monkeypatch.setattr("iotsim.importers.json_files.BATCH", 2 if piece == 64 else 250)
     log = load(SHAPES[shape])
     assert messages(log) == RIGHT
     assert "left out 1 event" in said(log)
+    assert ("Windows-1252" in said(log)) == (shape == "windows")
 
 
 def test_a_folder_of_events_and_a_dataframe(tmp_path):
@@ -180,11 +181,16 @@ def test_the_things_stack_2_and_simulated_uplinks(load):
         "time,device,crc\n0,a,CRC_OK\n5,,CRC_BAD\n60,a,CRC_OK\n(3 rows)\n",
         "time,device,type,crc\n0,a,status,1\n60,a,meter,7f\n",
         "time,device,note\n0,a,x\n60,a,x\n12",
+        "note,time,device\nx,0,a\nx,60,a\n,,Number of rows dumped: 2\n",
         'time,device,note\n0,a,x\n60,a,x\n120,a,"cu',
     ],
 )
 def test_tables_of_dashboards_and_gateways(load, text):
     assert messages(load(text)) == [(0, "a"), (60, "a")]
+
+
+def test_an_accent_saved_in_two_ways_is_one_device(load):
+    assert load("time,device\n0,\u00e9\n1,e\u0301\n").labels == ("\u00e9",)
 
 
 def test_positions_keyed_by_id_and_nested(load):
