@@ -1,4 +1,4 @@
-"""Compare channel-allocation policies for IoT radio networks under realistic timing.
+"""Compare policies that control IoT radio networks under realistic timing.
 
 The names in `__all__` are the public interface. Every submodule is private, and may change.
 """
@@ -10,6 +10,7 @@ from iotsim._version import __version__
 from iotsim.errors import InputError, RunError, ScenarioWarning
 
 __all__ = [
+    "DevicePolicy",
     "Evidence",
     "InputError",
     "Policy",
@@ -17,6 +18,8 @@ __all__ = [
     "RunError",
     "Scenario",
     "ScenarioWarning",
+    "ServerPolicy",
+    "Settings",
     "__version__",
     "check",
     "coverage",
@@ -29,15 +32,20 @@ if TYPE_CHECKING:
     from iotsim._api import check, coverage, run
     from iotsim._results import Results, load_results
     from iotsim.policies.base import Evidence, Policy
+    from iotsim.policies.per_device import DevicePolicy, ServerPolicy
+    from iotsim.policies.settings import Settings
     from iotsim.scenario.loading import load_scenario
     from iotsim.scenario.scenario import Scenario
 
 # Imported on first use, so that `iotsim --help` loads no heavy library.
 _HOMES = {
+    "DevicePolicy": "policies.per_device",
     "Evidence": "policies.base",
     "Policy": "policies.base",
     "Results": "_results",
     "Scenario": "scenario.scenario",
+    "ServerPolicy": "policies.per_device",
+    "Settings": "policies.settings",
     "check": "_api",
     "coverage": "_api",
     "load_results": "_results",

@@ -26,9 +26,9 @@ ORDER = [
     "fast",
     "forecast",
     "study",
-    "fitting",
     "rl",
     "report",
+    "fitting",
     "cli",
 ]
 APART = {
@@ -85,8 +85,8 @@ def test_simpys_private_parts_are_touched_in_one_file():
 
 
 def test_the_public_names_are_these():
-    public = "Evidence InputError Policy Results RunError Scenario ScenarioWarning __version__ "
-    public += "check coverage load_results load_scenario run"
+    public = "DevicePolicy Evidence InputError Policy Results RunError Scenario ScenarioWarning "
+    public += "ServerPolicy Settings __version__ check coverage load_results load_scenario run"
     assert iotsim.__all__ == public.split()
     assert all(getattr(iotsim, name) for name in iotsim.__all__)
 

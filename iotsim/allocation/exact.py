@@ -6,7 +6,7 @@ A *subset* says how many devices of each class it has, as the digits of one numb
 import numpy as np
 
 from iotsim._jit import Records, compiled, compiled_with_arrays
-from iotsim.allocation.load import Plan, channel_yield
+from iotsim.allocation.load import Floats, Plan, channel_yield, weighted
 from iotsim.allocation.unequal import opening_bonus
 
 _MOST_STEPS = 60_000  # nine devices of nine rates on three channels
@@ -42,21 +42,22 @@ def _next_part(classes: Records, part: int, digits: Plan) -> int:
 
 
 @compiled_with_arrays
-def solve_exactly(classes: Records, bids: Records, plan: Plan) -> None:
+def solve_exactly(classes: Records, bids: Records, weights: Floats, plan: Plan) -> None:
     """Write the best plan. It leaves out any device that would add nothing."""
     subsets = 1
     for alike in classes:
         subsets *= alike.count + 1
     digits = np.zeros((len(classes), 2), np.int64)
     delivered = np.zeros(subsets)
-    for subset in range(subsets):
-        _write(classes, subset, digits, 0)
-        delivered[subset] = channel_yield(classes, digits, 0, 1)
-    _write(classes, 0, digits, 0)
-
     best = np.zeros(subsets)  # what each subset can deliver on the channels so far
     chosen = np.zeros((len(bids), subsets), np.int64)
     for k in range(len(bids)):
+        if k == 0 or len(weights):
+            here = weighted(classes, weights, k)
+            for subset in range(subsets):
+                _write(classes, subset, digits, 0)
+                delivered[subset] = channel_yield(here, digits, 0, 1)
+            _write(classes, 0, digits, 0)
         bonus = opening_bonus(classes, bids, k)
         for subset in range(subsets - 1, subsets - 2 if k == len(bids) - 1 else 0, -1):
             _write(classes, subset, digits, 1)

@@ -5,6 +5,9 @@ packet with chance `overlap`, so n of them deliver g(n) = n rate (1 - overlap)^(
 slots, both numbers are the paper's p. Classes in different `block`s (spreading factors) do not
 meet. A *plan* has a row for each class: a count for each channel, then the number that hop
 uniformly at random. Devices that it does not count are muted.
+
+Where classes find the channels unlike, *weights* by class and channel multiply the qualities.
+An empty table of weights stands for all ones.
 """
 
 import math
@@ -13,7 +16,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from iotsim._jit import Record, Records, compiled
+from iotsim._jit import Record, Records, compiled, compiled_with_arrays
 
 Plan = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -131,3 +134,26 @@ def shortfall(best: float, classes: Records, bids: Records, plan: Plan) -> float
     """A plan's regret a round. One that misses `best` by rounding error alone has none."""
     actual = throughput(classes, bids, plan)
     return 0.0 if abs(best - actual) <= 1e-12 * best else best - actual
+
+
+@compiled
+def weight(weights: Floats, c: int, channel: int) -> float:
+    return float(weights[c, channel]) if len(weights) else 1.0
+
+
+@compiled_with_arrays
+def weighted(classes: Records, weights: Floats, channel: int) -> Records:
+    """The classes as one channel values them: a weight scales what is delivered, not the harm."""
+    scaled = classes.copy()
+    for c in range(len(classes)):
+        scaled[c].rate *= weight(weights, c, channel)
+    return scaled
+
+
+@compiled_with_arrays
+def weighted_throughput(classes: Records, weights: Floats, plan: Plan) -> float:
+    """Expected deliveries a round, if the weights are the qualities."""
+    total, channels = 0.0, weights.shape[1]
+    for channel in range(channels):
+        total += channel_yield(weighted(classes, weights, channel), plan, channel, channels)
+    return total

@@ -1,5 +1,7 @@
 """The one entry to the solvers: picks the method for each block of classes."""
 
+import numpy as np
+
 from iotsim._jit import Records, compiled, compiled_with_arrays
 from iotsim.allocation.alike import solve_alike
 from iotsim.allocation.exact import is_small, solve_exactly
@@ -20,30 +22,41 @@ def _only_class(classes: Records) -> int:
 
 
 @compiled_with_arrays
-def _solve_blocks(classes: Records, bids: Records, plan: Plan, fair: bool) -> None:
+def solve_weighted(
+    classes: Records, bids: Records, weights: Floats, plan: Plan, fair: bool
+) -> None:
+    """As `solve`, on a plan with no hoppers, for classes that may find the channels unlike."""
     bids = bids.copy()
     start = 0
     while start < len(classes):
         end = block_end(classes, start)
-        block, rows = classes[start:end], plan[start:end]
+        block, own, rows = classes[start:end], weights[start:end], plan[start:end]
         only = -1 if fair else _only_class(block)
         for c in range(len(block)):
             if c != only:
                 rows[c, :] = 0
         if only >= 0:
-            solve_alike(block[only].count, block[only].overlap, bids, rows[only])
+            scaled = bids.copy()
+            for k in range(len(own) and len(bids)):
+                scaled[k].value = scaled[k].first = bids[k].value * own[only, k]
+            solve_alike(block[only].count, block[only].overlap, scaled, rows[only])
         else:
             if not fair and is_small(block, len(bids)):
-                solve_exactly(block, bids, rows)
+                solve_exactly(block, bids, own, rows)
             elif not fair:
-                place_greedily(block, bids, rows, fair)
-                search_locally(block, bids, rows)
-            place_greedily(block, bids, rows, fair)
+                place_greedily(block, bids, own, rows, fair)
+                search_locally(block, bids, own, rows)
+            place_greedily(block, bids, own, rows, fair)
         for k in range(len(bids)):  # a channel that this block uses needs no other to open it
             for c in range(len(block)):
                 if rows[c, k]:
                     bids[k].first = bids[k].value
         start = end
+
+
+@compiled_with_arrays
+def _solve_blocks(classes: Records, bids: Records, plan: Plan, fair: bool) -> None:
+    solve_weighted(classes, bids, np.ones((0, 0)), plan, fair)
 
 
 @compiled
@@ -71,8 +84,17 @@ def spread_surplus(classes: Records, plan: Plan) -> None:
             turn += surplus
 
 
+def solve_known(classes: Records, qualities: Floats, plan: Plan, fair: bool = False) -> None:
+    """As `solve`, for known qualities: by channel, or by class and channel."""
+    if qualities.ndim == 1:
+        solve(classes, make_bids(qualities), plan, fair)
+    else:
+        plan[:, -1] = 0
+        solve_weighted(classes, make_bids(np.ones(qualities.shape[1])), qualities, plan, fair)
+
+
 def best_plan(classes: Records, qualities: Floats) -> Plan:
     """The optimum for known qualities, with the surplus muted."""
-    plan = make_plan(classes, len(qualities))
-    solve(classes, make_bids(qualities), plan, False)
+    plan = make_plan(classes, qualities.shape[-1])
+    solve_known(classes, qualities, plan)
     return plan

@@ -10,11 +10,12 @@ import math
 import numpy as np
 
 from iotsim._jit import Record, Records, compiled, compiled_with_arrays
-from iotsim.allocation.load import ROUNDING, Plan
+from iotsim.allocation.load import ROUNDING, Floats, Plan, weight
 
 _LOAD = np.dtype([("z", "f8"), ("l", "f8"), ("devices", "i8"), ("bonus", "f8")], align=True)
 _LARGEST_OVERLAP = 1 - 1e-6  # keeps l finite for a device that sends in every slot
 _NOBODY = -1
+_MOST_TO_SWAP = 64  # classes; swaps cost their square, and among many they gain next to nothing
 
 
 @compiled
@@ -39,125 +40,130 @@ def opening_bonus(classes: Records, bids: Records, channel: int) -> float:
 
 
 @compiled
-def _add(classes: Records, plan: Plan, load: Record, c: int, channel: int, n: int) -> None:
+def _add(
+    classes: Records, weights: Floats, plan: Plan, load: Record, c: int, channel: int, n: int
+) -> None:
     if c != _NOBODY:
         plan[c, channel] += n
         load.devices += n
         load.z *= _quiet(classes[c]) ** n
-        load.l += n * classes[c].rate / _quiet(classes[c])
+        load.l += n * classes[c].rate * weight(weights, c, channel) / _quiet(classes[c])
 
 
 @compiled_with_arrays
-def _loads(classes: Records, bids: Records, plan: Plan) -> Records:
+def _loads(classes: Records, bids: Records, weights: Floats, plan: Plan) -> Records:
     loads = np.zeros(len(bids), _LOAD)
     for k in range(len(bids)):
         loads[k].z = 1.0
         loads[k].bonus = opening_bonus(classes, bids, k)
         for c in range(len(classes)):
             n, plan[c, k] = plan[c, k], 0
-            _add(classes, plan, loads[k], c, k, n)
+            _add(classes, weights, plan, loads[k], c, k, n)
     return loads
 
 
 @compiled
-def _gain(classes: Records, bid: Record, load: Record, comes: int, goes: int) -> float:
+def _gain(
+    classes: Records, bids: Records, weights: Floats, loads: Records, k: int, comes: int, goes: int
+) -> float:
     """The change in a channel's worth when a device of one class comes and another's goes."""
+    bid, load = bids[k], loads[k]
     z, total, devices = load.z, load.l, load.devices
     if comes != _NOBODY:
-        quiet = _quiet(classes[comes])
-        z, total, devices = z * quiet, total + classes[comes].rate / quiet, devices + 1
+        quiet, rate = _quiet(classes[comes]), classes[comes].rate * weight(weights, comes, k)
+        z, total, devices = z * quiet, total + rate / quiet, devices + 1
     if goes != _NOBODY:
-        quiet = _quiet(classes[goes])
-        z, total, devices = z / quiet, total - classes[goes].rate / quiet, devices - 1
+        quiet, rate = _quiet(classes[goes]), classes[goes].rate * weight(weights, goes, k)
+        z, total, devices = z / quiet, total - rate / quiet, devices - 1
     opened = min(devices, 1) - min(load.devices, 1)
     return float(bid.value * (z * total - load.z * load.l) + load.bonus * opened)
 
 
 @compiled
-def _fits(alike: Record, load: Record) -> bool:
+def _fits(alike: Record, its_weight: float, load: Record) -> bool:
     """Whether one more such device leaves the channel delivering no less."""
-    return bool(load.devices == 0 or alike.overlap * load.l <= alike.rate * (1 + ROUNDING))
+    return bool(
+        load.devices == 0 or alike.overlap * load.l <= alike.rate * its_weight * (1 + ROUNDING)
+    )
 
 
 @compiled_with_arrays
 def has_room(classes: Records, bids: Records, plan: Plan, c: int) -> bool:
     """Whether any channel can usefully take one more device of class c."""
     fits = False
-    for load in _loads(classes, bids, plan):
-        fits |= _fits(classes[c], load)
+    for load in _loads(classes, bids, np.ones((0, 0)), plan):
+        fits |= _fits(classes[c], 1.0, load)
     return fits
 
 
-@compiled
-def _next_busiest(classes: Records, after: int) -> int:
-    """Step through the classes by decreasing rate, from `_NOBODY` round to `_NOBODY`."""
-    best = _NOBODY
-    for c in range(len(classes)):
-        rate = classes[c].rate
-        later = after == _NOBODY or rate < classes[after].rate
-        later |= after != _NOBODY and rate == classes[after].rate and c > after
-        if later and (best == _NOBODY or rate > classes[best].rate):
-            best = c
-    return best
-
-
 @compiled_with_arrays
-def place_greedily(classes: Records, bids: Records, plan: Plan, fair: bool) -> None:
+def place_greedily(
+    classes: Records, bids: Records, weights: Floats, plan: Plan, fair: bool
+) -> None:
     """Add the devices that `plan` lacks, busiest first: DORG, or DOFG if `fair`."""
-    loads = _loads(classes, bids, plan)
-    c = _next_busiest(classes, _NOBODY)
-    while c != _NOBODY:
+    loads = _loads(classes, bids, weights, plan)
+    idleness = np.zeros(len(classes))
+    for c in range(len(classes)):
+        idleness[c] = -classes[c].rate
+    for c in np.argsort(idleness, kind="mergesort"):
         for _ in range(classes[c].count - plan[c].sum()):
             best, top = -1, -math.inf
             for k in range(len(bids)):
                 load = loads[k]
-                if not _fits(classes[c], load):
+                if not _fits(classes[c], weight(weights, c, k), load):
                     continue
                 if fair:
                     score = (bids[k].value if load.devices else bids[k].first) * load.z
+                    score *= weight(weights, c, k)
                 else:
-                    score = _gain(classes, bids[k], load, c, _NOBODY)
+                    score = _gain(classes, bids, weights, loads, k, c, _NOBODY)
                 if score > top or (score == top and load.devices < loads[best].devices):
                     best, top = k, score
             if best < 0:
                 break
-            _add(classes, plan, loads[best], c, best, 1)
-        c = _next_busiest(classes, c)
+            _add(classes, weights, plan, loads[best], c, best, 1)
 
 
 @compiled
 def _exchange(
-    classes: Records, bids: Records, plan: Plan, loads: Records, a: int, b: int, least: float
+    classes: Records,
+    bids: Records,
+    weights: Floats,
+    plan: Plan,
+    loads: Records,
+    a: int,
+    b: int,
+    least: float,
 ) -> bool:
     """Make the best move from channel a to b, or swap between them, if it gains `least`."""
     best, out, back = least, _NOBODY, _NOBODY
     for c in range(len(classes)):
         if not plan[c, a]:
             continue
-        for d in range(_NOBODY, len(classes) if a < b else 0):
+        for d in range(_NOBODY, len(classes) if a < b and len(classes) <= _MOST_TO_SWAP else 0):
             if d != c and (d == _NOBODY or plan[d, b]):
-                gain = _gain(classes, bids[a], loads[a], d, c)
-                gain += _gain(classes, bids[b], loads[b], c, d)
+                gain = _gain(classes, bids, weights, loads, a, d, c)
+                gain += _gain(classes, bids, weights, loads, b, c, d)
                 if gain > best:
                     best, out, back = gain, c, d
-    _add(classes, plan, loads[a], out, a, -1)
-    _add(classes, plan, loads[b], out, b, 1)
-    _add(classes, plan, loads[b], back, b, -1)
-    _add(classes, plan, loads[a], back, a, 1)
+    _add(classes, weights, plan, loads[a], out, a, -1)
+    _add(classes, weights, plan, loads[b], out, b, 1)
+    _add(classes, weights, plan, loads[b], back, b, -1)
+    _add(classes, weights, plan, loads[a], back, a, 1)
     return out != _NOBODY
 
 
 @compiled_with_arrays
-def search_locally(classes: Records, bids: Records, plan: Plan) -> None:
+def search_locally(classes: Records, bids: Records, weights: Floats, plan: Plan) -> None:
     """Move and swap single devices while a step gains a millionth of a channel's throughput."""
     for _ in range(100):  # sweeps; nearly all of the gain comes in the first few
-        loads = _loads(classes, bids, plan)
+        loads = _loads(classes, bids, weights, plan)
         least = 1e-12
         for k in range(len(bids)):
             least += 1e-6 * bids[k].value * loads[k].z * loads[k].l / len(bids)
         improved = False
         for a in range(len(bids)):
             for b in range(len(bids)):
-                improved |= a != b and _exchange(classes, bids, plan, loads, a, b, least)
+                improved |= a != b and _exchange(classes, bids, weights, plan, loads, a, b, least)
         if not improved:
             return

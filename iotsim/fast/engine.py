@@ -100,6 +100,8 @@ class _Run:
             "allocation": self.saved_lanes[:, :-1],
             "hopping": self.saved_lanes[:, -1],
             "muted": saved["muted"],
+            "devices_by_channel": self.saved_lanes[:, :-1]
+            + self.saved_lanes[:, -1:] / point.channels,
             "optimum": each * self.optimum[0, :-1],
             "quality": each * self.qualities,
             **beliefs,
@@ -127,6 +129,8 @@ class _Run:
             "muted_devices": int(last["most_muted"]),
             "stranded_devices": 0,
             "unreachable_devices": 0,
+            "messages_acknowledged": 0,
+            "gateway_transmitting": 0,
         }
         channels = metrics.channel_columns(
             point, series, _all_outcomes(self.lanes["outcomes"][:-1])

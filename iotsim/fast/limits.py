@@ -9,7 +9,7 @@ from iotsim.world.weather import is_steady
 def obstacle(point: Point, logs: Collection[str] = ()) -> str | None:
     """The first setting that needs the SimPy engine, if there is one."""
     control, first = point.control, point.groups[0]
-    checks = {
+    checks: dict[str, object] = {
         'radio.kind = "lora"': point.lora,
         'access.kind = "unslotted"': not point.access.slotted,
         "access.drift_ppm": point.access.drift_ppm,
@@ -23,6 +23,7 @@ def obstacle(point: Point, logs: Collection[str] = ()) -> str | None:
         "control.uplink_delay or backhaul": any(g.up != Route() for g in point.gateways),
         "control.downlink_delay or backhaul": any(g.down.delay_ns for g in point.gateways),
         "control.downlink_loss or backhaul": any(g.down.loss for g in point.gateways),
+        'control.start = "hopping"': control.starts_hopping,
         "--log": logs,
     }
     for i, group in enumerate(point.groups):
@@ -32,12 +33,16 @@ def obstacle(point: Point, logs: Collection[str] = ()) -> str | None:
             != first.traffic.share,
             f"devices.{i}.payload unlike the first group's": group.payload != first.payload,
             f"devices.{i}.channel": group.channel is not None,
+            f"devices.{i}.channels": group.mask,
             f"devices.{i}.joins": group.joins_ns,
             f"devices.{i}.leaves": group.leaves_ns < point.duration_ns,
             f"devices.{i}.retries": group.retries,
+            f"devices.{i}.confirmed": group.confirmed,
+            f"devices.{i}.nb_trans": group.nb_trans > 1,
+            f"devices.{i}.quality": group.qualities,
         }
     for i, policy in enumerate(point.policies):
-        checks[f"policies.{i} = {policy.name!r}"] = policy.selfish
+        checks[f"policies.{i} = {policy.name!r}"] = policy.entry.kind != "allocation" or policy.adr
         several = policy.estimated_rates and len(point.groups) > 1
         checks[f'policies.{i}.rates = "estimated" with several groups'] = several
     return next((setting for setting, applies in checks.items() if applies), None)

@@ -4,36 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from iotsim.policies.hosting.schedule import askings_until
-from iotsim.world.deployment import Deployment
-from iotsim.world.fleet import highest_rate
 from iotsim.world.spec import Point
-
-
-def busy_groups(point: Point, deployment: Deployment) -> list[int]:
-    """Those whose messages will queue."""
-    busy = deployment.rate > 0.5 * highest_rate(point, deployment)
-    one_a_slot = point.access.slotted and not point.lora  # keeps up with Bernoulli traffic
-    return [
-        i
-        for i, group in enumerate(point.groups)
-        if busy[group.devices].any() and not (one_a_slot and group.traffic.kind == "bernoulli")
-    ]
-
-
-def left_out_of_formula(point: Point, busy: list[int]) -> list[str]:
-    """What this scenario has that the load curve does not."""
-    kinds = {group.traffic.kind for group in point.groups}
-    effects = {
-        "clock drift": point.access.drift_ppm,
-        "alarm bursts": "alarm" in kinds,
-        "the timing of a log's messages": "trace" in kinds,
-        "retries": any(group.retries for group in point.groups),
-        "queues": busy,
-        "capture": point.lora and point.access.slotted and point.lora.capture != "none",
-        "all but the busiest moment": not point.everyone_stays,
-        "busy gateways": point.lora,
-    }
-    return [name for name, present in effects.items() if present]
 
 
 def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) -> Iterator[str]:
@@ -62,6 +33,15 @@ def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) 
             yield (
                 'with control.feedback = "deliveries" the controller expects steady traffic, '
                 "so it takes the collisions of an alarm for poor quality"
+            )
+        if any(
+            group.retries or group.nb_trans > 1 for group in point.groups if group.channel is None
+        ):
+            yield (
+                'with control.feedback = "deliveries" the controller takes packets to be '
+                "independent, "
+                "but those that collided are sent again close together, so its estimates may be "
+                "too low; a longer devices.backoff lessens this"
             )
         askings = askings_until(point.horizon, control.period_ns, point.round_ns)
         if askings > max(1e6, 20 * facts["messages_per_run"]):

@@ -1,17 +1,21 @@
 """What can be said of a sweep point without simulating it."""
 
+from collections import Counter
 from dataclasses import asdict
-from itertools import compress
+from itertools import accumulate
 from typing import Any
 
 from iotsim.allocation.instance import analyse
-from iotsim.allocation.load import make_bids, make_plan, throughput
+from iotsim.allocation.load import make_plan
 from iotsim.allocation.solver import best_plan, spread_surplus
-from iotsim.errors import InputError
-from iotsim.forecast.cautions import busy_groups, cautions, left_out_of_formula
-from iotsim.lorawan import eu868
+from iotsim.errors import InputError, suggest
+from iotsim.forecast.cautions import cautions
+from iotsim.forecast.formula import Formula, busy_groups, left_out
+from iotsim.lorawan import class_a
+from iotsim.lorawan.regions import Band
 from iotsim.radio.coverage import Coverage
 from iotsim.radio.lora import SPREADING_FACTORS
+from iotsim.results.metrics import RANKABLE
 from iotsim.world.deployment import Deployment, by_device, deploy
 from iotsim.world.fleet import Fleet
 from iotsim.world.spec import LoRa, Point
@@ -22,21 +26,29 @@ Facts = dict[str, Any]
 
 def deploy_checked(point: Point) -> Deployment:
     """The first run's devices. Refuses a radio network that cannot work."""
+    if point.rank_by not in RANKABLE:
+        raise InputError(
+            f"rank_by = {point.rank_by!r}: not a column of runs.csv. "
+            f"{suggest(point.rank_by, RANKABLE)}"
+        )
     deployment = deploy(point, run=0)
     if not ((coverage := deployment.coverage) and point.lora):
         return deployment
     for i, group in enumerate(point.groups):
         needed = coverage.needed_sf[group.devices]
-        too_far = (needed > group.highest_sf) & (needed <= 12)
-        if group.lowest_sf < group.highest_sf and too_far.any():
+        slowest = max(sf for sf in SPREADING_FACTORS if point.lora.largest_payload(sf) >= 0)
+        too_far = (needed > group.highest_sf) & (needed <= slowest)
+        if isinstance(group.sf, str) and too_far.any():
             raise InputError(
                 f"devices.{i}.payload = {group.payload} is too long for the spreading factor that "
                 f"{too_far.sum():,} of these devices need to reach a gateway: it fits up to "
                 f"SF{group.highest_sf}, and they need up to SF{needed[too_far].max()}"
             )
-    if not coverage.links.any():
+    if not len(coverage.gateways):
+        if point.lora.links:
+            raise InputError("no device reaches a gateway: every loss in radio.links is too high")
         group = max(point.groups, key=lambda g: (g.highest_sf, g.tx_power_dbm))
-        budget_db = group.tx_power_dbm - point.lora.modem.gateway_sensitivity_dbm(group.highest_sf)
+        budget_db = group.tx_power_dbm - point.lora.receiver.sensitivity_dbm(group.highest_sf)
         raise InputError(
             f"no device reaches a gateway: the range at SF{group.highest_sf} is "
             f"{point.lora.path_loss.range_m(budget_db):,.0f} m. "
@@ -47,25 +59,28 @@ def deploy_checked(point: Point) -> Deployment:
 
 def survey(point: Point, deployment: Deployment) -> Facts:
     """Figures are for each channel's mean quality, when the managed devices send most."""
-    fleet = Fleet(point, deployment)
+    fleet = Fleet(point, deployment, by_quality=True)
     managed = [group for group in point.groups if group.channel is None]
-    rates = [float(deployment.rate[group.devices].sum()) for group in managed]
-
-    def offered_at(time_ns: int) -> float:
-        return sum(compress(rates, (group.is_present(time_ns) for group in managed)))
-
-    peak_ns = max((group.joins_ns for group in point.groups), key=offered_at)
-    present, offered = fleet.present(peak_ns), offered_at(peak_ns)
+    rates = Counter[int]()  # the change in messages a round, at each time
+    for group in managed:
+        rate = float(deployment.rate[group.devices].sum())
+        rates.update({group.joins_ns: rate})
+        rates.subtract({group.leaves_ns: rate})
+    times = sorted(rates) or [0]
+    totals = [round(total, 12) for total in accumulate(rates[time] for time in times)]
+    peak_ns = times[totals.index(max(totals))]
+    present = fleet.present(peak_ns)
+    offered = sum(float(deployment.rate[g.devices].sum()) for g in managed if g.is_present(peak_ns))
     classes, qualities = fleet.classes(present), mean_qualities(point)
-    values = qualities * fleet.clear_share(present)
-    best, hopping = best_plan(classes, values), make_plan(classes, point.channels)
+    formula = Formula(point, fleet, present)
+    best, hopping = best_plan(classes, formula.worth), make_plan(classes, point.channels)
     hopping[:, -1] = classes["count"]
     surplus = int(classes["count"].sum() - best.sum())
     if point.control.spread:
         spread_surplus(classes, best)
 
     def delivers(plan: Any) -> Facts:
-        a_round = throughput(classes, make_bids(values), plan)
+        a_round = formula.delivers(plan)
         ratio = a_round / offered if offered else None
         return {"throughput_pps": a_round * 1e9 / point.round_ns, "delivery_ratio": ratio}
 
@@ -73,7 +88,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
     messages = deployment.rate * stays_ns / point.round_ns
     busy = busy_groups(point, deployment)
     paper_model = point.everyone_stays and all(
-        (g.traffic.kind, g.channel) == ("bernoulli", None) for g in point.groups
+        (g.traffic.kind, g.channel, g.qualities) == ("bernoulli", None, 0) for g in point.groups
     )
     paper_model &= (
         point.access.slotted and not point.lora and fleet.managed == 1 and is_steady(point)
@@ -99,7 +114,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
         "surplus_devices": surplus,
         "optimal": delivers(best),
         "random_hopping": delivers(hopping),
-        "formula_leaves_out": left_out_of_formula(point, busy),
+        "formula_leaves_out": left_out(point, deployment, formula.overlap_loss(hopping)),
         "instance": None,
         "lora": None,
         "warnings": list(point.notes),
@@ -115,30 +130,35 @@ def survey(point: Point, deployment: Deployment) -> Facts:
 
 
 def _lora_facts(point: Point, lora: LoRa, coverage: Coverage) -> Facts:
-    def commands_an_hour(bands: set[eu868.Band], airtime_ns: int) -> int:
+    def commands_an_hour(bands: set[Band], airtime_ns: int) -> int:
         return int(min(1.0, sum(band.duty for band in bands)) * 3600e9 / airtime_ns)
 
     group = max(point.groups, key=lambda g: g.count)
     reachable = coverage.links > 0
-    rx2_ns = eu868.RX2_MODEM.airtime_ns(eu868.COMMAND_BYTES, eu868.RX2_SF, crc=False)
+    rx2, size = lora.windows.rx2, class_a.command_bytes(point.channels)
+    rx1 = {
+        sf: [lora.windows.rx1(hertz, sf) for hertz in lora.frequencies_hz]
+        for sf in SPREADING_FACTORS
+    }
     return {
         "payload": group.payload,
         "tx_power_dbm": group.tx_power_dbm,
         "gateways": len(point.gateways),
         "unreachable_devices": int((~reachable).sum()),
-        "rx2_commands_per_hour": commands_an_hour({lora.rx2_band}, rx2_ns),
+        "rx2_commands_per_hour": commands_an_hour({rx2.band}, rx2.airtime_ns(size)),
         "spreading_factors": [
             {
                 "sf": sf,
                 "devices": int((reachable & (coverage.sf == sf)).sum()),
                 "airtime_s": lora.airtime_ns(group.payload, sf) / 1e9,
-                "range_m": lora.path_loss.range_m(
-                    group.tx_power_dbm - lora.modem.gateway_sensitivity_dbm(sf)
-                ),
+                "range_m": None
+                if lora.links
+                else lora.path_loss.range_m(group.tx_power_dbm - lora.receiver.sensitivity_dbm(sf)),
                 "rx1_commands_per_hour": commands_an_hour(
-                    set(lora.bands), lora.modem.airtime_ns(eu868.COMMAND_BYTES, sf, crc=False)
+                    {window.band for window in rx1[sf]}, rx1[sf][0].airtime_ns(size)
                 ),
             }
             for sf in SPREADING_FACTORS
+            if lora.largest_payload(sf) >= 0
         ],
     }

@@ -25,7 +25,7 @@ def simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]
 def _simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
     network = Network(point, policy, run, logs)
     recorder = RunRecorder(network)
-    network.env.run_until(point.duration_ns + point.airtime_ns)  # packets on air may finish
+    network.env.run_until(point.duration_ns + point.longest_ns + 1)  # packets on air may finish
     for device in network.devices:
         device.settle(point.duration_ns)
     return recorder.record()

@@ -1,12 +1,15 @@
 """All that devices, gateways and the controller say to each other.
 
-A *place* is where a device sends: a channel's number, `HOPPING` or `MUTED`. The last two are
-negative so that they index the end of a list by channel.
+A *place* is where a device sends: a channel's number, `HOPPING` (over any mask) or `MUTED`. The
+last two are negative so that they index the end of a list by channel.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
+
+from iotsim.policies.settings import Settings
+from iotsim.radio.medium import Reception
 
 HOPPING, MUTED = -2, -1
 
@@ -19,7 +22,9 @@ class Header:
     place: int
     sf: int
     command: int  # the number of the last command obeyed
+    settings: Settings  # that this command left it with
     retries: int  # retransmissions since the device last changed place
+    confirmed: bool
     wants_reply: bool
 
 
@@ -34,15 +39,17 @@ class Report:
     end_ns: int
     sample: bool  # under full feedback: it was managed, and met no other that was
     gateways: Sequence[int]  # those whose reports have arrived, best first
+    receptions: list[Reception]  # what they measured, if the controller asks for that
 
 
 @dataclass(slots=True)
 class Command:
-    """Go to a place. It stands for one downlink to each of the devices."""
+    """Go to a place, take new settings, or both. It stands for one downlink to each device."""
 
     devices: list[int]
-    place: int
+    place: int | None
     number: int
+    settings: Settings | None = None
 
 
 class Receipt(NamedTuple):
@@ -50,10 +57,15 @@ class Receipt(NamedTuple):
 
     arrival_ns: int
     chance: float
+    gateway: int = 0
+    airtime_ns: int = 0  # for which that gateway is deaf
 
 
 class Listener(Protocol):
     """The controller, as the gateways see it."""
+
+    hears_all: bool  # or only the uplinks that want a reply
+    measures: bool  # whether it needs their `receptions`
 
     def hear(self, report: Report) -> None:
         """An uplink was decoded."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from iotsim.network.final_settings import device_columns
 from iotsim.network.messages import HOPPING, MUTED
 from iotsim.network.timing import RECORD, Bell, Process
 from iotsim.network.topology import Network
@@ -11,15 +12,17 @@ from iotsim.policies.hosting.trace import Trace
 from iotsim.radio.lora_medium import LoRaRadio
 from iotsim.results import metrics
 from iotsim.results.record import Columns, RunRecord
+from iotsim.world import weather
 from iotsim.world.deployment import by_device
-from iotsim.world.spec import Ints
+from iotsim.world.spec import Floats
 
 
 class RunRecorder:
     def __init__(self, network: Network) -> None:
         self._network, self._point = network, network.point
         self._rounds = metrics.checkpoints(network.point.horizon)
-        self._trace = Trace(network.planner, len(self._rounds))
+        allocator = network.allocator
+        self._trace = Trace(allocator.planner, len(self._rounds)) if allocator else None
         self._rows: list[dict[str, Any]] = []
         network.env.process(self._work())
 
@@ -37,8 +40,9 @@ class RunRecorder:
             network.regret_meter,
             network.downlinks,
         )
-        network.controller.catch_up()
-        self._trace.take(len(self._rows))
+        if network.allocator and self._trace:
+            network.allocator.catch_up()
+            self._trace.take(len(self._rows))
         self._rows.append(
             {
                 "outcomes": counts.by_channel.sum(axis=0),
@@ -50,7 +54,8 @@ class RunRecorder:
                 "commands_applied": downlinks.commands_applied,
                 "acks_sent": downlinks.acks_sent,
                 "optimum": regret_meter.optimum(),
-                "quality": regret_meter.qualities.copy(),
+                "quality": network.conditions.qualities[0].copy(),
+                **network.census.columns(bool(self._point.lora)),
             }
         )
 
@@ -68,11 +73,11 @@ class RunRecorder:
         series |= metrics.time_columns(point, self._rounds, network.policy.entry.central)
         if point.regret_kind(network.policy) != "expected":
             del series["regret"]
-        beliefs, evidence = self._trace.columns()
+        beliefs, evidence = self._trace.columns() if self._trace else ({}, {})
         series |= beliefs
 
         outcomes = counts.by_device
-        devices = self._devices(outcomes)
+        devices = device_columns(network)
         spoke = counts.messages > 0
         totals = metrics.run_metrics(
             point,
@@ -82,20 +87,31 @@ class RunRecorder:
                 **dict(zip(metrics.FATES, counts.fates, strict=True)),
             },
             outcomes[devices["managed"]].sum(axis=0),
-            network.deployment.airtime_ns.astype(float) @ outcomes,
+            np.array(counts.airtime_ns, float),
             by_device(point, [group.payload for group in point.groups])
             @ devices["messages_delivered"],
         )
         totals |= counts.latencies.metrics()
-        totals["fairness"] = metrics.jain(
-            devices["messages_delivered"][spoke] / counts.messages[spoke]
+        shares = devices["messages_delivered"][spoke] / counts.messages[spoke]
+        totals["fairness"] = metrics.jain(shares)
+        totals["worst_served_ratio"] = metrics.worst_served(shares[devices["managed"][spoke]])
+        totals["messages_acknowledged"] = counts.acknowledgements
+        totals["gateway_transmitting"] = (
+            network.radio.lost_to_downlinks if isinstance(network.radio, LoRaRadio) else 0
         )
-        totals["muted_devices"] = network.controller.most_muted
+        totals["muted_devices"] = (
+            network.allocator.most_muted if network.allocator else int(series["muted"].max())
+        )
         totals["stranded_devices"] = int(devices["stranded"].sum())
         totals["unreachable_devices"] = int((devices["gateways_in_range"] == 0).sum())
         if "energy_j" in devices:
             totals["energy_j"] = float(devices["energy_j"].sum())
+            totals["energy_per_delivery_j"] = metrics.ratio(
+                totals["energy_j"], totals["messages_delivered"]
+            )
         channels = metrics.channel_columns(point, series, counts.by_channel) | evidence
+        if evidence:
+            channels["bounds_cover"] = self._bounds_cover(evidence["lower"], evidence["upper"])
         tables = {
             "series": series,
             "channels": channels,
@@ -104,37 +120,21 @@ class RunRecorder:
         }
         return RunRecord(totals, tables)
 
-    def _devices(self, outcomes: Ints) -> Columns:
-        network, point = self._network, self._point
-        fixed = by_device(point, [-1 if g.channel is None else g.channel for g in point.groups])
-        place = np.where(fixed < 0, network.regret_meter.place, fixed)
-        stays = by_device(
-            point, [g.joins_ns < g.leaves_ns == point.duration_ns for g in point.groups]
-        )
-        control, central = point.control, network.policy.entry.central
-        no_way_back = central and control.after_uplink and not control.fallback_after
-        on_dead_channel = (place >= 0) & (network.regret_meter.qualities[place.clip(0)] == 0)
-        columns = {
-            "device": np.arange(point.devices),
-            "group": np.repeat([g.name for g in point.groups], [g.count for g in point.groups]),
-            "managed": fixed < 0,
-            "channel": np.where(place >= 0, place, np.nan),
-            "stranded": on_dead_channel & stays & (fixed < 0) & no_way_back,
-            "messages": network.counts.messages,
-            "messages_delivered": np.array(network.counts.arrived),
-            **metrics.outcome_columns(outcomes),
-            "gateways_in_range": np.full(point.devices, len(point.gateways)),
-        }
-        if any(group.labels for group in point.groups):
-            labels = [g.labels or range(g.first, g.first + g.count) for g in point.groups]
-            columns["label"] = np.array([str(label) for group in labels for label in group])
-        if (coverage := network.deployment.coverage) and network.windows:
-            columns["x_m"], columns["y_m"] = coverage.propagation.devices_m.T
-            columns |= {"sf": coverage.sf, "gateways_in_range": coverage.links}
-            columns["energy_j"] = network.windows.energy_j(
-                columns["transmissions"], network.deployment.airtime_ns
-            )
-        return columns
+    def _bounds_cover(self, lower: Floats, upper: Floats) -> Floats:
+        """Whether they allow what a channel is worth to some class. NaN where that has changed."""
+        network, point, meter = self._network, self._point, self._network.regret_meter
+        conditions, fleet, present = network.conditions, meter.fleet, meter.present
+        steady = weather.is_steady(point) and weather.noise_is_steady(point)
+        steady &= point.everyone_stays or (conditions.uniform and fleet.channel.max() < 0)
+        steady &= conditions.uniform or network.policy.adr is None
+        if not (steady and fleet.managed):
+            return np.full(point.channels, np.nan)
+        witnesses, worth = fleet.witnesses, conditions.worth_by_class(fleet, present)
+        heard = witnesses.mean(witnesses.heard[witnesses.stand_ins["witness"]])
+        unfaded = worth / np.maximum(heard[: fleet.managed, None], 1e-9)
+        least = unfaded if point.control.deliveries_only else worth * (network.policy.adr is None)
+        cover: Floats = (lower <= unfaded.max(axis=0) + 1e-9) & (upper >= least.min(axis=0) - 1e-9)
+        return cover.astype(float)
 
     def _gateways(self) -> Columns:
         network, radio = self._network, self._network.radio

@@ -1,168 +1,192 @@
 """Builds one run's network, and drives it with traffic, weather and devices that come and go."""
 
-from collections.abc import Iterable, Mapping
-from itertools import repeat
-from random import Random
-
-import numpy as np
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import count
 
 from iotsim.network.air.channel import Channel
-from iotsim.network.air.clocks import Clock, DriftingSlots, Slots, Unslotted
-from iotsim.network.air.device import Device, Firmware
+from iotsim.network.air.device import Device
 from iotsim.network.air.downlinks import Downlinks
 from iotsim.network.air.gateways import Gateways
-from iotsim.network.air.modes import Modes
-from iotsim.network.air.protocols import ClassA, Plain
 from iotsim.network.air.receive_windows import ReceiveWindows
+from iotsim.network.control.allocator import Allocator
 from iotsim.network.control.controller import Controller
+from iotsim.network.control.server import Server
+from iotsim.network.devices import DeviceBuilder
+from iotsim.network.observers.census import Census
 from iotsim.network.observers.packet_counts import PacketCounts
 from iotsim.network.observers.panel import Observers
 from iotsim.network.observers.regret import RegretMeter
-from iotsim.network.timing import WORLD, Bell, Process, Simulation
+from iotsim.network.timing import DECIDE, WORLD, Bell, Process, Simulation
 from iotsim.policies.catalog import PolicySpec
-from iotsim.policies.device.selfish import LEARNERS
 from iotsim.policies.hosting.planner import Planner
 from iotsim.radio.capture import capture_rule
 from iotsim.radio.lora_medium import LoRaRadio
-from iotsim.radio.medium import IdealRadio, Radio
+from iotsim.radio.medium import IdealRadio, Noise, Radio
+from iotsim.radio.signals import Signals
 from iotsim.radio.transceiver import Transceiver
 from iotsim.results.logs import Log
 from iotsim.world import traffic, weather
+from iotsim.world.conditions import Conditions
 from iotsim.world.deployment import deploy
 from iotsim.world.fleet import Fleet
 from iotsim.world.spec import Group, Point
-from iotsim.world.streams import Use, stream
+from iotsim.world.streams import Use, dice, stream
 
 
 class Network:
     def __init__(self, point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> None:
         self.point, self.policy, self._run = point, policy, run
         self.env = env = Simulation()
-        self.deployment = deploy(point, run)
-        fleet = Fleet(point, self.deployment)
-        self.counts = PacketCounts(point, logs.get("packets"))
-        self.regret_meter = RegretMeter(env, point, fleet, point.regret_kind(policy) == "expected")
-        self._observers = Observers(self.counts, self.regret_meter)
+        self.deployment = deploy(point, run, adaptive=not policy.channels_only)
+        self.conditions = Conditions(point)
+        self._noise = [Noise(1.0, {})] * point.channels
         self.windows: ReceiveWindows | None = None
         self.radio = self._build_radio()
 
-        if policy.estimated_rates:
-            fleet = Fleet(point, self.deployment, by_group=True)
-        self.planner = Planner(
-            policy,
-            fleet.classes(fleet.present(0)),
-            point.channels,
-            point.horizon,
-            self._stream(Use.POLICY),
-            noisy=point.control.deliveries_only,
-            spread=point.control.spread,
+        self.counts = PacketCounts(point, self.radio, logs.get("packets"))
+        self.census = Census(point.channels)
+        truth = Fleet(point, self.deployment, by_quality=True)
+        self.regret_meter = RegretMeter(
+            env, point, truth, self.conditions, point.regret_kind(policy) == "expected"
         )
+        observers = Observers(self.counts, self.regret_meter, self.census)
+
         self.devices: list[Device] = []
+        rng = dice(point.seed, run, Use.DOWNLINKS)
         self.downlinks = Downlinks(
-            env,
-            point,
-            self.devices,
-            self.windows,
-            self._dice(Use.DOWNLINKS),
-            logs.get("commands"),
+            env, point, self.devices, self.windows, rng, logs.get("commands")
         )
-        self.controller = Controller(env, point, fleet, self.planner, self.downlinks)
-        self.gateways = Gateways(env, point, self.controller, self._dice(Use.BACKHAUL))
+        self.allocator: Allocator | None = None
+        controller = self._build_controller(truth)
+        self.gateways = Gateways(
+            env, point, self.radio, controller, dice(point.seed, run, Use.BACKHAUL)
+        )
+        rows = len(point.quality_sets)
         self.channels = [
-            Channel(env, self.radio, self.gateways, self._observers) for _ in point.qualities
+            Channel(env, self.radio, self.gateways, observers, rows) for _ in point.qualities
         ]
-        for number in range(point.channels):
-            env.process(self._weather(number))
-        for index, group in enumerate(point.groups):
-            self._build_devices(index, group)
-            if group.joins_ns < group.leaves_ns:
-                env.process(self._stay(index, group))
-                env.process(self._traffic(index, group))
-
-    def _stream(self, use: Use, index: int = 0) -> np.random.Generator:
-        return stream(self.point.seed, self._run, use, index)
-
-    def _dice(self, use: Use, index: int = 0) -> Random:
-        """A generator for draws made one at a time, at which Python's is quicker than NumPy's."""
-        return Random(self._stream(use, index).bytes(16))
+        self.devices += DeviceBuilder(env, point, policy, run, self.channels, observers).build(
+            self.deployment
+        )
+        self._start_the_world()
 
     def _build_radio(self) -> Radio:
         point, lora, coverage = self.point, self.point.lora, self.deployment.coverage
         if not (lora and coverage):
             return IdealRadio(point.channels, len(point.gateways))
-        transceivers = [Transceiver(g.demodulators, point.airtime_ns) for g in point.gateways]
-        self.windows = ReceiveWindows(point, lora, coverage, transceivers)
-        rule = capture_rule(lora.capture, lora.modem)
-        return LoRaRadio(
-            coverage, rule, transceivers, point.channels, point.airtime_ns, point.warmup_ns
-        )
+        transceivers = [Transceiver(g.demodulators, point.longest_ns) for g in point.gateways]
+        signals, rule = Signals(coverage, point.channels), capture_rule(lora.capture, lora.modem)
+        self.windows = ReceiveWindows(point, lora, signals, transceivers)
+        return LoRaRadio(signals, lora.receiver, rule, transceivers, self._noise, point.warmup_ns)
 
-    def _build_devices(self, index: int, group: Group) -> None:
-        point, managed = self.point, group.channel is None
-        round_trip_ns = max(g.up.delay_ns + g.down.delay_ns for g in point.gateways)
-        draw = self._dice(Use.DEVICES, index).random
-        firmware = Firmware(
-            env=self.env,
-            group=group,
-            modes=Modes(point, group),
-            fallback_after=point.control.fallback_after * managed,
-            channels=self.channels,
-            draw=draw,
-            observer=self._observers,
-        )
-        plain = Plain(draw, round_trip_ns * bool(group.retries))
-        learner = LEARNERS[self.policy.name] if managed and self.policy.selfish else None
-        rng = self._stream(Use.POLICY, 1 + index)
-        coverage = self.deployment.coverage
-        sfs = coverage.sf[group.devices].tolist() if coverage else [0] * group.count
-        for number, (clock, sf) in enumerate(
-            zip(self._clocks(index, group), sfs, strict=True), group.first
-        ):
-            own = learner(point.channels, rng) if learner else None
-            protocol = ClassA(draw, point.lora.bands) if point.lora else plain
-            self.devices.append(
-                Device(number, firmware, firmware.modes.first(sf), clock, protocol, own)
+    def _build_controller(self, truth: Fleet) -> Controller:
+        env, point, policy = self.env, self.point, self.policy
+        bell, numbers, server = Bell(env, DECIDE), count(1), None
+        if policy.entry.central:
+            fleet, oracle = truth, policy.is_built_in("oracle")
+            if policy.estimated_rates or policy.adr or (len(point.quality_sets) > 1 and not oracle):
+                fleet = Fleet(
+                    point,
+                    self.deployment,
+                    by_group=policy.estimated_rates,
+                    by_quality=oracle,
+                    follows=bool(policy.adr),
+                )
+            planner = Planner(
+                policy,
+                fleet.classes(fleet.present(0)),
+                point.channels,
+                point.horizon,
+                stream(point.seed, self._run, Use.POLICY),
+                noisy=point.control.deliveries_only,
+                spread=point.control.spread,
             )
+            self.allocator = Allocator(env, point, fleet, planner, bell, numbers, self.downlinks)
+            if oracle:
+                self.allocator.before_asking = self._tell_the_oracle
+        if policy.servers:
+            server = Server(
+                env, point, policy, [stream(point.seed, self._run, Use.SERVER, i) for i in (0, 1)]
+            )
+        return Controller(env, point, bell, numbers, self.downlinks, self.allocator, server)
 
-    def _clocks(self, index: int, group: Group) -> Iterable[Clock]:
-        access = self.point.access
-        if not access.drift_ppm:
-            return repeat(Slots(access) if access.slotted else Unslotted(), group.count)
-        errors = (
-            self._stream(Use.CLOCKS, index).uniform(-1, 1, group.count) * access.drift_ppm / 1e6
+    def _tell_the_oracle(self) -> None:
+        assert self.allocator
+        fleet = self.allocator.fleet
+        present = (
+            self.regret_meter.present
+            if fleet is self.regret_meter.fleet
+            else fleet.present(self.env.now_ns)
         )
-        return (DriftingSlots(access, error) for error in errors.tolist())
+        self.allocator.planner.reveal(self.conditions.worth(fleet, present))
 
-    def _weather(self, channel: int) -> Process:
+    def _start_the_world(self) -> None:
+        env, point = self.env, self.point
+        for row in range(len(point.quality_sets)):
+            for k in range(point.channels):
+                history = weather.quality_history(point, self._run, row, k)
+                env.process(self._weather(history, partial(self._set_quality, row, k)))
+        for gateway, k, history in weather.noise_histories(point, self._run):
+            env.process(self._weather(history, partial(self._set_noise, gateway, k)))
+        env.process(self._comings_and_goings())
+        for index, group in enumerate(point.groups):
+            if group.joins_ns < group.leaves_ns:
+                env.process(self._traffic(index, group))
+
+    def _weather(self, history: weather.History, change: Callable[[float], None]) -> Process:
         bell = Bell(self.env, WORLD)
-        for time_ns, quality in weather.history(self.point, self._run, channel):
+        for time_ns, value in history:
             if time_ns >= self.point.duration_ns:
                 return
             yield bell.ring_at(time_ns)
-            self.channels[channel].quality = quality
-            self.regret_meter.change_quality(channel, quality)
-            self._tell_the_oracle()
+            self.regret_meter.expect_change()
+            change(value)
+            self._wake_the_oracle()
 
-    def _stay(self, index: int, group: Group) -> Process:
-        bell = Bell(self.env, WORLD)
-        devices = np.arange(group.first, group.first + group.count)
-        if self.point.lora:  # or the first allocation would give each channel one part of the map
-            self._stream(Use.PLACEMENT, len(self.point.groups) + index).shuffle(devices)
-        for time_ns, joining in ((group.joins_ns, True), (group.leaves_ns, False)):
-            if time_ns < self.point.duration_ns:
+    def _wake_the_oracle(self) -> None:
+        if self.allocator and self.policy.is_built_in("oracle"):
+            self.allocator.reconsider()
+
+    def _set_quality(self, row: int, channel: int, quality: float) -> None:
+        self.channels[channel].qualities[row] = self.conditions.qualities[row, channel] = quality
+
+    def _set_noise(self, gateway: int | None, channel: int, noise_db: float) -> None:
+        common, own = self._noise[channel]
+        if gateway is None:
+            self.conditions.noise_db[channel], common = noise_db, 10 ** (noise_db / 10)
+        else:
+            self.conditions.own_noise_db[channel][gateway] = noise_db
+            own = {**own, gateway: 10 ** (noise_db / 10)}  # packets on air keep the old
+        self._noise[channel] = Noise(common, own)
+
+    def _comings_and_goings(self) -> Process:
+        point, bell = self.point, Bell(self.env, WORLD)
+        rng = stream(point.seed, self._run, Use.ORDER)
+        events: dict[tuple[int, int], list[Group]] = defaultdict(list)
+        for group in point.groups:
+            if group.joins_ns < group.leaves_ns:
+                events[group.joins_ns, 1].append(group)
+                events[group.leaves_ns, -1].append(group)
+        for time_ns, sign in sorted(events):
+            if time_ns >= point.duration_ns:
+                return
+            if time_ns > self.env.now_ns or not time_ns:
                 yield bell.ring_at(time_ns)
-                self.regret_meter.change_devices(group.devices, 1 if joining else -1)
-                self.controller.change_devices(devices.tolist(), joining)
-                self._tell_the_oracle()
-
-    def _tell_the_oracle(self) -> None:
-        if self.policy.is_built_in("oracle"):
-            self.planner.channels["truth"] = self.regret_meter.values
-            self.controller.reconsider()
+            groups = events[time_ns, sign]
+            devices = [d for g in groups for d in range(g.first, g.first + g.count)]
+            if point.lora or len(groups) > 1:  # or each channel would get one town, or one group
+                devices = rng.permutation(devices).tolist()
+            self.regret_meter.change_devices(devices, sign)
+            self.census.change_devices((self.devices[d].mode for d in devices), sign)
+            if self.allocator:
+                self.allocator.change_devices(devices, sign > 0)
+            self._wake_the_oracle()
 
     def _traffic(self, index: int, group: Group) -> Process:
         bell, devices = Bell(self.env, WORLD), self.devices
-        rng = self._stream(Use.TRAFFIC, index)
+        rng = stream(self.point.seed, self._run, Use.TRAFFIC, index)
         for born, senders, luck, until_ns in traffic.blocks(group, self.point.access.slotted, rng):
             senders = senders + group.first
             self.counts.born(born, senders)

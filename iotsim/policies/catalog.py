@@ -1,7 +1,9 @@
 """The built-in policies and their options, by name. Importing this compiles nothing."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from iotsim.policies.hosting.plugin import Plugin
 
@@ -11,54 +13,98 @@ OPTIONS = {
     "window": 'a time such as "1 h": forget older evidence',
     "solver": '"throughput" (default) or "fair": how devices are placed',
     "explore": 'a time such as "500 slots": how long devices hop before the commitment',
+    "adr": 'a server policy such as "adr", which sets all but the channels',
+    "history": "the frames that ADR remembers; 20 by default",
+    "statistic": '"max" (default), "mean" or "min" of their SNRs',
+    "margin_db": "the SNR to keep in hand",
+    "threshold": "a channel is blocked below this share of the usual delivery; 0.5 by default",
+    "arms": 'any of "channel" (default), "sf" and "power": what a device chooses',
 }
 CHOICES = {
     "horizon": ("known", "unknown"),
     "rates": ("known", "estimated"),
     "solver": ("throughput", "fair"),
 }
-SHARED = ("horizon", "rates", "window", "solver")
-_UNBOUNDED = ("rates", "window", "solver")  # for policies with no T in their rule
+SHARED = ("horizon", "rates", "window", "solver", "adr")
+_UNBOUNDED = ("rates", "window", "solver", "adr")  # for policies with no T in their rule
 
 
 @dataclass(frozen=True)
 class Entry:
     summary: str
-    module: str  # holds the kernel
+    code: str  # "allocation.module" with a kernel; or "server.module:Class", "device.module:Class"
     options: tuple[str, ...] = ()
-    learns: bool = True  # from the controller's evidence
-    central: bool = True
+    ignores_evidence: bool = False
+
+    @property
+    def kind(self) -> str:
+        return self.code.partition(".")[0]
+
+    @property
+    def central(self) -> bool:
+        """Whether the controller pins devices to an allocation."""
+        return self.kind == "allocation" and self.code != "allocation.hopping"
+
+    @property
+    def learns(self) -> bool:
+        """From the controller's evidence by channel."""
+        return self.central and not self.ignores_evidence
 
 
 BUILT_IN = {
     "cautious-greedy": Entry(
         "greedy, but empties a channel only when sure; the paper's Algorithm 1",
-        "cautious_greedy",
+        "allocation.cautious_greedy",
         SHARED,
     ),
-    "ucb": Entry("the best allocation for upper confidence bounds", "ucb", SHARED),
+    "ucb": Entry("the best allocation for upper confidence bounds", "allocation.ucb", SHARED),
     "etc": Entry(
         "hop at random, then commit to the estimates",
-        "etc",
-        ("explore", "horizon", "rates", "solver"),
+        "allocation.etc",
+        ("explore", "horizon", "rates", "solver", "adr"),
     ),
-    "scout": Entry("greedy, but optimistic about each channel's first device", "scout", SHARED),
-    "kl-ucb": Entry("ucb with tighter, Kullback-Leibler bounds", "kl_ucb", SHARED),
-    "thompson": Entry("the best allocation for a posterior draw", "thompson", _UNBOUNDED),
-    "greedy": Entry("the best allocation for the estimates", "greedy", _UNBOUNDED),
-    "oracle": Entry("knows the true qualities", "oracle", ("solver",), learns=False),
-    "even": Entry("equal shares, never changed", "even", learns=False),
-    "random": Entry(
-        "each device hops at random, as in LoRaWAN", "hopping", learns=False, central=False
+    "scout": Entry(
+        "greedy, but optimistic about each channel's first device", "allocation.scout", SHARED
+    ),
+    "kl-ucb": Entry("ucb with tighter, Kullback-Leibler bounds", "allocation.kl_ucb", SHARED),
+    "thompson": Entry(
+        "the best allocation for a posterior draw", "allocation.thompson", _UNBOUNDED
+    ),
+    "greedy": Entry("the best allocation for the estimates", "allocation.greedy", _UNBOUNDED),
+    "oracle": Entry("knows the true qualities", "allocation.oracle", ("solver", "adr"), True),
+    "even": Entry("equal shares, never changed", "allocation.even", ("adr",), True),
+    "random": Entry("each device hops at random, as in LoRaWAN", "allocation.hopping", ("adr",)),
+    "blocklist": Entry(
+        "hop, but not on channels that deliver far less than the rest",
+        "server.blocklist:Blocklist",
+        ("threshold", "adr"),
+    ),
+    "adr": Entry("ChirpStack's ADR", "server.adr:Adr", ("history", "statistic", "margin_db")),
+    "adr-plus": Entry("adr on the mean SNR", "server.adr:AdrPlus", ("history", "margin_db")),
+    "adr-tts": Entry("The Things Stack's ADR", "server.adr_tts:AdrTts", ("margin_db",)),
+    "adr-ns3": Entry("ns-3's ADR", "server.adr_ns3:AdrNs3"),
+    "explora": Entry(
+        "equal airtime on each spreading factor", "server.explora:Explora", ("margin_db",)
     ),
     "selfish-ucb": Entry(
-        "each device runs UCB on its own acknowledgements", "hopping", learns=False, central=False
+        "each device runs UCB on its own acknowledgements",
+        "device.selfish:SelfishUcb",
+        ("arms", "adr"),
     ),
     "selfish-thompson": Entry(
-        "each device runs Thompson sampling likewise", "hopping", learns=False, central=False
+        "each device runs Thompson sampling likewise",
+        "device.selfish:SelfishThompson",
+        ("arms", "adr"),
+    ),
+    "exp3": Entry(
+        "each device runs EXP3 likewise, as in LoRa-MAB", "device.exp3:Exp3", ("arms", "adr")
     ),
 }
-PLUGIN = Entry("a user's policy", "", SHARED)
+PLUGINS = {
+    "allocation": Entry("a user's policy", "allocation", SHARED),
+    "server": Entry("a user's server policy", "server", ("adr",)),
+    "device": Entry("a user's device policy", "device", ("adr",)),
+}
 
 
 def canonical(name: str) -> str:
@@ -78,14 +124,22 @@ class PolicySpec:
     window: int = 0
     fair: bool = False
     explore: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # of a built-in class
+    sets: tuple[str, ...] = ("channels",)
+    adr: "PolicySpec | None" = None  # the server policy that sets the rest
 
     @property
     def entry(self) -> Entry:
-        return PLUGIN if self.plugin else BUILT_IN[self.name]
+        return PLUGINS[self.plugin.kind] if self.plugin else BUILT_IN[self.name]
 
     @property
-    def selfish(self) -> bool:
-        return self.is_built_in("selfish-ucb", "selfish-thompson")
+    def servers(self) -> list["PolicySpec"]:
+        """The server policies that it runs: itself, its option `adr`, or both."""
+        return [self] * (self.entry.kind == "server") + ([self.adr] if self.adr else [])
+
+    @property
+    def channels_only(self) -> bool:
+        return self.adr is None and set(self.sets) <= {"channels"}
 
     def is_built_in(self, *names: str) -> bool:
         return self.plugin is None and self.name in names

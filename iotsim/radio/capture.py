@@ -4,12 +4,13 @@ A rule judges real packets (`survives`), and tells the controller what to expect
 (`least_overlap_ns`). Only packets on one frequency are ever shown to it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from iotsim.radio.lora import Modem
+from iotsim.radio.medium import Transmission
 from iotsim.radio.propagation import Floats, Indices
 
 # The margin that a packet needs over interference (Goursaud's matrix, as ns-3 has it).
@@ -28,13 +29,12 @@ _SIX_DB = 10**0.6 * _ROUNDING
 _SPARE_SYMBOLS = 3  # of the preamble's 8, a receiver needs only the last 5 (LoRaSim)
 
 
-Signal = tuple[int, int, int, int]  # device, spreading factor, start_ns, end_ns
-Others = Iterable[tuple[Signal, Mapping[int, float]]]  # each with its power in mW, by gateway
+Faint = Callable[[Transmission, int], float]  # a packet's power at a gateway beyond its reach
 
 
 class Rule(Protocol):
-    def survives(self, wanted: Signal, power_mw: float, others: Others, gateway: int) -> bool:
-        """Whether the packet is decoded, given those that overlap it."""
+    def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
+        """Whether the packet is decoded, given its `overlaps`."""
 
     def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Indices, ratio: Floats) -> Floats:
         """How long each other packet, alone, must overlap this one to destroy it.
@@ -46,12 +46,12 @@ class Rule(Protocol):
 class EnergyCapture:
     """ns-3's: the packet's energy must exceed each spreading factor's interference by a margin."""
 
-    def survives(self, wanted: Signal, power_mw: float, others: Others, gateway: int) -> bool:
-        _, sf, start, end = wanted
-        energy, margins, interference = power_mw * (end - start), _MARGIN[sf - 7], [0.0] * 6
-        for (_, other_sf, other_start, other_end), other_mw in others:
-            j = other_sf - 7
-            interference[j] += other_mw[gateway] * (min(end, other_end) - max(start, other_start))
+    def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
+        start, end, margins = packet.start_ns, packet.end_ns, _MARGIN[packet.mode.sf - 7]
+        energy, interference = packet.power_mw[gateway] * (end - start), [0.0] * 6
+        for other in packet.overlaps:
+            j, other_mw = other.mode.sf - 7, other.power_mw.get(gateway) or faint_mw(other, gateway)
+            interference[j] += other_mw * (min(end, other.end_ns) - max(start, other.start_ns))
             if energy < interference[j] * margins[j]:
                 return False
         return True
@@ -67,11 +67,17 @@ class PairwiseCapture:
     def __init__(self, modem: Modem) -> None:
         self._spare_ns = [_SPARE_SYMBOLS * modem.symbol_ns(sf) for sf in range(13)]
 
-    def survives(self, wanted: Signal, power_mw: float, others: Others, gateway: int) -> bool:
-        _, sf, start, end = wanted
-        for (_, other_sf, other_start, other_end), other_mw in others:
-            if other_sf == sf and power_mw < other_mw[gateway] * _SIX_DB:
-                into_later = other_end - start if other_start < start else end - other_start
+    def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
+        sf, start, harmful_mw = packet.mode.sf, packet.start_ns, packet.power_mw[gateway] / _SIX_DB
+        for other in packet.overlaps:
+            if other.mode.sf == sf and harmful_mw < (
+                other.power_mw.get(gateway) or faint_mw(other, gateway)
+            ):
+                into_later = (
+                    other.end_ns - start
+                    if other.start_ns < start
+                    else packet.end_ns - other.start_ns
+                )
                 if into_later > self._spare_ns[sf]:
                     return False
         return True
@@ -83,8 +89,8 @@ class PairwiseCapture:
 class NoCapture:
     """LoRaSim's simple check: any overlap at equal spreading factors destroys both."""
 
-    def survives(self, wanted: Signal, power_mw: float, others: Others, gateway: int) -> bool:
-        return all(other[1] != wanted[1] for other, _ in others)
+    def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
+        return all(other.mode.sf != packet.mode.sf for other in packet.overlaps)
 
     def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Indices, ratio: Floats) -> Floats:
         return np.where(sfs == sf, 0.0, np.inf)

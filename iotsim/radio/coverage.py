@@ -1,18 +1,29 @@
-"""Each device's spreading factor, and the gateways that can decode it."""
+"""Each device's spreading factor and power, and the gateways that could decode it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from iotsim.radio.lora import SPREADING_FACTORS, Modem
+from iotsim.errors import InputError
+from iotsim.radio.fading import Fading
+from iotsim.radio.lora import Receiver
 from iotsim.radio.propagation import Floats, Indices, Propagation
+
+MOST_LINKS = 100_000_000
+_PROBES = 2_000_000  # links that are tried to estimate their number
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """Device d's links are entries starts[d] to starts[d + 1], strongest first."""
+    """Device d's links are entries starts[d] to starts[d + 1], strongest first.
+
+    The first `links[d]` are in range on average. The rest need a good fade or other settings.
+    """
 
     propagation: Propagation
+    receiver: Receiver
+    fading: Fading
     tx_power_dbm: Floats
     sf: Indices
     needed_sf: Indices  # the lowest that reaches a gateway; 13 if none does
@@ -20,34 +31,102 @@ class Coverage:
     gateways: Indices
     loss_db: Floats
 
-    @property
+    @cached_property
+    def senders(self) -> Indices:
+        """The device of each link."""
+        return np.repeat(np.arange(len(self.sf)), np.diff(self.starts))
+
+    @cached_property
+    def budget_db(self) -> Floats:
+        """The most loss at which each device is heard."""
+        budget: Floats = self.tx_power_dbm - np.array(self.receiver.sensitivities_dbm)[self.sf - 7]
+        return budget
+
+    @cached_property
+    def in_range(self) -> Indices:
+        """The links that are."""
+        return np.flatnonzero(self.loss_db <= self.budget_db[self.senders])
+
+    @cached_property
     def links(self) -> Indices:
         """How many gateways each device reaches."""
-        return np.diff(self.starts)
+        return np.bincount(self.senders[self.in_range], minlength=len(self.sf))
 
-    def received_dbm(self, devices: Indices, gateways: Indices) -> Floats:
-        """Uplink power on any links, in range or not. The indices broadcast."""
-        return self.tx_power_dbm[devices] - self.propagation.loss_db(devices, gateways)
+    @cached_property
+    def varies(self) -> bool:
+        """Whether packets on one link can differ in power."""
+        return self.propagation.leeway_db(self.fading.headroom_db) > 0
+
+    def links_of(self, devices: Indices) -> tuple[Indices, Indices]:
+        """Their links, each with its device's position in `devices`."""
+        counts = self.starts[devices + 1] - self.starts[devices]
+        owner = np.repeat(np.arange(len(devices)), counts)
+        return np.arange(len(owner)) + (self.starts[devices] - np.cumsum(counts) + counts)[
+            owner
+        ], owner
+
+    def chance_heard(
+        self,
+        devices: Indices,
+        sf: Indices,
+        tx_power_dbm: Floats,
+        channel: int,
+        noise_db: Floats | float = 0,
+    ) -> Floats:
+        """That some gateway hears a lone packet from each device. `noise_db` may be by gateway."""
+        links, owner = self.links_of(devices)
+        gateways = self.gateways[links]
+        loss_db, sigma_db = self.propagation.on_channel(devices[owner], gateways, channel)
+        budget_db = tx_power_dbm - np.array(self.receiver.sensitivities_dbm)[sf - 7]
+        noise_db = noise_db[gateways] if isinstance(noise_db, np.ndarray) else noise_db
+        missed = np.ones(len(devices))
+        np.multiply.at(
+            missed, owner, 1 - self.fading.chance(budget_db[owner] - loss_db - noise_db, sigma_db)
+        )
+        return 1 - missed
 
 
 def find_coverage(
     propagation: Propagation,
-    modem: Modem,
+    receiver: Receiver,
+    fading: Fading,
     tx_power_dbm: Floats,
-    lowest_sf: Indices,
-    highest_sf: Indices,
+    group: Indices,
+    most_loss_db: Floats,
+    highest_dbm: float | None = None,
 ) -> Coverage:
-    """Give each device the lowest spreading factor in its own range that reaches a gateway."""
-    sensitivity = np.array([modem.gateway_sensitivity_dbm(sf) for sf in SPREADING_FACTORS])
-    needed, sf = np.full(len(tx_power_dbm), 13), highest_sf.copy()
+    """Give each device the lowest spreading factor whose `most_loss_db` its best link is within.
+
+    That table has a row for each group, from SF7 to SF12, and infinity at the group's last resort.
+    With `highest_dbm`, links are kept for any spreading factor, and any power up to that.
+    """
+    sensitivity = np.array(receiver.sensitivities_dbm)
+    leeway_db = propagation.leeway_db(fading.headroom_db)
+    widest_db = max(tx_power_dbm.max(), highest_dbm or 0) - sensitivity[-1] + leeway_db
+    _refuse_too_many(propagation, widest_db)
+    needed = np.full(len(group), 13)
+    sf = 7 + np.argmax(most_loss_db == np.inf, axis=1)[group]
     links = []
-    for device, gateway, loss in propagation.candidates(tx_power_dbm.max() - sensitivity[-1]):
+    for device, gateway, loss in propagation.candidates(widest_db):
         power = tx_power_dbm[device] - loss
-        reached, strongest = np.unique(device, return_index=True)
-        needed[reached] = 7 + (power[strongest, None] < sensitivity).sum(axis=1)
-        sf[reached] = np.clip(needed[reached], lowest_sf[reached], highest_sf[reached])
-        heard = power >= sensitivity[sf[device] - 7]
-        links.append((device[heard], gateway[heard], loss[heard]))
+        reached, best = np.unique(device, return_index=True)
+        needed[reached] = 7 + (power[best, None] < sensitivity).sum(axis=1)
+        sf[reached] = 7 + np.argmax(loss[best, None] <= most_loss_db[group[reached]], axis=1)
+        kept = (power + leeway_db >= sensitivity[sf[device] - 7]) | (highest_dbm is not None)
+        links.append((device[kept], gateway[kept], loss[kept]))
     device, gateway, loss = (np.concatenate(column) for column in zip(*links, strict=True))
     starts = np.searchsorted(device, np.arange(len(sf) + 1))
-    return Coverage(propagation, tx_power_dbm, sf, needed, starts, gateway, loss)
+    return Coverage(propagation, receiver, fading, tx_power_dbm, sf, needed, starts, gateway, loss)
+
+
+def _refuse_too_many(propagation: Propagation, budget_db: float) -> None:
+    devices, gateways = len(propagation.devices_m), len(propagation.gateways_m)
+    if devices * gateways <= MOST_LINKS:
+        return
+    probes = np.linspace(0, devices - 1, max(16, _PROBES // gateways)).astype(np.int64)
+    within = propagation.loss_db(probes[:, None], np.arange(gateways)) <= budget_db
+    if (links := within.mean() * devices * gateways) > MOST_LINKS:
+        raise InputError(
+            f"devices and gateways: about {float(f'{links:.2g}'):,.0f} links are within reach at "
+            f"SF12; the limit is {MOST_LINKS:,} links. Study a smaller area, or fewer of either"
+        )

@@ -1,29 +1,29 @@
-"""LoRa's physical layer: time on air, sensitivity and current draw.
+"""LoRa's physical layer: time on air, sensitivity and noise.
 
-Figures were read from the source code of ns-3's LoRaWAN module 0.3.1, Semtech's LoRaMac-node and
-LoRaSim 0.2.1, not from the specification.
+Figures are those of ns-3's LoRaWAN module and Semtech's LoRaMac-node, and of Semtech's reference
+gateways as their datasheets and The Things Network's documentation give them.
 """
 
 import math
 from dataclasses import dataclass
 
 SPREADING_FACTORS = range(7, 13)
+POWERS_DBM = range(2, 21)  # that a device radio can give
 LONGEST_FRAME = 255  # bytes
 
-# At 125 kHz, for SF7 to SF12 (ns-3).
-_GATEWAY_SENSITIVITY_DBM = (-130.0, -132.5, -135.0, -137.5, -140.0, -142.5)
-_DEVICE_SENSITIVITY_DBM = (-124.0, -127.0, -130.0, -133.0, -135.0, -137.0)
+# At 125 kHz, for SF7 to SF12.
+SENSITIVITIES_DBM = {
+    "ns3": (-130.0, -132.5, -135.0, -137.5, -140.0, -142.5),
+    "sx1301": (-126.5, -129.0, -131.5, -134.0, -136.5, -139.5),
+    "sx1302": (-127.0, -129.0, -132.5, -135.5, -138.0, -141.0),
+}
+_DEVICE_SENSITIVITY_DBM = (-124.0, -127.0, -130.0, -133.0, -135.0, -137.0)  # the SX1272's
+_THERMAL_DBM_PER_HZ = -174
 
-_VOLTS = 3.0  # LoRaSim
-# From 2 to 20 dBm (LoRaSim).
-_TRANSMIT_MA = (24, 24, 24, 25, 25, 25, 25, 26, 31, 32, 34, 35, 44, 82, 85, 90, 105, 115, 125)
-RECEIVE_W = 11.2e-3 * _VOLTS  # ns-3
-SLEEP_W = 1.5e-6 * _VOLTS  # ns-3
 
-
-def transmit_w(power_dbm: float) -> float:
-    """What a device draws while it transmits at this power."""
-    return _TRANSMIT_MA[math.ceil(power_dbm) - 2] * 1e-3 * _VOLTS
+def required_snr_db(sf: int) -> float:
+    """The least SNR at which a packet can be demodulated."""
+    return -7.5 - 2.5 * (sf - 7)
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,30 @@ class Modem:
         blocks = max(0, math.ceil(bits / (4 * (sf - 2 * low_data_rate))))
         return round((preamble + 4.25 + 8 + (self.coding_rate + 4) * blocks) * symbol)
 
-    def gateway_sensitivity_dbm(self, sf: int) -> float:
-        return _GATEWAY_SENSITIVITY_DBM[sf - 7] + self._extra_noise_db
-
     def device_sensitivity_dbm(self, sf: int) -> float:
-        return _DEVICE_SENSITIVITY_DBM[sf - 7] + self._extra_noise_db
+        return _DEVICE_SENSITIVITY_DBM[sf - 7] + self.extra_noise_db
 
     @property
-    def _extra_noise_db(self) -> float:
+    def extra_noise_db(self) -> float:
+        """Over that of 125 kHz."""
         return 3 * math.log2(self.bandwidth_hz / 125_000)
+
+    def thermal_noise_dbm(self, noise_figure_db: float) -> float:
+        return _THERMAL_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + noise_figure_db
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """A gateway's receiver, at the network's bandwidth."""
+
+    sensitivities_dbm: tuple[float, ...] = SENSITIVITIES_DBM["ns3"]  # for SF7 to SF12
+    stated_noise_dbm: float | None = None
+
+    def sensitivity_dbm(self, sf: int) -> float:
+        return self.sensitivities_dbm[sf - 7]
+
+    def noise_dbm(self, sf: int) -> float:
+        """What it reports SNR against, with no outside noise."""
+        if self.stated_noise_dbm is None:
+            return self.sensitivity_dbm(sf) - required_snr_db(sf)
+        return self.stated_noise_dbm

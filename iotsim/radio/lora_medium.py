@@ -1,88 +1,98 @@
-"""The LoRa radio: each transmission is judged at each gateway in its sender's range."""
+"""The LoRa radio: each packet is judged at each gateway that it reaches."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
+from math import log10
 
-import numpy as np
-
-from iotsim.radio.capture import Rule, Signal
-from iotsim.radio.coverage import Coverage
-from iotsim.radio.medium import COLLIDED, DELIVERED, GATEWAY_BUSY, OUTCOMES, UNHEARD, Transmission
+from iotsim.radio.capture import Rule
+from iotsim.radio.lora import SPREADING_FACTORS, Receiver
+from iotsim.radio.medium import (
+    COLLIDED,
+    DELIVERED,
+    GATEWAY_BUSY,
+    OUTCOMES,
+    UNHEARD,
+    Noise,
+    Reception,
+    Transmission,
+)
+from iotsim.radio.signals import Signals
 from iotsim.radio.transceiver import Transceiver
-
-Links = dict[int, float]  # received power in mW, by gateway
 
 
 class LoRaRadio:
+    """`noise` is by channel. Its owner may replace its items as the run goes on."""
+
     def __init__(
         self,
-        coverage: Coverage,
+        signals: Signals,
+        receiver: Receiver,
         rule: Rule,
         gateways: list[Transceiver],
-        channels: int,
-        longest_ns: int,
+        noise: list[Noise],
         count_from_ns: int,
     ) -> None:
-        self._coverage, self._rule, self._gateways = coverage, rule, gateways
-        self._longest_ns, self._count_from_ns = longest_ns, count_from_ns
-        self._starts = coverage.starts.data
-        self._link_gateway = np.ascontiguousarray(coverage.gateways).data
-        self._link_loss_db = np.ascontiguousarray(coverage.loss_db).data
-        # By channel: whatever may overlap a packet now on air, each with its sender's links.
-        self._recent: list[deque[tuple[Signal, Links]]] = [deque() for _ in range(channels)]
-        self._on_air: dict[Transmission, tuple[Signal, Links, list[int]]] = {}
+        self._signals, self._gateways, self._noise = signals, gateways, noise
+        self._survives, self._faint_mw = rule.survives, signals.faint_mw
+        self._noise_dbm = {sf: receiver.noise_dbm(sf) for sf in SPREADING_FACTORS}
+        self._count_from_ns = count_from_ns
+        self._on_air: list[list[Transmission]] = [[] for _ in noise]
+        self.in_range = signals.in_range
         self.counts = [[0] * len(OUTCOMES) for _ in gateways]  # by gateway and outcome
+        self.lost_to_downlinks = 0  # of the packets whose outcome is `GATEWAY_BUSY`
 
-    def begin(self, transmission: Transmission) -> None:
-        device, start_ns, end_ns = transmission.device, transmission.start_ns, transmission.end_ns
-        mode = transmission.mode
-        links: Links = {}
-        locked = []
-        for link in range(self._starts[device], self._starts[device + 1]):
-            gateway = self._link_gateway[link]
-            links[gateway] = 10 ** ((mode.tx_power_dbm - self._link_loss_db[link]) / 10)
-            if self._gateways[gateway].lock(start_ns, end_ns):
-                locked.append(gateway)
-        signal = (device, mode.sf, start_ns, end_ns)
-        self._on_air[transmission] = signal, links, locked
-        recent = self._recent[transmission.channel]
-        recent.append((signal, links))
-        while recent[0][0][3] <= start_ns - self._longest_ns:
-            recent.popleft()
+    def begin(self, packet: Transmission) -> None:
+        packet.power_mw = powers = self._signals.powers_mw(packet)
+        packet.noise = common, own = self._noise[packet.channel]
+        packet.locks = locks = {}
+        floor_mw = self._signals.floor_mw[packet.mode.sf]
+        for gateway, power_mw in powers.items():
+            if power_mw >= floor_mw * (own.get(gateway, common) if own else common):
+                locks[gateway] = self._gateways[gateway].lock(packet.start_ns, packet.end_ns)
+        on_air = self._on_air[packet.channel]
+        packet.overlaps = on_air.copy()
+        for other in on_air:
+            other.overlaps.append(packet)
+        on_air.append(packet)
 
-    def end(self, transmission: Transmission) -> Sequence[int]:
-        signal, links, locked = self._on_air.pop(transmission)
-        _, _, start_ns, end_ns = signal
-        others: Iterable[tuple[Signal, Links]] = self._overlapping(
-            signal, transmission.channel, links
-        )
-        if len(locked) > 1:
-            others = list(others)
-        best, heard_by = UNHEARD, []
-        for gateway, power_mw in links.items():
-            if gateway not in locked or self._gateways[gateway].transmits(start_ns, end_ns):
+    def end(self, packet: Transmission) -> Sequence[int]:
+        self._on_air[packet.channel].remove(packet)
+        start_ns, others = packet.start_ns, packet.overlaps
+        counted, best, heard_by = start_ns >= self._count_from_ns, UNHEARD, []
+        for gateway, locked in packet.locks.items():
+            radio = self._gateways[gateway]
+            if not locked or (
+                start_ns < radio.silent_ns and radio.transmits(start_ns, packet.end_ns)
+            ):
                 outcome = GATEWAY_BUSY
-            elif self._rule.survives(signal, power_mw, others, gateway):
-                outcome = transmission.outcome
-            else:
+            elif others and not self._survives(packet, gateway, self._faint_mw):
                 outcome = COLLIDED
-            if outcome == DELIVERED:
+            elif (outcome := packet.outcome) == DELIVERED:
                 heard_by.append(gateway)
             if outcome < best:
                 best = outcome
-            if start_ns >= self._count_from_ns:
+            if counted:
                 self.counts[gateway][outcome] += 1
-        transmission.outcome = best
+        packet.outcome = best
+        others.clear()  # or each packet would keep all earlier ones alive
+        if best == GATEWAY_BUSY and counted:
+            self.lost_to_downlinks += self._met_a_downlink(packet)
+        elif len(heard_by) > 1 and self._signals.varies:
+            heard_by.sort(key=packet.power_mw.__getitem__, reverse=True)
         return heard_by
 
-    def _overlapping(
-        self, wanted: Signal, channel: int, at: Links
-    ) -> Iterator[tuple[Signal, Links]]:
-        """The packets that overlap one, each with its power at all of that one's gateways."""
-        _, _, start_ns, end_ns = wanted
-        for other, links in reversed(self._recent[channel]):
-            if other[2] < end_ns and other[3] > start_ns and other is not wanted:
-                if not at.keys() <= links.keys():  # too weak to decode, but it still interferes
-                    dbm = self._coverage.received_dbm(np.array(other[0]), np.array(list(at)))
-                    links = dict(zip(at, (10 ** (dbm / 10)).tolist(), strict=True))
-                yield other, links
+    def _met_a_downlink(self, packet: Transmission) -> bool:
+        """One that found no demodulator was already lost when a later downlink began."""
+        return any(
+            self._gateways[gateway].transmits(
+                packet.start_ns, packet.end_ns if locked else packet.start_ns + 1
+            )
+            for gateway, locked in packet.locks.items()
+        )
+
+    def receptions(self, packet: Transmission, gateways: Sequence[int]) -> list[Reception]:
+        floor_dbm, noise, measured = self._noise_dbm[packet.mode.sf], packet.noise, []
+        for gateway in gateways:
+            rssi_dbm = 10 * log10(packet.power_mw[gateway])
+            snr_db = rssi_dbm - floor_dbm - 10 * log10(noise.at(gateway))
+            measured.append(Reception(gateway, snr_db, rssi_dbm))
+        return measured

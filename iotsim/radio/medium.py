@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 # From best to worst. A transmission's outcome is the best that any gateway gives it.
 OUTCOMES = ("delivered", "faded", "collided", "gateway_busy", "unheard")
@@ -16,7 +16,25 @@ class Modulation(Protocol):
     def sf(self) -> int: ...
 
     @property
-    def tx_power_dbm(self) -> float: ...
+    def tx_power_mw(self) -> float: ...
+
+
+class Noise(NamedTuple):
+    """Outside noise on one channel, as a factor on the floor."""
+
+    common: float
+    own: dict[int, float]  # of the gateways that differ
+
+    def at(self, gateway: int) -> float:
+        return self.own.get(gateway, self.common)
+
+
+class Reception(NamedTuple):
+    """One gateway's measure of a packet. The ideal radio has no SNR or RSSI."""
+
+    gateway: int
+    snr_db: float | None
+    rssi_dbm: float | None
 
 
 @dataclass(slots=True, eq=False)
@@ -25,17 +43,28 @@ class Transmission:
     channel: int
     start_ns: int
     end_ns: int
-    luck: float  # its one uniform draw against the channel's quality
+    luck: float  # one uniform draw, which settles its fades and its chance against quality
     mode: Modulation
     outcome: int = field(default=DELIVERED, init=False)
+    # Set by the LoRa radio alone.
+    noise: Noise = field(init=False)
+    power_mw: dict[int, float] = field(init=False)  # by gateway
+    locks: dict[int, bool] = field(init=False)  # at gateways that hear it: has it a demodulator?
+    overlaps: list["Transmission"] = field(init=False)
 
 
 class Radio(Protocol):
-    def begin(self, transmission: Transmission) -> None:
-        """Note a transmission as it starts. Its outcome so far is `DELIVERED` or `FADED`."""
+    def begin(self, packet: Transmission) -> None:
+        """Note a packet as it starts. Its outcome so far is `DELIVERED` or `FADED`."""
 
-    def end(self, transmission: Transmission) -> Sequence[int]:
+    def end(self, packet: Transmission) -> Sequence[int]:
         """Settle its outcome, and return the gateways that decoded it, strongest first."""
+
+    def in_range(self, packet: Transmission) -> Sequence[int]:
+        """The gateways that would notice the packet even if it failed."""
+
+    def receptions(self, packet: Transmission, gateways: Sequence[int]) -> list[Reception]:
+        """What these gateways, which decoded it, measured."""
 
 
 class IdealRadio:
@@ -45,12 +74,18 @@ class IdealRadio:
         self._everyone = range(gateways)
         self._last: list[Transmission | None] = [None] * channels
 
-    def begin(self, transmission: Transmission) -> None:
+    def begin(self, packet: Transmission) -> None:
         # Airtimes are equal, so whatever else is on air has already met the last to start.
-        last = self._last[transmission.channel]
-        if last is not None and last.end_ns > transmission.start_ns:
-            last.outcome = transmission.outcome = COLLIDED
-        self._last[transmission.channel] = transmission
+        last = self._last[packet.channel]
+        if last is not None and last.end_ns > packet.start_ns:
+            last.outcome = packet.outcome = COLLIDED
+        self._last[packet.channel] = packet
 
-    def end(self, transmission: Transmission) -> Sequence[int]:
-        return self._everyone if transmission.outcome == DELIVERED else ()
+    def end(self, packet: Transmission) -> Sequence[int]:
+        return self._everyone if packet.outcome == DELIVERED else ()
+
+    def in_range(self, packet: Transmission) -> Sequence[int]:
+        return self._everyone
+
+    def receptions(self, packet: Transmission, gateways: Sequence[int]) -> list[Reception]:
+        return [Reception(gateway, None, None) for gateway in gateways]

@@ -1,8 +1,9 @@
-"""Log-distance path loss with shadowing, and which gateways each device reaches."""
+"""The mean loss on each link: from positions and a path-loss law, or from a table."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,18 +28,66 @@ class PathLoss:
         return float(self.at_m * 10 ** min(decades, 12))
 
 
-PRESETS = {
-    "ns3": PathLoss(7.7, 1.0, 3.76, 0.0),  # ns-3's example network
-    "lorasim": PathLoss(127.41, 40.0, 2.08, 0.0),  # Bor, Roedig, Voigt and Alonso, MSWiM 2016
-}
+def hata(area: str, mhz: float, gateway_m: float = 30, device_m: float = 1.5) -> PathLoss:
+    """Okumura-Hata for a small or medium city, its suburbs, or open land, at these heights."""
+    f, height = math.log10(mhz), math.log10(gateway_m)
+    urban = 69.55 + 26.16 * f - 13.82 * height - (1.1 * f - 0.7) * device_m + (1.56 * f - 0.8)
+    relief = {
+        "urban": 0,
+        "suburban": 2 * math.log10(mhz / 28) ** 2 + 5.4,
+        "open": 4.78 * f**2 - 18.33 * f + 40.94,
+    }
+    return PathLoss(urban - relief[area], 1000.0, (44.9 - 6.55 * height) / 10, 0.0)
 
 
-class Propagation:
-    """The loss on every link, in either direction, with no table of all links.
+def presets(mhz: float = 868) -> dict[str, PathLoss]:
+    """Only Hata's laws depend on the frequency."""
+    return {
+        "ns3": PathLoss(7.7, 1.0, 3.76, 0.0),  # ns-3's example network
+        "lorasim": PathLoss(127.41, 40.0, 2.08, 0.0),  # Bor, Roedig, Voigt and Alonso, MSWiM 2016
+        "oulu": PathLoss(128.95, 1000.0, 2.32, 7.8),  # Petäjäjärvi and others, 2015, by car
+        "dortmund": PathLoss(132.25, 1000.0, 2.65, 0.0),  # Jörke and others, 2017
+        **{f"hata-{area}": hata(area, mhz) for area in ("urban", "suburban", "open")},
+    }
+
+
+class Propagation(Protocol):
+    """Loss is the same in both directions. A link's sigma is NaN unless it has its own fading."""
+
+    devices_m: Floats  # NaN where no position is known
+    gateways_m: Floats
+    measured: bool  # whether `link` can say more than `loss_db`
+    by_channel: bool  # whether a link differs between channels
+
+    def loss_db(self, devices: Indices, gateways: Indices) -> Floats:
+        """The loss on a typical channel, or infinity. The indices broadcast."""
+
+    def link(self, device: int, gateway: int, channel: int) -> tuple[float, float]:
+        """(loss, sigma) in dB."""
+
+    def on_channel(
+        self, devices: Indices, gateways: Indices, channel: int
+    ) -> tuple[Floats, Floats]:
+        """The same for many links."""
+
+    def leeway_db(self, headroom_db: float) -> float:
+        """The most by which a packet can beat `loss_db`, if the radio's fading adds this much."""
+
+    def candidates(self, budget_db: float) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """(devices, gateways, losses) of the links within the budget, in blocks of devices.
+
+        Each device's links are together, the strongest first.
+        """
+
+
+class Terrain:
+    """Log-distance loss with shadowing, with no table of all links.
 
     A link's shadowing is entry (a + b * gateway) mod p of a table of normal draws, where a and b
     are random for each device. Any two links are then as good as independent.
     """
+
+    measured = by_channel = False
 
     def __init__(
         self, model: PathLoss, devices_m: Floats, gateways_m: Floats, rng: np.random.Generator
@@ -48,7 +97,6 @@ class Propagation:
         self._offsets = rng.integers(1, _DRAWS, (2, len(devices_m)))
 
     def loss_db(self, devices: Indices, gateways: Indices) -> Floats:
-        """The loss between devices and gateways, whose indices broadcast."""
         model = self._model
         apart = self.devices_m[devices] - self.gateways_m[gateways]
         metres = np.maximum(_NEAREST_M, np.hypot(apart[..., 0], apart[..., 1]))
@@ -57,8 +105,28 @@ class Propagation:
         loss: Floats = model.loss_db + 10 * model.exponent * np.log10(metres / model.at_m) + shadow
         return loss
 
+    def link(self, device: int, gateway: int, channel: int) -> tuple[float, float]:
+        model, offsets = self._model, self._offsets
+        metres = max(
+            _NEAREST_M,
+            math.dist(self.devices_m[device].tolist(), self.gateways_m[gateway].tolist()),
+        )
+        entry = (offsets.item(0, device) + offsets.item(1, device) * gateway) % _DRAWS
+        shadow = self._shadows.item(entry % len(self._shadows))
+        return model.loss_db + 10 * model.exponent * math.log10(
+            metres / model.at_m
+        ) + shadow, math.nan
+
+    def on_channel(
+        self, devices: Indices, gateways: Indices, channel: int
+    ) -> tuple[Floats, Floats]:
+        loss_db = self.loss_db(devices, gateways)
+        return loss_db, np.full(loss_db.shape, np.nan)
+
+    def leeway_db(self, headroom_db: float) -> float:
+        return headroom_db
+
     def candidates(self, budget_db: float) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """(devices, gateways, losses) of the links within the budget, in blocks of devices."""
         from scipy.spatial import KDTree
 
         reach_m = max(_NEAREST_M, self._model.range_m(budget_db - self._shadows.min())) * 1.000001

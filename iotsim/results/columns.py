@@ -23,6 +23,9 @@ COLUMNS = {
         **_fields(pa.list_(_INT), "allocation optimum"),
         **_fields(pa.list_(_FLOAT), "quality estimate"),
         **_fields(pa.list_(_FLAG), "active accepted under_pressure"),
+        # Managed devices: from SF7 to SF12; from 2 to 20 dBm, rounded; and shared over their masks.
+        **_fields(pa.list_(_INT), "devices_by_sf devices_by_power"),
+        "devices_by_channel": pa.list_(_FLOAT),
     },
     "channels": {
         "channel": _INT,
@@ -31,6 +34,7 @@ COLUMNS = {
         **_fields(_INT, "allocation optimum"),
         **_COUNTS,
         **_fields(_FLOAT, "samples successes estimate lower upper"),
+        "bounds_cover": _FLAG,
     },
     "devices": {
         "device": _INT,
@@ -40,6 +44,9 @@ COLUMNS = {
         **_COUNTS,
         **_fields(_INT, "gateways_in_range sf"),
         **_fields(_FLOAT, "x_m y_m energy_j"),
+        "channels": _TEXT,  # the numbers in its mask, with spaces between
+        "tx_power_dbm": _FLOAT,
+        "nb_trans": _INT,
     },
     "gateways": {
         "gateway": _INT,

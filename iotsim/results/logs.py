@@ -14,9 +14,15 @@ LOG_COLUMNS = {
         "start_ns": "int64",
         "end_ns": "int64",
         "outcome": "string",
-        "received_by": "list",
+        "received_by": "list of int64",
         "managed": "bool",
         "in_warmup": "bool",
+        "frequency_hz": "int64",
+        "frame_bytes": "int64",
+        "tx_power_dbm": "float64",
+        "snr_db": "list of float64",  # at the gateways of `received_by`
+        "rssi_dbm": "list of float64",
+        "wants_reply": "bool",
     },
     "commands": {
         "time_ns": "int64",
@@ -31,6 +37,12 @@ LOG_COLUMNS = {
         "start_ns": "int64",
         "end_ns": "int64",
         "reason": "string",
+        "frequency_hz": "int64",
+        "sf": "int64",
+        "frame_bytes": "int64",
+        "target_sf": "int64",
+        "target_tx_power_dbm": "float64",
+        "target_nb_trans": "int64",
     },
 }
 _BLOCK_ROWS = 8192
@@ -45,7 +57,9 @@ class Log:
 
         self._keys = [pa.scalar(value) for value in keys.values()]
         self._types = [
-            pa.list_(pa.int64()) if kind == "list" else pa.type_for_alias(kind)
+            pa.list_(pa.type_for_alias(kind.split()[-1]))
+            if kind.startswith("list")
+            else pa.type_for_alias(kind)
             for kind in LOG_COLUMNS[name].values()
         ]
         types = [key.type for key in self._keys] + self._types

@@ -1,5 +1,6 @@
 """The columns of runs.csv, and how either engine's counts become them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +22,14 @@ METRICS = {
     **dict.fromkeys(("policy_updates", "commands_sent", "commands_applied", "acks_sent"), "Int64"),
     **dict.fromkeys(("latency_mean_s", "latency_p95_s", "fairness", "energy_j"), "float64"),
     **dict.fromkeys(("muted_devices", "stranded_devices", "unreachable_devices", "nu"), "Int64"),
+    **dict.fromkeys(("messages_acknowledged", "gateway_transmitting"), "Int64"),
+    **dict.fromkeys(("energy_per_delivery_j", "worst_served_ratio"), "float64"),
 }
+_MORE_IS_BETTER = """delivered messages_delivered success_ratio managed_success_ratio delivery_ratio
+    throughput throughput_pps throughput_bps fairness messages_acknowledged worst_served_ratio"""
+# The columns that `rank_by` may name, and whether more is better.
+RANKABLE = {name: name in _MORE_IS_BETTER.split() for name in METRICS if name != "regret_kind"}
+WORST_SERVED = 0.05  # of the managed devices
 
 
 def checkpoints(horizon: int) -> Ints:
@@ -54,6 +62,12 @@ def ratio(part: float, whole: float) -> float | None:
 
 def jain(shares: Floats) -> float | None:
     return ratio(shares.sum() ** 2, len(shares) * (shares**2).sum())
+
+
+def worst_served(shares: Floats) -> float | None:
+    """The mean of the lowest twentieth of these delivered shares, rounded up to whole devices."""
+    worst = np.sort(shares)[: math.ceil(WORST_SERVED * len(shares) - 1e-9)]
+    return ratio(worst.sum(), len(worst))
 
 
 def run_metrics(

@@ -2,10 +2,13 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
+from iotsim.lorawan import profiles
+from iotsim.lorawan.regions import REGIONS
 from iotsim.policies.catalog import BUILT_IN, canonical
-from iotsim.radio.propagation import PRESETS
+from iotsim.radio.lora import SENSITIVITIES_DBM
+from iotsim.radio.propagation import presets
 from iotsim.scenario import units
 from iotsim.scenario.fields import (
     BadKey,
@@ -60,10 +63,42 @@ class Bursty(Table):
 
 
 Quality = Annotated[float | Steps | Bursty, by_kind(Steps | Bursty, probability)]
+Qualities = Annotated[list[Quality], Field(min_length=1, max_length=MOST_CHANNELS)]
+
+
+def _noise_db(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 200:
+        raise ValueError("must be a number of dB above the noise floor, from 0 to 200")
+    return float(value)
+
+
+NoiseDb = Annotated[float, PlainValidator(_noise_db)]
+
+
+class NoiseSteps(Table):
+    kind: str = "steps"
+    at: list[Time]
+    noise_db: list[NoiseDb] = Field(min_length=1)
+
+
+class NoiseBursts(Table):
+    kind: str = "bursty"
+    good: NoiseDb = 0.0
+    bad: NoiseDb
+    mean_good: Span
+    mean_bad: Span
+
+
+Noise = Annotated[float | NoiseSteps | NoiseBursts, by_kind(NoiseSteps | NoiseBursts, _noise_db)]
+# One for each channel, or one for all.
+Noises = Annotated[
+    list[Noise], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(min_length=1)
+]
 
 
 class Channels(ReadsFile):
-    quality: Annotated[list[Quality], Field(min_length=1, max_length=MOST_CHANNELS)] | None = None
+    quality: Qualities | None = None
+    noise_db: Noises | None = None
     trace: TableSource = None
     frequencies: (
         Annotated[list[Frequency], Field(min_length=1, max_length=MOST_CHANNELS)] | None
@@ -84,6 +119,7 @@ class Periodic(Table):
     kind: str = "periodic"
     interval: Span
     jitter: Time = 0
+    phase: Annotated[str, one_of("random", "spread")] = "random"
 
 
 class Alarm(Table):
@@ -118,13 +154,15 @@ class Surveyed(ReadsFile):
 
 Traffic = Bernoulli | Poisson | Periodic | Alarm | Trace
 Placement = Disc | Grid | Surveyed
+Channel = Annotated[int, between(0, MOST_CHANNELS - 1)]
 
 
 class Devices(Table):
     name: Name | None = None
     count: Annotated[int, between(1, MOST_DEVICES)] | None = None
     traffic: Annotated[Traffic, by_kind(Traffic)]
-    channel: Annotated[int, between(0, MOST_CHANNELS - 1)] | None = None
+    channel: Channel | None = None
+    channels: Annotated[list[Channel], Field(min_length=1)] | None = None
     joins: Time = 0
     leaves: Time | None = None
     payload: Annotated[int, between(0, 10**6)] = 20
@@ -132,8 +170,13 @@ class Devices(Table):
     retries: Annotated[int, between(0, 1000)] = 0
     backoff: Time | None = None
     placement: Annotated[Placement, by_kind(Placement)] | None = None
-    sf: Annotated[int | str, checked_by(whole(7, 12), "lowest")] = "lowest"
+    sf: Annotated[int | str, checked_by(whole(7, 12), "lowest", "two-way")] = "lowest"
+    sf_margin_db: float = Field(default=0.0, ge=0, le=100)
     tx_power_dbm: float = Field(default=14.0, ge=2, le=20)
+    nb_trans: Annotated[int, between(1, 15)] = 1
+    confirmed: bool | None = None
+    newest_wins: bool = False
+    quality: Qualities | None = None
 
 
 class Access(Table):
@@ -152,7 +195,7 @@ class PathLoss(Table):
 
 
 def _path_loss(value: object) -> object:
-    return PathLoss.model_validate(value) if isinstance(value, dict) else pick(value, (*PRESETS,))
+    return PathLoss.model_validate(value) if isinstance(value, dict) else pick(value, (*presets(),))
 
 
 def _bandwidth(value: object) -> None:
@@ -160,15 +203,61 @@ def _bandwidth(value: object) -> None:
         raise ValueError('must be "125 kHz", "250 kHz" or "500 kHz"')
 
 
-class Radio(Table):
+class Rayleigh(Table):
+    kind: str = "rayleigh"
+
+
+class Rician(Table):
+    kind: str = "rician"
+    k_db: float = Field(ge=-30, le=40)
+
+
+class NormalFading(Table):
+    kind: str = "normal"
+    sigma_db: float = Field(ge=0, le=30)
+
+
+def _fading_word(value: object) -> str:
+    try:
+        return pick(value, ("none", "rayleigh"))
+    except ValueError:
+        raise ValueError(
+            'must be "none", "rayleigh", { kind = "rician", k_db = 6 } or { kind = "normal", '
+            "sigma_db = 4 }"
+        ) from None
+
+
+def _sensitivities(value: Any) -> None:
+    six = isinstance(value, list) and len(value) == 6
+    if not (six and all(isinstance(dbm, int | float) and -200 <= dbm <= -20 for dbm in value)):
+        raise ValueError("expected six values from -200 to -20 dBm, for SF7 to SF12")
+    if value != sorted(value, reverse=True):
+        raise ValueError("expected values from SF7 to SF12, each no higher than the one before")
+
+
+Fading = Rayleigh | Rician | NormalFading
+
+
+class Radio(ReadsFile):
     kind: Annotated[str, one_of("ideal", "lora")] = "ideal"
     airtime: Span | None = None
-    region: Annotated[str, one_of("EU868", "none")] = "EU868"
+    region: Annotated[str, one_of(*REGIONS)] = "EU868"
     bandwidth: Annotated[Written, checked_by(_bandwidth)] = "125 kHz"
     coding_rate: Annotated[str, one_of("4/5", "4/6", "4/7", "4/8")] = "4/5"
     frame_overhead: Annotated[int, between(0, 255)] = 13
     capture: Annotated[str, one_of("energy", "pairwise", "none")] = "energy"
     path_loss: Annotated[str | PathLoss, PlainValidator(_path_loss)] = "ns3"
+    profile: Annotated[str, one_of(*profiles.NAMES, "none")] = "none"
+    sensitivity: Annotated[str | list[float], checked_by(_sensitivities, *SENSITIVITIES_DBM)] = (
+        "ns3"
+    )
+    noise_figure_db: Annotated[float, Field(ge=0, le=50)] | None = None
+    duty_cycle: Annotated[str, one_of("off-time", "hourly")] = "off-time"
+    rx1_delay: Span | None = None
+    rx2_sf: Annotated[int, between(7, 12)] | None = None
+    windows: Annotated[str, one_of("reachable", "first")] = "reachable"
+    fading: Annotated[str | Fading, by_kind(Fading, _fading_word)] = "none"
+    links: TableSource = None
 
 
 class Gateways(ReadsFile):
@@ -176,6 +265,7 @@ class Gateways(ReadsFile):
     position: Position | None = None
     file: TableSource = None
     demodulators: Annotated[int | str, checked_by(whole(1, 10**6), "unlimited")] = 8
+    noise_db: Noises | None = None
 
 
 def _rate(value: object) -> None:
@@ -200,6 +290,7 @@ class Control(Table):
     fallback_after: Annotated[int | str, checked_by(whole(1, 10**9), "never")] | None = None
     overload: Annotated[str, one_of("mute", "spread")] | None = None
     backhaul: Annotated[Any, checked_by(_graph)] = None
+    start: Annotated[str, one_of("allocated", "hopping")] = "allocated"
 
 
 def _policy(value: Any) -> object:
@@ -214,8 +305,8 @@ def _policy(value: Any) -> object:
     if isinstance(value, type):
         return value
     raise ValueError(
-        'expected a name, "file.py:Class", a table with a name, or a subclass of iotsim.Policy '
-        "(the class, not an instance)"
+        'expected a name, "file.py:Class", a table with a name, or a subclass of iotsim.Policy, '
+        "ServerPolicy or DevicePolicy (the class, not an instance)"
     )
 
 
@@ -232,6 +323,7 @@ class Top(Table):
     engine: Annotated[str, one_of("simpy", "fast")] = "simpy"
     policies: list[PolicyChoice] = Field(min_length=1)
     regret: Annotated[str, one_of("auto", "measured", "off")] = "auto"
+    rank_by: str | None = None
     channels: Channels
     devices: list[Devices] = Field(min_length=1)
     access: Access = Field(default_factory=Access)

@@ -28,15 +28,13 @@ def coverage_graph(point: Point, run: int = 0, most_links: int | None = None) ->
             graph.add_node(
                 f"device {d}", kind="device", label=label or str(d), x_m=x, y_m=y, sf=sf[d]
             )
-    devices = np.repeat(np.arange(point.devices), coverage.links)
+    devices, gateways = coverage.senders[coverage.in_range], coverage.gateways[coverage.in_range]
     kept = np.ones(len(devices), bool)
     if most_links is not None and len(devices) > most_links:
         graph.graph["strongest_links_kept"] = each = max(1, most_links // point.devices)
-        kept = np.arange(len(devices)) - coverage.starts[devices] < each
-    power_dbm = coverage.tx_power_dbm[devices] - coverage.loss_db
-    links = zip(
-        *(column[kept].tolist() for column in (devices, coverage.gateways, power_dbm)), strict=True
-    )
+        kept = coverage.in_range - coverage.starts[devices] < each
+    power_dbm = coverage.tx_power_dbm[devices] - coverage.loss_db[coverage.in_range]
+    links = zip(*(column[kept].tolist() for column in (devices, gateways, power_dbm)), strict=True)
     graph.add_edges_from((f"device {d}", f"gateway {g}", {"rssi_dbm": dbm}) for d, g, dbm in links)
     return graph
 

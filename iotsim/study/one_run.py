@@ -19,13 +19,18 @@ def simulate(point: Point, policy: PolicySpec, run: int, logs: dict[str, Log]) -
 
 
 def reference(point: Point, run: int) -> RunRecord:
-    """The oracle on the same traffic, with instant, certain commands that take no airtime."""
+    """The oracle on the same traffic, with instant, certain commands that take no airtime.
+
+    On the ideal radio it mutes any surplus, as does the optimum of expected regret.
+    """
     control = replace(
         point.control,
         period_ns=point.round_ns,
         after_uplink=False,
         fallback_after=0,
         free_commands=True,
+        starts_hopping=False,
+        spread=point.control.spread and point.lora is not None,
     )
     record = simulate(replace(point, control=control), PolicySpec("oracle", "oracle"), run, {})
     return RunRecord(

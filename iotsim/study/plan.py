@@ -17,7 +17,7 @@ from iotsim.results.manifest import FORMAT, Manifest
 from iotsim.scenario import units
 from iotsim.scenario.fields import plain
 from iotsim.scenario.overrides import AddedPolicy, readable
-from iotsim.scenario.resolve.control import with_defaults
+from iotsim.scenario.resolve.defaults import with_defaults
 from iotsim.scenario.resolve.identity import Identities, as_json, sweep_digest
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
 from iotsim.study.versions import code_versions

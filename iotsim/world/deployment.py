@@ -8,7 +8,8 @@ import numpy as np
 
 from iotsim.radio.coverage import Coverage, find_coverage
 from iotsim.radio.lora import SPREADING_FACTORS
-from iotsim.radio.propagation import Propagation
+from iotsim.radio.measured_links import MeasuredLinks
+from iotsim.radio.propagation import Propagation, Terrain
 from iotsim.world.spec import Floats, Group, Ints, LoRa, Point
 from iotsim.world.streams import Use, stream
 
@@ -39,37 +40,65 @@ def mean_rate(group: Group, round_ns: int) -> Floats | float:
     return messages.astype(np.float64) * (round_ns / stay_ns)
 
 
-def deploy(point: Point, run: int) -> Deployment:
+def deploy(point: Point, run: int, adaptive: bool = False) -> Deployment:
+    """With `adaptive`, links are kept for any settings, and not only for the first."""
     rate = np.concatenate(
         [np.broadcast_to(mean_rate(group, point.round_ns), group.count) for group in point.groups]
     )
     group = by_device(point, list(range(len(point.groups))))
     if not point.lora:
         return Deployment(group, np.full(point.devices, point.airtime_ns), rate, None)
-    coverage = _cover(point, point.lora, run)
-    airtimes = [
-        [point.lora.airtime_ns(g.payload, sf) for sf in SPREADING_FACTORS] for g in point.groups
-    ]
-    return Deployment(group, np.array(airtimes)[group, coverage.sf - 7], rate, coverage)
+    coverage = _cover(point, point.lora, run, group, adaptive)
+    return Deployment(group, airtimes_ns(point, point.lora)[group, coverage.sf - 7], rate, coverage)
 
 
-def _cover(point: Point, lora: LoRa, run: int) -> Coverage:
+def airtimes_ns(point: Point, lora: LoRa) -> Ints:
+    """By group, and by spreading factor from 7."""
+    payloads = {group.payload for group in point.groups}
+    rows = {size: [lora.airtime_ns(size, sf) for sf in SPREADING_FACTORS] for size in payloads}
+    return np.array([rows[group.payload] for group in point.groups])
+
+
+def _cover(point: Point, lora: LoRa, run: int, group: Ints, adaptive: bool) -> Coverage:
     groups = point.groups
-    devices = [_place(g, stream(point.seed, run, Use.PLACEMENT, i)) for i, g in enumerate(groups)]
-    gateways = np.array([gateway.position_m for gateway in point.gateways])
-    shadowing = stream(point.seed, run, Use.SHADOWING)
-    return find_coverage(
-        Propagation(lora.path_loss, np.concatenate(devices), gateways, shadowing),
-        lora.modem,
-        by_device(point, [group.tx_power_dbm for group in groups]),
-        by_device(point, [group.lowest_sf for group in groups]),
-        by_device(point, [group.highest_sf for group in groups]),
+    devices = np.concatenate(
+        [_place(g, stream(point.seed, run, Use.PLACEMENT, i)) for i, g in enumerate(groups)]
     )
+    gateways = np.array([gateway.position_m for gateway in point.gateways])
+    propagation: Propagation
+    if lora.links:
+        propagation = MeasuredLinks(lora.links, point.channels, devices, gateways)
+    else:
+        propagation = Terrain(
+            lora.path_loss, devices, gateways, stream(point.seed, run, Use.SHADOWING)
+        )
+    return find_coverage(
+        propagation,
+        lora.receiver,
+        lora.fading,
+        by_device(point, [g.tx_power_dbm for g in groups]),
+        group,
+        np.array([[_most_loss_db(lora, g, sf) for sf in SPREADING_FACTORS] for g in groups]),
+        lora.region.highest_dbm if adaptive else None,
+    )
+
+
+def _most_loss_db(lora: LoRa, group: Group, sf: int) -> float:
+    """At which the group's rule starts a device at this spreading factor."""
+    if sf == group.highest_sf:
+        return math.inf
+    if isinstance(group.sf, int) or sf not in group.usable_sfs:
+        return -math.inf
+    budget_db = group.tx_power_dbm - lora.receiver.sensitivity_dbm(sf)
+    if group.sf == "two-way":
+        budget_db = min(budget_db, lora.windows.rx1(lora.frequencies_hz[0], sf).budget_db)
+    return budget_db - group.sf_margin_db
 
 
 def _place(group: Group, rng: np.random.Generator) -> Floats:
     placement = group.placement
-    assert placement is not None  # every LoRa group has one
+    if placement is None:  # a table of links stands for it
+        return np.full((group.count, 2), np.nan)
     if placement.positions_m is not None:
         return placement.positions_m
     if placement.kind == "disc":

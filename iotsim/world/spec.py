@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from iotsim.lorawan.eu868 import Band
+from iotsim.lorawan.class_a import Windows
+from iotsim.lorawan.regions import Band, Region
 from iotsim.policies.catalog import PolicySpec
-from iotsim.radio.lora import Modem
+from iotsim.radio.fading import Fading
+from iotsim.radio.lora import LONGEST_FRAME, Modem, Receiver
+from iotsim.radio.measured_links import LinkRows
 from iotsim.radio.propagation import PathLoss
 
 Floats = NDArray[np.float64]
@@ -29,7 +32,7 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps:
-    """(time, quality) pairs, the first at 0. A constant channel has one."""
+    """(time, value) pairs, the first at 0. A constant has one."""
 
     steps: tuple[tuple[int, float], ...]
 
@@ -42,12 +45,16 @@ class Bursty:
     mean_bad_ns: int
 
 
+Course = Steps | Bursty  # of a channel's quality, or of its noise in dB
+
+
 @dataclass(frozen=True)
 class Traffic:
     kind: str
     interval_ns: int = 0  # for Bernoulli traffic, the slot
     share: float = 1.0  # Bernoulli's p, or the share that an alarm wakes
     spread_ns: int = 0  # a periodic message's jitter, or an alarm's spread
+    even_phases: bool = False
     times_ns: Ints | None = None  # a trace, from when the group joins
     devices: Ints | None = None  # its senders, if it names them
 
@@ -67,7 +74,8 @@ class Group:
     count: int
     labels: tuple[str, ...] | None
     traffic: Traffic
-    channel: int | None
+    channel: int | None  # if it is fixed
+    mask: tuple[int, ...] | None  # that it starts with, if not every channel
     joins_ns: int
     leaves_ns: int  # the end of the run at the latest
     payload: int
@@ -75,9 +83,19 @@ class Group:
     retries: int
     backoff_ns: int
     placement: Placement | None
-    lowest_sf: int
-    highest_sf: int
+    sf: int | str  # or the rule that chooses it; 0 with the ideal radio
+    usable_sfs: tuple[int, ...]  # those at which its payload may be sent
+    sf_margin_db: float
     tx_power_dbm: float
+    nb_trans: int
+    confirmed: bool
+    newest_wins: bool
+    qualities: int  # its row of `Point.quality_sets`
+
+    @property
+    def highest_sf(self) -> int:
+        """That any of its devices starts at."""
+        return self.sf if isinstance(self.sf, int) else self.usable_sfs[-1]
 
     @property
     def devices(self) -> slice:
@@ -102,11 +120,41 @@ class LoRa:
     frame_overhead: int
     capture: str
     path_loss: PathLoss
+    links: LinkRows | None  # in place of positions and path loss
+    fading: Fading
+    receiver: Receiver
+    noise: tuple[Course, ...]  # by channel
+    region: Region
+    frequencies_hz: tuple[int, ...]  # by channel
     bands: tuple[Band, ...]  # by channel
-    rx2_band: Band
+    duty_cycle: str
+    windows: Windows
+    first_window: bool  # a downlink goes in RX1 whether or not it would reach
+    most_airtime_ns: int | None  # by the dwell time, or the room in a slot
 
     def airtime_ns(self, payload: int, sf: int) -> int:
         return self.modem.airtime_ns(payload + self.frame_overhead, sf)
+
+    @property
+    def default_channels(self) -> tuple[int, ...]:
+        """Those that a back-off restores: the region's defaults or, with none of them here, all."""
+        known = [
+            k for k, hertz in enumerate(self.frequencies_hz) if hertz in self.region.default_hz
+        ]
+        return tuple(known or range(len(self.frequencies_hz)))
+
+    def largest_payload(self, sf: int) -> int:
+        """-1 if the region has no such rate. A bandwidth that it lacks counts as 125 kHz."""
+        tables = self.region.payloads
+        table = tables.get(self.modem.bandwidth_hz, {})
+        if self.region.name == "EU868" or not table:
+            table = {**tables[125_000], **table}
+        return min(table.get(sf, -1), LONGEST_FRAME - self.frame_overhead)
+
+    def carries(self, sf: int, payload: int) -> bool:
+        if payload > self.largest_payload(sf):
+            return False
+        return self.most_airtime_ns is None or self.airtime_ns(payload, sf) <= self.most_airtime_ns
 
 
 @dataclass(frozen=True)
@@ -122,8 +170,10 @@ class Gateway:
     name: str
     position_m: tuple[float, float]
     demodulators: int | None
+    entry: int = 0  # the table of `gateways` that gave it
     up: Route = Route()
     down: Route = Route()
+    noise: tuple[Course, ...] | None = None  # by channel, in place of the radio's
 
 
 @dataclass(frozen=True)
@@ -136,13 +186,13 @@ class Control:
     downlink_rate: Rate | None  # None if unlimited
     fallback_after: int  # 0 for never
     spread: bool
+    starts_hopping: bool
     free_commands: bool = False  # instant and certain, as for the reference run
 
 
 @dataclass(frozen=True)
 class Point:
     swept: dict[str, Any]
-    digest: str
     files: dict[str, str]  # digests of data and plug-in files
     notes: tuple[str, ...]  # warnings
     duration_ns: int
@@ -152,16 +202,22 @@ class Point:
     seed: int
     engine: str
     regret: str
+    rank_by: str
     policies: tuple[PolicySpec, ...]  # those that can run here
     skipped: dict[str, str]  # the others' labels, each with the reason
-    qualities: tuple[Steps | Bursty, ...]
+    quality_sets: tuple[tuple[Course, ...], ...]  # the channels' own, then those of some groups
     channel_labels: tuple[str, ...]
     groups: tuple[Group, ...]
     access: Access
-    airtime_ns: int  # the ideal radio's; the longest, with LoRa
+    airtime_ns: int  # the ideal radio's; with LoRa, the longest that a device starts with
+    longest_ns: int  # under any settings
     lora: LoRa | None
     gateways: tuple[Gateway, ...]
     control: Control
+
+    @property
+    def qualities(self) -> tuple[Course, ...]:
+        return self.quality_sets[0]
 
     @property
     def channels(self) -> int:
@@ -191,7 +247,14 @@ class Point:
         if self.regret != "auto":
             return None if self.regret == "off" else "measured"
         traffic = "bernoulli" if self.access.slotted else "poisson"
-        formula_holds = not (self.lora or self.access.drift_ppm or policy.selfish) and all(
-            group.traffic.kind == traffic and not group.retries for group in self.groups
+        pins_or_hops = policy.entry.kind == "allocation"
+        formula_holds = (
+            pins_or_hops
+            and not (self.lora or self.access.drift_ppm)
+            and all(
+                (group.traffic.kind, group.retries, group.nb_trans, group.mask)
+                == (traffic, 0, 1, None)
+                for group in self.groups
+            )
         )
         return "expected" if formula_holds else "measured"

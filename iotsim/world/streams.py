@@ -1,6 +1,7 @@
 """Random streams. Each depends only on the seed, the run's number and what it is for."""
 
 from enum import IntEnum
+from random import Random
 
 import numpy as np
 
@@ -17,7 +18,15 @@ class Use(IntEnum):
     DEVICES = 6
     BACKHAUL = 7
     DOWNLINKS = 8
+    NOISE = 9
+    ORDER = 10
+    SERVER = 11
 
 
 def stream(seed: int, run: int, use: Use, index: int = 0) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, use, index)))
+
+
+def dice(seed: int, run: int, use: Use, index: int = 0) -> Random:
+    """A generator for draws made one at a time, at which Python's is quicker than NumPy's."""
+    return Random(stream(seed, run, use, index).bytes(16))

@@ -70,6 +70,9 @@ def _poisson(group: Group, rng: np.random.Generator) -> Draw:
 def _periodic(group: Group, rng: np.random.Generator) -> Draw:
     interval_ns, jitter_ns = group.traffic.interval_ns, group.traffic.spread_ns
     phases = rng.integers(interval_ns, size=group.count)
+    if group.traffic.even_phases:
+        gap_ns = interval_ns // group.count
+        phases = rng.permutation(group.count) * gap_ns + phases[0] % max(1, gap_ns)
     order = np.argsort(phases, kind="stable")
     phases = phases[order]
 

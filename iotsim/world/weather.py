@@ -1,43 +1,83 @@
-"""A channel's quality over time."""
+"""How channels change over a run: their qualities, and the noise at the gateways."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from iotsim.world.spec import Bursty, Floats, Point, Steps
+from iotsim.world.spec import Bursty, Course, Floats, Point, Steps
 from iotsim.world.streams import Use, stream
 
+History = Iterator[tuple[int, float]]  # (time, value) at the start and at each change
 
-def history(point: Point, run: int, channel: int) -> Iterator[tuple[int, float]]:
-    """(time, quality) at the start and at each change. Bursts start in their steady state."""
-    quality = point.qualities[channel]
-    if isinstance(quality, Steps):
-        yield from quality.steps
+
+def quality_history(point: Point, run: int, row: int, channel: int) -> History:
+    """A group that gives a channel the same course as `channels.quality` meets the same bursts."""
+    course = point.quality_sets[row][channel]
+    own = row * (course != point.qualities[channel])
+    return _history(course, point.seed, run, Use.WEATHER, own * point.channels + channel)
+
+
+def noise_histories(point: Point, run: int) -> Iterator[tuple[int | None, int, History]]:
+    """(gateway, channel, history) of each noise. The gateway is None for `channels.noise_db`."""
+    for i, courses in enumerate(_noises(point)):
+        for channel, course in enumerate(courses or ()):
+            if i or course != Steps(((0, 0.0),)):
+                history = _history(course, point.seed, run, Use.NOISE, i * point.channels + channel)
+                yield i - 1 if i else None, channel, history
+
+
+def _history(course: Course, seed: int, run: int, use: Use, index: int) -> History:
+    """Bursts start in their steady state."""
+    if isinstance(course, Steps):
+        yield from course.steps
         return
-    rng = stream(point.seed, run, Use.WEATHER, channel)
-    time_ns, good = 0, rng.random() < _good_share(quality)
+    rng = stream(seed, run, use, index)
+    time_ns, good = 0, rng.random() < _good_share(course)
     while True:
-        yield time_ns, quality.good if good else quality.bad
-        time_ns += 1 + int(rng.exponential(quality.mean_good_ns if good else quality.mean_bad_ns))
+        yield time_ns, course.good if good else course.bad
+        time_ns += 1 + int(rng.exponential(course.mean_good_ns if good else course.mean_bad_ns))
         good = not good
 
 
-def _good_share(quality: Bursty) -> float:
-    return quality.mean_good_ns / (quality.mean_good_ns + quality.mean_bad_ns)
+def _good_share(course: Bursty) -> float:
+    return course.mean_good_ns / (course.mean_good_ns + course.mean_bad_ns)
 
 
 def is_steady(point: Point) -> bool:
-    return all(isinstance(q, Steps) and len(q.steps) == 1 for q in point.qualities)
+    """Whether every quality is constant."""
+    return all(_is_constant(course) for row in point.quality_sets for course in row)
 
 
-def mean_qualities(point: Point) -> Floats:
+def noise_is_steady(point: Point) -> bool:
+    return all(_is_constant(course) for courses in _noises(point) for course in courses or ())
+
+
+def _is_constant(course: Course) -> bool:
+    return isinstance(course, Steps) and len(course.steps) == 1
+
+
+def _noises(point: Point) -> list[tuple[Course, ...] | None]:
+    """The channels', then each gateway's own."""
+    return [point.lora.noise if point.lora else None, *(g.noise for g in point.gateways)]
+
+
+def has_noise(point: Point) -> bool:
+    return any(noise_histories(point, 0))
+
+
+def spells(course: Course, duration_ns: int) -> list[tuple[float, float]]:
+    """(value, expected share of the run) for each value that it takes."""
+    if isinstance(course, Bursty):
+        return [(course.good, _good_share(course)), (course.bad, 1 - _good_share(course))]
+    times, values = zip(*course.steps, strict=True)
+    edges = np.minimum([*times, duration_ns], duration_ns)
+    return list(zip(values, (np.diff(edges) / duration_ns).tolist(), strict=True))
+
+
+def mean_of(course: Course, duration_ns: int) -> float:
+    return sum(value * share for value, share in spells(course, duration_ns))
+
+
+def mean_qualities(point: Point, row: int = 0) -> Floats:
     """Each channel's expected quality, averaged over the run."""
-    means = []
-    for quality in point.qualities:
-        if isinstance(quality, Bursty):
-            means.append(quality.bad + (quality.good - quality.bad) * _good_share(quality))
-        else:
-            times, values = zip(*quality.steps, strict=True)
-            edges = np.minimum([*times, point.duration_ns], point.duration_ns)
-            means.append(float(np.diff(edges) / point.duration_ns @ values))
-    return np.array(means)
+    return np.array([mean_of(course, point.duration_ns) for course in point.quality_sets[row]])

@@ -106,7 +106,7 @@ def test_check_counts_the_messages_that_unreachable_or_throttled_devices_lose():
     throttled = checked(placed("10 m", "60 s"))
     every_s = 100 * throttled["round_s"]
     assert throttled["optimal"]["delivery_ratio"] == pytest.approx(60 / every_s)
-    assert throttled["formula_leaves_out"] == ["queues", "busy gateways"]
+    assert throttled["formula_leaves_out"] == ["queues"]
 
 
 def test_check_says_what_its_formula_leaves_out(command):

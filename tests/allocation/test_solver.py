@@ -103,10 +103,10 @@ def test_the_heuristic_is_near_brute_force_and_never_below_dorg_and_small_cases_
     for chances, values, classes in instances(150):
         best, bids = by_definition(chances, everything, values).max(), make_bids(values)
         plan = make_plan(classes, 3)
-        place_greedily(classes, bids, plan, False)
+        place_greedily(classes, bids, np.ones((0, 0)), plan, False)
         assert plan.argmax(axis=1).tolist() == dorg(chances, values)
         before = throughput(classes, bids, plan)
-        search_locally(classes, bids, plan)
+        search_locally(classes, bids, np.ones((0, 0)), plan)
         assert throughput(classes, bids, plan) >= before
         shortfalls.append(1 - throughput(classes, bids, plan) / best)
         assert throughput(classes, bids, best_plan(classes, values)) == pytest.approx(best)

@@ -99,7 +99,10 @@ def test_of_two_commands_that_cross_the_older_is_ignored(here):
     point = next(points(scenario([1, 1, 1], policies=["even"], control={"backhaul": graph})))
     network = Network(point, point.policies[0], 0, {})
     network.env.run_until(1)
-    far, near = (Report(Header(0, 0, 0, 0, 0, False), 1, 0, 0, 1, False, [g]) for g in (0, 1))
+    far, near = (
+        Report(Header(0, 0, 0, 0, iotsim.Settings(), 0, False, False), 1, 0, 0, 1, False, [g], [])
+        for g in (0, 1)
+    )
     network.downlinks.answer(far, Command([0], 0, number=1))
     network.downlinks.answer(near, Command([0], 1, number=2))
     network.env.run_until(20 * 10**9)

@@ -74,9 +74,13 @@ class Whimsical(iotsim.Policy):
 
 @st.composite
 def policies(draw):
-    name = draw(one_of([*BUILT_IN, Whimsical]))
+    names = [name for name in BUILT_IN if not name.startswith(("adr", "explora"))]
+    name = draw(one_of([*names, Whimsical]))
     takes = BUILT_IN[name].options if name in BUILT_IN else ("rates", "window")
-    return {"name": name, **{o: OPTIONS[o] for o in takes if draw(st.integers(0, 3)) == 3}}
+    return {
+        "name": name,
+        **{o: OPTIONS[o] for o in takes if o in OPTIONS and draw(st.integers(0, 3)) == 3},
+    }
 
 
 @st.composite

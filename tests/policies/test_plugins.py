@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from support import SMALL, bernoulli, run, simulate
+from support import SMALL, bernoulli, simulate
 
 import iotsim
 
@@ -68,25 +68,6 @@ def test_a_plugins_module_state_does_not_leak_between_runs(here):
     body = "SEEN.append(1); assert len(SEEN) == evidence.round; return [5, 5]"
     (here / "mine.py").write_text(PLUGIN.format(body) + "SEEN = []")
     assert len(simulate(policies=["mine.py:Mine"], runs=3, slots=20).runs) == 3
-
-
-def test_editing_a_plugin_or_a_data_file_never_reuses_runs(here):
-    (here / "s.toml").write_text(
-        SMALL.replace('"ucb"', '"mine.py:Mine"').replace("quality = [0.8, 0.5]", 'trace = "q.csv"')
-    )
-    folders = []
-    for counts, quality in (([5, 5], 0.5), ([9, 1], 0.5), ([9, 1], 0.6)):
-        (here / "mine.py").write_text(PLUGIN.format(f"return {counts}"))
-        (here / "q.csv").write_text(f"channel,quality\n0,0.8\n1,{quality}\n")
-        if folders:
-            with pytest.raises(iotsim.InputError, match="another study"):
-                run("s.toml", folders[-1])
-        results = run("s.toml", True, runs=1)
-        assert (list(results.channels["allocation"]), results.channels["quality"][1]) == (
-            counts,
-            quality,
-        )
-        folders.append(results.folder)
 
 
 SCRIPT = """

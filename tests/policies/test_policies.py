@@ -205,8 +205,8 @@ def test_the_estimated_rate_is_the_true_one(group, updates):
     point = next(points(study))
     network = Network(point, point.policies[0], 0, {})
     network.env.run_until(point.duration_ns)
-    heard = network.planner.counters["heard"][0]
-    assert network.planner.classes["rate"][0] == pytest.approx(
+    heard = network.allocator.planner.counters["heard"][0]
+    assert network.allocator.planner.classes["rate"][0] == pytest.approx(
         group["traffic"]["p"], rel=4 / heard**0.5
     )
 

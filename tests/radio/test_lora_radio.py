@@ -5,16 +5,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from iotsim.lorawan import eu868
+from iotsim.lorawan import class_a
+from iotsim.lorawan.energy import transmit_w
 from iotsim.radio.capture import capture_rule
 from iotsim.radio.coverage import find_coverage
-from iotsim.radio.lora import Modem, transmit_w
+from iotsim.radio.fading import Fading
+from iotsim.radio.lora import Modem, Receiver
 from iotsim.radio.lora_medium import LoRaRadio
-from iotsim.radio.medium import OUTCOMES, Transmission
-from iotsim.radio.propagation import PRESETS, PathLoss, Propagation
+from iotsim.radio.medium import OUTCOMES, Noise, Transmission
+from iotsim.radio.propagation import PathLoss, Terrain, presets
+from iotsim.radio.signals import Signals
 from iotsim.radio.transceiver import Transceiver
 
 S = 10**9
+FIXED_SF = np.where(np.eye(6), np.inf, -np.inf)  # group i sends at SF 7 + i
 
 
 @pytest.mark.parametrize(
@@ -47,8 +51,8 @@ def test_airtime_vectors(size, sf, khz, rate, preamble, implicit, low_rate, us):
     [
         (20, True, [56_576, 102_912, 185_344, 370_688, 741_376, 1_318_912]),
         (33, True, [71_936, 133_632, 246_784, 452_608, 987_136, 1_810_432]),
-        (eu868.ACK_BYTES, False, [41_216, 72_192, 144_384, 288_768, 577_536, 991_232]),
-        (eu868.COMMAND_BYTES, False, [46_336, 92_672, 164_864, 329_728, 659_456, 1_155_072]),
+        (class_a.ACK_BYTES, False, [41_216, 72_192, 144_384, 288_768, 577_536, 991_232]),
+        (class_a.command_bytes(8), False, [46_336, 92_672, 164_864, 329_728, 659_456, 1_155_072]),
     ],
 )
 def test_airtime_of_lorawan_frames(size, crc, us):
@@ -64,12 +68,19 @@ def test_a_packet_of_lorasims_experiment_costs_its_published_energy():
 def outcomes(rule, packets, gateway=None):
     """Packets are (sf, dBm, start, end, channel), each from its own device, over no loss."""
     sf, dbm = (np.array([packet[i] for packet in packets]) for i in (0, 1))
-    free = Propagation(
+    free = Terrain(
         PathLoss(0, 1, 2, 0), np.zeros((len(sf), 2)), np.zeros((1, 2)), np.random.default_rng(0)
     )
-    coverage = find_coverage(free, Modem(), dbm.astype(float), sf, sf)
+    coverage = find_coverage(free, Receiver(), Fading(), dbm.astype(float), sf - 7, FIXED_SF)
     gateways = [gateway or Transceiver(None, 9 * S)]
-    radio = LoRaRadio(coverage, capture_rule(rule, Modem()), gateways, 3, 9 * S, 0)
+    radio = LoRaRadio(
+        Signals(coverage, 3),
+        Receiver(),
+        capture_rule(rule, Modem()),
+        gateways,
+        [Noise(1, {})] * 3,
+        0,
+    )
     sent = [
         Transmission(
             d,
@@ -77,7 +88,7 @@ def outcomes(rule, packets, gateway=None):
             round(p[2] * S),
             round(p[3] * S),
             0.0,
-            SimpleNamespace(sf=p[0], tx_power_dbm=p[1]),
+            SimpleNamespace(sf=p[0], tx_power_mw=10 ** (p[1] / 10)),
         )
         for d, p in enumerate(packets)
     ]
@@ -153,10 +164,11 @@ def test_a_downlink_aborts_and_blocks_reception_and_frees_the_demodulators():
 def test_coverage_is_what_trying_every_link_gives():
     rng = np.random.default_rng(0)
     model = PathLoss(7.7, 1, 3.76, 6)
-    field = Propagation(
-        model, rng.uniform(-4e4, 4e4, (500, 2)), rng.uniform(-3e4, 3e4, (12, 2)), rng
+    field = Terrain(model, rng.uniform(-4e4, 4e4, (500, 2)), rng.uniform(-3e4, 3e4, (12, 2)), rng)
+    lowest = np.array([[144, 146.5, 149, 151.5, 154, np.inf]])
+    coverage = find_coverage(
+        field, Receiver(), Fading(), np.full(500, 14.0), np.zeros(500, int), lowest
     )
-    coverage = find_coverage(field, Modem(), np.full(500, 14.0), np.full(500, 7), np.full(500, 12))
     power = 14 - field.loss_db(np.arange(500)[:, None], np.arange(12))
     for d in range(500):
         sf = next((s for s in range(7, 13) if power[d].max() >= -130 - 2.5 * (s - 7)), 12)
@@ -174,5 +186,5 @@ def test_coverage_is_what_trying_every_link_gives():
 
 
 def test_range_and_bandwidth():
-    assert PRESETS["lorasim"].range_m(127.41 + 20.8) == pytest.approx(400)
-    assert Modem(500_000).gateway_sensitivity_dbm(12) == -136.5
+    assert presets()["lorasim"].range_m(127.41 + 20.8) == pytest.approx(400)
+    assert Modem(500_000).device_sensitivity_dbm(12) == -131

@@ -50,7 +50,7 @@ def refused(here, command):
         (["policies=[gone.py:X]"], ["policies.0", "gone.py"]),
         (["policies.0.alpha=1"], ["policies.0.alpha", "horizon, rates, window, solver"]),
         (["policies=[etc]", "policies.0.window=1 h"], ["policies.0.window", "explore"]),
-        (["policies=[even]", "policies.0.window=1 h"], ["policies.0.window", "takes none"]),
+        (["policies=[even]", "policies.0.window=1 h"], ["policies.0.window", "Known: adr"]),
         (["policies.0.window=0"], ["policies.0.window", "above 0", '"1 h"']),
         (["policies.0.window=-1 s"], ["policies.0.window", "negative", '"1 h"']),
         (["policies.0.horizon=long"], ["policies.0.horizon", "known, unknown"]),

@@ -8,20 +8,21 @@ from iotsim.radio.medium import FADED, Radio
 
 class Channel:
     def __init__(
-        self, env: Simulation, radio: Radio, gateways: Gateways, observer: Observer
+        self, env: Simulation, radio: Radio, gateways: Gateways, observer: Observer, qualities: int
     ) -> None:
-        self.quality = 1.0  # the weather sets this
-        self._radio = radio
+        self.qualities = [1.0] * qualities  # as each set of groups finds it; the weather sets these
+        self._begin, self._judge = radio.begin, radio.end
+        self._samples = gateways.senses_collisions
         self._ending: Mailbox[Packet] = Mailbox(env, END)
         self._last_managed: Packet | None = None  # of those on air, the last to end
         env.process(self._work(env, gateways, observer))
 
     def carry(self, packet: Packet) -> None:
         """A packet starts."""
-        if packet.luck >= self.quality:
+        if packet.luck >= self.qualities[packet.mode.quality_row]:
             packet.outcome = FADED
-        self._radio.begin(packet)
-        if packet.mode.managed:
+        self._begin(packet)
+        if self._samples and packet.mode.managed:
             last = self._last_managed
             if last is not None and last.end_ns > packet.start_ns:
                 last.shared = packet.shared = True
@@ -30,7 +31,7 @@ class Channel:
         self._ending.post(packet.end_ns, packet)
 
     def _work(self, env: Simulation, gateways: Gateways, observer: Observer) -> Process:
-        ending, judge = self._ending, self._radio.end
+        ending, judge = self._ending, self._judge
         while True:
             yield ending
             for packet in ending.take(env.now_ns):

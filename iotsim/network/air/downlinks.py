@@ -1,12 +1,13 @@
 """The way from the controller to the devices: its budget, delay and loss."""
 
+from dataclasses import replace
 from random import Random
 
-from iotsim.lorawan.eu868 import ACK_BYTES, COMMAND_BYTES
 from iotsim.network.air.budget import UNLIMITED, Budget
+from iotsim.network.air.command_log import CommandLog
 from iotsim.network.air.device import Device
 from iotsim.network.air.receive_windows import Booking, ReceiveWindows
-from iotsim.network.messages import HOPPING, MUTED, Command, Receipt, Report
+from iotsim.network.messages import Command, Receipt, Report
 from iotsim.network.timing import APPLY, Mailbox, Process, Simulation
 from iotsim.results.logs import Log
 from iotsim.world.spec import Point, Route
@@ -24,6 +25,8 @@ class Downlinks:
     ) -> None:
         self._env, self._point, self._devices = env, point, devices
         self._windows, self._rng, self._log = windows, rng, log
+        self._note = CommandLog(env, log).note
+        self._answered = bool(windows) and point.control.after_uplink  # in a LinkADRAns
         self._routes = [gateway.down for gateway in point.gateways]
         self._nearest = min(range(len(self._routes)), key=lambda g: self._routes[g].delay_ns)
         self._free = point.control.free_commands
@@ -36,7 +39,7 @@ class Downlinks:
 
     def configure(self, command: Command) -> None:
         """Set devices up before the run begins, with no downlink."""
-        self._apply(command)
+        self._apply(command, answers=False)
 
     def allowance(self) -> int:
         """How many commands may be sent at this instant."""
@@ -52,14 +55,14 @@ class Downlinks:
         self._spend(command, self._nearest)
         if self._log:
             self._note(command, "issued")
-            self._note(command, "sent", Booking(self._nearest, None, None, arrival_ns, arrival_ns))
+            self._note(command, "sent", Booking(self._nearest, arrival_ns, arrival_ns))
         if route.loss:
             heard: list[int] = []
             lost: list[int] = []
             for device in command.devices:
                 (lost if self._rng.random() < route.loss else heard).append(device)
-            self._note(Command(lost, command.place, command.number), "lost")
-            command = Command(heard, command.place, command.number)
+            self._note(replace(command, devices=lost), "lost")
+            command = replace(command, devices=heard)
         self._on_the_way.post(arrival_ns, (command, now))
         return Receipt(arrival_ns, 1 - route.loss)
 
@@ -68,13 +71,15 @@ class Downlinks:
         now = self._env.now_ns
         message = command or uplink
         self._note(message, "issued")
-        booking = self._book(uplink, COMMAND_BYTES if command else ACK_BYTES)
+        booking = self._book(uplink, command is not None)
         if isinstance(booking, str):
             self._note(message, "unsent", reason=booking)
             return None
         self._spend(message, booking.gateway)
         self._note(message, "sent", booking)
         loss = self._routes[booking.gateway].loss
+        if booking.chance < 1:
+            loss = 1 - (1 - loss) * booking.chance
         if loss and self._rng.random() < loss:
             self._note(message, "lost")
         else:
@@ -84,15 +89,15 @@ class Downlinks:
             if self._windows:
                 self._windows.received(uplink, booking)
                 self._devices[uplink.header.device].keep_listening(booking.end_ns)
-        return Receipt(booking.end_ns, 1 - loss)
+        return Receipt(booking.end_ns, 1 - loss, booking.gateway, booking.end_ns - booking.start_ns)
 
-    def _book(self, uplink: Report, frame_bytes: int) -> Booking | str:
+    def _book(self, uplink: Report, command: bool) -> Booking | str:
         if not self.budget.allowance(self._env.now_ns):
             return "over budget"
         if self._windows:
-            return self._windows.book(uplink, frame_bytes)
+            return self._windows.book(uplink, command)
         arrival_ns = self._env.now_ns + self._routes[uplink.gateways[0]].delay_ns
-        return Booking(uplink.gateways[0], None, None, arrival_ns, arrival_ns)
+        return Booking(uplink.gateways[0], arrival_ns, arrival_ns)
 
     def _spend(self, message: Command | Report, gateway: int) -> None:
         if self._free and isinstance(message, Command):
@@ -116,34 +121,14 @@ class Downlinks:
                     if self._log and sent_ns >= 0:  # else it rode in a command's frame
                         self._note(message, "applied" if heard else "ignored")
                     continue
-                obeyed = self._apply(message)
+                obeyed = self._apply(message, self._answered)
                 if sent_ns >= point.warmup_ns:
                     self.commands_applied += len(obeyed)
                 if self._log:
                     ignored = sorted({*message.devices} - {*obeyed})
-                    self._note(Command(obeyed, message.place, message.number), "applied")
-                    self._note(Command(ignored, message.place, message.number), "ignored")
+                    self._note(replace(message, devices=obeyed), "applied")
+                    self._note(replace(message, devices=ignored), "ignored")
 
-    def _apply(self, command: Command) -> list[int]:
+    def _apply(self, command: Command, answers: bool) -> list[int]:
         devices = self._devices
-        obeyed = [device for device in command.devices if devices[device].obey(command)]
-        return obeyed
-
-    def _note(
-        self,
-        message: Command | Report,
-        event: str,
-        booking: Booking | None = None,
-        reason: str | None = None,
-    ) -> None:
-        if not self._log:
-            return
-        how = (*(booking or [None] * len(Booking._fields)), reason)
-        if isinstance(message, Report):
-            self._log.add(
-                self._env.now_ns, event, "ack", message.header.device, message.counter, None, *how
-            )
-            return
-        target = {HOPPING: "hop", MUTED: "mute"}.get(message.place, str(message.place))
-        for device in message.devices:
-            self._log.add(self._env.now_ns, event, "command", device, message.number, target, *how)
+        return [device for device in command.devices if devices[device].obey(command, answers)]

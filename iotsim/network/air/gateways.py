@@ -6,15 +6,25 @@ from random import Random
 from iotsim.network.air.packet import Packet
 from iotsim.network.messages import Listener, Report
 from iotsim.network.timing import REPORT, Mailbox, Process, Simulation
+from iotsim.radio.medium import Radio, Reception
 from iotsim.world.spec import Point, Route
+
+_UNMEASURED: list[Reception] = []
 
 
 class Gateways:
     """Copies of a report from several gateways arrive as one, with the first of them."""
 
-    def __init__(self, env: Simulation, point: Point, controller: Listener, rng: Random) -> None:
+    def __init__(
+        self, env: Simulation, point: Point, radio: Radio, controller: Listener, rng: Random
+    ) -> None:
         self._controller, self._rng, self._warmup_ns = controller, rng, point.warmup_ns
-        self._senses_collisions = not point.control.deliveries_only
+        self._radio, self._hears_all, self._measures = (
+            radio,
+            controller.hears_all,
+            controller.measures,
+        )
+        self.senses_collisions = controller.hears_all and not point.control.deliveries_only
         self._routes = [gateway.up for gateway in point.gateways]
         self._direct = all(route == Route() for route in self._routes)
         self._in_transit: Mailbox[Report | int] = Mailbox(env, REPORT)  # or a miss's channel
@@ -22,8 +32,11 @@ class Gateways:
         env.process(self._work(env))
 
     def receive(self, packet: Packet, heard_by: Sequence[int]) -> None:
-        """A packet has ended, and these gateways decoded it."""
-        sample = self._senses_collisions and packet.mode.managed and not packet.shared
+        """A packet has ended, and these gateways decoded it. Only those in range notice a miss."""
+        if not (self._hears_all or packet.header.wants_reply or not self._direct):
+            return
+        sample = self.senses_collisions and packet.mode.managed and not packet.shared
+        noticed_by = self._radio.in_range(packet) if sample else ()
         if heard_by:
             report = Report(
                 packet.header,
@@ -31,18 +44,21 @@ class Gateways:
                 packet.channel,
                 packet.start_ns,
                 packet.end_ns,
-                sample,
+                bool(noticed_by),
                 heard_by,
+                _UNMEASURED,
             )
+            if not self._direct:
+                report.gateways = self._forward(report, packet, heard_by)
+            if self._measures:
+                report.receptions = self._radio.receptions(packet, report.gateways)
             if self._direct:
                 self._controller.hear(report)
-            else:
-                report.gateways = self._forward(report, packet, heard_by)
-        elif sample:
+        elif noticed_by:
             if self._direct:
                 self._controller.miss(packet.channel)
             else:
-                self._forward(packet.channel, packet, range(len(self._routes)))
+                self._forward(packet.channel, packet, noticed_by)
 
     def _forward(self, news: Report | int, packet: Packet, senders: Sequence[int]) -> list[int]:
         """Send it over the backhaul. Return the gateways whose copies arrive, quickest first."""

@@ -31,5 +31,8 @@ class Observer(Protocol):
     def abandoned(self, device: int, counter: int, born_ns: int, fate: int) -> None:
         """A device stops trying a message, which an earlier try may have delivered."""
 
+    def acknowledged(self, device: int, counter: int) -> None:
+        """A device has heard that a message arrived. This happens at most once for each."""
+
     def changed(self, device: int, old: Mode, new: Mode) -> None:
         """A device has new settings."""

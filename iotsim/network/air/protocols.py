@@ -3,22 +3,25 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from iotsim.lorawan import eu868
+from iotsim.lorawan import class_a
+from iotsim.lorawan.duty_cycle import DutyCycle
+from iotsim.lorawan.regions import Band
 from iotsim.network.air.modes import Mode
-from iotsim.network.messages import HOPPING, MUTED
+from iotsim.network.messages import HOPPING
 
-CLOSED = -3  # in place of a channel: none may be used yet
+CLOSED = -1  # in place of a channel: none may be used yet
 
 
 class Rules(Protocol):
-    listening_ns: int  # after an uplink, before the next
+    listening_ns: int  # after a message's last uplink, before the next may start
+    waiting_ns: int  # the same, when the message may be sent again
     retry_delay_ns: int
 
     def pick(self, mode: Mode, now_ns: int) -> int:
-        """Take a channel for a packet that starts now; or `MUTED`, or `CLOSED`."""
+        """Take one of the mode's channels for a packet that starts now, or give `CLOSED`."""
 
     def opens_ns(self, mode: Mode) -> int:
-        """When a channel may next be used."""
+        """When one of them may next be used."""
 
 
 class Plain:
@@ -26,8 +29,12 @@ class Plain:
 
     retry_delay_ns = 0
 
-    def __init__(self, draw: Callable[[], float], listening_ns: int) -> None:
-        self._draw, self.listening_ns = draw, listening_ns
+    def __init__(self, draw: Callable[[], float], round_trip_ns: int, retries: bool) -> None:
+        self._draw, self.waiting_ns, self.listening_ns = (
+            draw,
+            round_trip_ns,
+            round_trip_ns * retries,
+        )
 
     def pick(self, mode: Mode, now_ns: int) -> int:
         if mode.place == HOPPING:
@@ -39,26 +46,27 @@ class Plain:
 
 
 class ClassA:
-    """Two receive windows after each uplink, and a duty cycle for each sub-band."""
+    """Two receive windows after each uplink, and any channel whose sub-band is open."""
 
-    listening_ns, retry_delay_ns = eu868.LISTENING_NS, eu868.RETRY_DELAY_NS
+    __slots__ = ("_bands", "_draw", "_duty", "listening_ns", "retry_delay_ns", "waiting_ns")
 
-    def __init__(self, draw: Callable[[], float], bands: tuple[eu868.Band, ...]) -> None:
-        self._any, self._bands = Plain(draw, 0), bands
-        self._open_ns: dict[str, int] = {}
-        self._awaited: tuple[Mode, int] | None = None
+    def __init__(
+        self, draw: Callable[[], float], bands: tuple[Band, ...], duty: DutyCycle, listening_ns: int
+    ) -> None:
+        self._draw, self._bands, self._duty = draw, bands, duty
+        self.listening_ns = self.waiting_ns = listening_ns
+        self.retry_delay_ns = class_a.RETRY_DELAY_NS
 
     def pick(self, mode: Mode, now_ns: int) -> int:
-        if self._awaited and self._awaited[0] is mode:
-            channel = self._awaited[1]
-        elif (channel := self._any.pick(mode, now_ns)) == MUTED:
-            return channel
-        band, self._awaited = self._bands[channel], None
-        if now_ns < self._open_ns.get(band.name, 0):
-            self._awaited = mode, channel
-            return CLOSED
-        self._open_ns[band.name] = eu868.reopens_ns(now_ns, mode.airtime_ns, band)
+        duty, bands, airtime_ns, channels = self._duty, self._bands, mode.airtime_ns, mode.channels
+        if now_ns < duty.clear_ns:
+            channels = tuple([k for k in channels if duty.opens_ns(bands[k], airtime_ns) <= now_ns])
+            if not channels:
+                return CLOSED
+        channel = channels[int(self._draw() * len(channels))]
+        duty.spend(bands[channel], now_ns, airtime_ns)
         return channel
 
     def opens_ns(self, mode: Mode) -> int:
-        return self._open_ns[self._bands[self._awaited[1]].name] if self._awaited else 0
+        bands = {self._bands[k] for k in mode.channels}
+        return min((self._duty.opens_ns(band, mode.airtime_ns) for band in bands), default=0)

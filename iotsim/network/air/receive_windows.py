@@ -1,94 +1,98 @@
-"""LoRaWAN class A: finding a receive window for a downlink, and the energy that devices spend."""
+"""LoRaWAN class A: finding a receive window for a downlink, and what listening to it costs."""
 
+from collections import defaultdict
+from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-
-from iotsim.lorawan import eu868
+from iotsim.lorawan import class_a
+from iotsim.lorawan.duty_cycle import RULES, DutyCycle
 from iotsim.network.messages import Report
-from iotsim.radio.coverage import Coverage
-from iotsim.radio.lora import RECEIVE_W, SLEEP_W, transmit_w
+from iotsim.radio.signals import Signals
 from iotsim.radio.transceiver import Transceiver
-from iotsim.world.deployment import by_device
-from iotsim.world.spec import Floats, Ints, LoRa, Point
+from iotsim.world.spec import LoRa, Point
 
 
 class Booking(NamedTuple):
     """How a downlink leaves the gateway. With the ideal radio it takes no time and no window."""
 
     gateway: int
-    window: str | None
-    band: str | None
     start_ns: int
     end_ns: int
+    window: class_a.Window | None = None
+    frame_bytes: int | None = None
+    chance: float = 1.0  # that it is strong enough at the device
+    spared_ns: int = 0  # of the empty windows that the device would have listened to
+
+
+class _Option(NamedTuple):
+    window: class_a.Window
+    airtime_ns: int
+    budget_db: float
+    spared_ns: int
 
 
 class ReceiveWindows:
     def __init__(
-        self, point: Point, lora: LoRa, coverage: Coverage, transceivers: list[Transceiver]
+        self, point: Point, lora: LoRa, signals: Signals, transceivers: list[Transceiver]
     ) -> None:
-        self._point, self._lora = point, lora
-        self._coverage, self._transceivers = coverage, transceivers
-        self._open_ns: dict[tuple[int, eu868.Band], int] = {}
-        self._empty_rx1_ns = eu868.EMPTY_WINDOW_SYMBOLS * lora.modem.symbol_ns(0) << coverage.sf
-        self._empty_rx2_ns = eu868.LISTENING_NS - eu868.RX2_DELAY_NS
-        self._extra_listening_ns = np.zeros(point.devices, np.int64)  # beyond two empty windows
+        self._point, self._lora, self._signals, self._transceivers = (
+            point,
+            lora,
+            signals,
+            transceivers,
+        )
+        self._command_bytes = class_a.command_bytes(point.channels)
+        self._options = cache(self._find_options)
+        longest_ns = lora.modem.airtime_ns(self._command_bytes, 12)
+        self._duties: dict[int, DutyCycle] = defaultdict(lambda: RULES[lora.duty_cycle](longest_ns))
+        self._round_trips_ns = [g.up.delay_ns + g.down.delay_ns for g in point.gateways]
+        self.extra_listening_ns = [0] * point.devices  # beyond two empty windows for each packet
 
-    def book(self, uplink: Report, frame_bytes: int) -> Booking | str:
+    def _find_options(self, channel: int, sf: int, frame_bytes: int) -> list[_Option]:
+        """After a downlink in RX1, a device does not open RX2."""
+        windows = self._lora.windows
+        rx1, rx2 = windows.rx1(self._lora.frequencies_hz[channel], sf), windows.rx2
+        return [
+            _Option(window, window.airtime_ns(frame_bytes), window.budget_db, spared_ns)
+            for window, spared_ns in ((rx1, rx1.empty_ns + rx2.empty_ns), (rx2, rx2.empty_ns))
+        ]
+
+    def book(self, uplink: Report, command: bool) -> Booking | str:
         """Reserve RX1 at any of the gateways that heard the uplink, else RX2, else say why not."""
-        coverage, lora, device = self._coverage, self._lora, uplink.header.device
-        links = slice(coverage.starts[device], coverage.starts[device + 1])
-        loss_db = dict(
-            zip(coverage.gateways[links].tolist(), coverage.loss_db[links].tolist(), strict=True)
-        )
-        sf, uplink_band = uplink.header.sf, lora.bands[uplink.channel]
-        windows = (
-            ("RX1", eu868.RX1_DELAY_NS, eu868.RX1_DBM, lora.modem, sf, uplink_band),
-            (
-                "RX2",
-                eu868.RX2_DELAY_NS,
-                eu868.RX2_DBM,
-                eu868.RX2_MODEM,
-                eu868.RX2_SF,
-                lora.rx2_band,
-            ),
-        )
-        reason = ""
-        for name, delay_ns, power_dbm, modem, sf, band in windows:
-            airtime_ns = modem.airtime_ns(frame_bytes, sf, crc=False)
+        frame_bytes, reason = self._command_bytes if command else class_a.ACK_BYTES, ""
+        device, channel = uplink.header.device, uplink.channel
+        for window, airtime_ns, budget_db, spared_ns in self._options(
+            channel, uplink.header.sf, frame_bytes
+        ):
+            start_ns = uplink.end_ns + window.delay_ns
             for gateway in uplink.gateways:
-                routes, start_ns = self._point.gateways[gateway], uplink.end_ns + delay_ns
-                if routes.up.delay_ns + routes.down.delay_ns > delay_ns:
+                duty = self._duties[gateway]
+                if self._round_trips_ns[gateway] > window.delay_ns:
                     reason = "too late"
-                elif power_dbm - loss_db[gateway] < modem.device_sensitivity_dbm(sf):
+                    continue
+                margin_db = budget_db - self._signals.loss_db(device, gateway, channel)
+                if margin_db < -1e-9 and not self._lora.first_window:
                     reason = "out of range"
-                elif start_ns >= self._open_ns.get((gateway, band), 0) and self._transceivers[
+                elif start_ns >= duty.opens_ns(window.band, airtime_ns) and self._transceivers[
                     gateway
                 ].book(start_ns, start_ns + airtime_ns):
-                    if band.duty < 1:
-                        self._open_ns[gateway, band] = eu868.reopens_ns(start_ns, airtime_ns, band)
-                    return Booking(gateway, name, band.name, start_ns, start_ns + airtime_ns)
+                    duty.spend(window.band, start_ns, airtime_ns)
+                    chance = self._signals.chance(device, gateway, channel, margin_db)
+                    return Booking(
+                        gateway,
+                        start_ns,
+                        start_ns + airtime_ns,
+                        window,
+                        frame_bytes,
+                        chance,
+                        spared_ns,
+                    )
                 else:
                     reason = "gateway unavailable"
         return reason
 
     def received(self, uplink: Report, booking: Booking) -> None:
-        """The device listens to the whole frame, and after one in RX1 does not open RX2."""
+        """The device listens to the whole frame."""
         if uplink.start_ns >= self._point.warmup_ns:
-            spared_ns = self._empty_rx2_ns
-            if booking.window == "RX1":
-                spared_ns += self._empty_rx1_ns[uplink.header.device]
-            self._extra_listening_ns[uplink.header.device] += (
-                booking.end_ns - booking.start_ns - spared_ns
-            )
-
-    def energy_j(self, transmissions: Ints, airtime_ns: Ints) -> Floats:
-        point = self._point
-        sending_ns = transmissions * airtime_ns
-        listening_ns = transmissions * (self._empty_rx1_ns + self._empty_rx2_ns)
-        listening_ns += self._extra_listening_ns
-        stays = [group.leaves_ns - max(group.joins_ns, point.warmup_ns) for group in point.groups]
-        asleep_ns = np.maximum(0, by_device(point, stays) - sending_ns - listening_ns)
-        sending_w = by_device(point, [transmit_w(group.tx_power_dbm) for group in point.groups])
-        energy: Floats = sending_ns * sending_w + listening_ns * RECEIVE_W + asleep_ns * SLEEP_W
-        return energy / 1e9
+            extra_ns = booking.end_ns - booking.start_ns - booking.spared_ns
+            self.extra_listening_ns[uplink.header.device] += extra_ns

@@ -37,6 +37,15 @@ class Assignments:
                 self.place[device] = None
                 self.wanted[c][place if self.wanted[c][place] else self.neediest(c)] -= 1
 
+    def reclass(self, device: int, c: int) -> None:
+        """It is wanted where it is, until the policy is next asked."""
+        place = self.place[device]
+        assert place is not None
+        self.leave([device])
+        self.class_of[device], self.place[device] = c, place
+        self.members[c][place][device] = None
+        self.wanted[c][place] += 1
+
     def move(self, device: int, place: int) -> None:
         members, old = self.members[self.class_of[device]], self.place[device]
         assert old is not None

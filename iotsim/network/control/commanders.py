@@ -1,7 +1,7 @@
 """Moving devices towards the wanted allocation, with the fewest commands."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
 from typing import Any
 
@@ -18,17 +18,21 @@ _GAPS_TO_REPEAT = 3  # of a device's mean gaps between messages
 
 
 class Commander(ABC):
+    replies: bool  # whether it moves devices in replies to their uplinks
+
     def __init__(
         self,
         point: Point,
         fleet: Fleet,
         assignments: Assignments,
+        numbers: Iterator[int],
         downlinks: Sender,
         on_sent: Callable[[Command, Receipt], None] | None,
     ) -> None:
         self._point, self._fleet, self._assignments = point, fleet, assignments
         self._downlinks, self._on_sent = downlinks, on_sent
-        self._number = 0
+        self._numbers = numbers
+        self._newest_ns = [0] * point.devices  # the start of the latest uplink heard
         self._unconfirmed: dict[int, tuple[int, int]] = {}  # device: (command, when it is due)
         self._next_class = 0
         control = point.control
@@ -48,22 +52,31 @@ class Commander(ABC):
         for c in range(self._fleet.managed):
             self._balance(c, NEVER, tell)
 
-    def locate(self, uplink: Report) -> bool:
-        """Learn from an uplink where its device is. Say whether that was a surprise."""
+    def is_current(self, uplink: Report) -> bool:
+        """Whether it is no older than the last command, or than an uplink that overtook it."""
         device = uplink.header.device
+        if uplink.start_ns < self._newest_ns[device]:
+            return False
+        self._newest_ns[device] = uplink.start_ns
         if device in self._unconfirmed:
             number, due_ns = self._unconfirmed[device]
-            if uplink.header.command < number and uplink.start_ns < due_ns:
-                return False  # it was sent before the command could have arrived
-            del self._unconfirmed[device]
+            return uplink.header.command >= number or uplink.start_ns >= due_ns
+        return True
+
+    def locate(self, uplink: Report) -> bool:
+        """Learn from an uplink where its device is. Say whether that was a surprise."""
+        if not self.is_current(uplink):
+            return False
+        device = uplink.header.device
+        self._unconfirmed.pop(device, None)
         if self._assignments.place[device] in (uplink.header.place, None):
             return False
         self._assignments.move(device, uplink.header.place)
         return True
 
     @abstractmethod
-    def answer(self, uplink: Report) -> None:
-        """Reply to a delivered uplink, if there is reason to."""
+    def place_for(self, uplink: Report) -> int | None:
+        """Where to send its device, in a reply to this uplink."""
 
     @abstractmethod
     def act(self, now_ns: int) -> int:
@@ -86,8 +99,8 @@ class Commander(ABC):
             moved += count
         return moved
 
-    def _record(self, command: Command, receipt: Receipt) -> None:
-        if self.needs_uplinks:
+    def record(self, command: Command, receipt: Receipt) -> None:
+        if self.needs_uplinks or command.settings:
             for device in command.devices:
                 self._unconfirmed[device] = command.number, receipt.arrival_ns
         if self._on_sent:
@@ -97,23 +110,15 @@ class Commander(ABC):
 class AfterUplink(Commander):
     """Devices listen only after their own uplink: move whichever speaks from an over-full place."""
 
-    def answer(self, uplink: Report) -> None:
+    replies = True
+
+    def place_for(self, uplink: Report) -> int | None:
         assignments, device = self._assignments, uplink.header.device
         place, c = assignments.place[device], assignments.class_of[device]
-        movable = place is not None and device not in self._unconfirmed
-        if (
-            movable
-            and len(assignments.members[c][uplink.header.place])
-            > assignments.wanted[c][uplink.header.place]
-        ):
-            self._number += 1
-            command = Command([device], assignments.neediest(c), self._number)
-            if receipt := self._downlinks.answer(uplink, command):
-                assignments.move(device, command.place)
-                self._record(command, receipt)
-                return
-        if uplink.header.wants_reply:  # a bare acknowledgement is shorter, so it may still fit
-            self._downlinks.answer(uplink)
+        if place is None or device in self._unconfirmed:
+            return None
+        over_full = len(assignments.members[c][place]) > assignments.wanted[c][place]
+        return assignments.neediest(c) if over_full else None
 
     def act(self, now_ns: int) -> int:
         return NEVER
@@ -121,6 +126,8 @@ class AfterUplink(Commander):
 
 class Immediate(Commander):
     """Devices always listen. Under a budget the gap itself is the queue, so nothing piles up."""
+
+    replies = False
 
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
@@ -130,9 +137,8 @@ class Immediate(Commander):
         self._owed = [0 for _ in classes]  # devices yet to be muted in this turn
         self._last_muted = [-1 for _ in classes]
 
-    def answer(self, uplink: Report) -> None:
-        if uplink.header.wants_reply:
-            self._downlinks.answer(uplink)
+    def place_for(self, uplink: Report) -> int | None:
+        return None
 
     def act(self, now_ns: int) -> int:
         downlinks, classes, again_ns = self._downlinks, self._fleet.managed, NEVER
@@ -148,12 +154,11 @@ class Immediate(Commander):
         return again_ns if downlinks.allowance() else downlinks.opens_ns()
 
     def _tell(self, devices: list[int], place: int) -> None:
-        self._number += 1
-        self._send(Command(devices, place, self._number))
+        self._send(Command(devices, place, next(self._numbers)))
 
     def _send(self, command: Command) -> None:
         receipt = self._downlinks.send(command)
-        self._record(command, receipt)
+        self.record(command, receipt)
         if receipt.chance < 1:
             rate = self._fleet.rate[self._assignments.class_of[command.devices[0]]]
             patience_ns = int(min(_GAPS_TO_REPEAT / rate * self._point.round_ns, NEVER))

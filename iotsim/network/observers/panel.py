@@ -1,15 +1,19 @@
 """All the observers of a run, behind the one interface that devices and channels call."""
 
 from iotsim.network.air.modes import Mode
+from iotsim.network.observers.census import Census
 from iotsim.network.observers.packet_counts import PacketCounts
 from iotsim.network.observers.regret import RegretMeter
 
 
 class Observers:
-    def __init__(self, counts: PacketCounts, regret_meter: RegretMeter) -> None:
-        self._regret_meter = regret_meter
+    def __init__(self, counts: PacketCounts, regret_meter: RegretMeter, census: Census) -> None:
+        self._move, self._in_mode = regret_meter.move, census.devices
         self.transmitted, self.unsent = counts.transmitted, counts.unsent
-        self.abandoned = counts.abandoned
+        self.abandoned, self.acknowledged = counts.abandoned, counts.acknowledged
 
     def changed(self, device: int, old: Mode, new: Mode) -> None:
-        self._regret_meter.move(device, new.place)
+        self._in_mode[old] -= 1
+        self._in_mode[new] += 1
+        if new.place != old.place:
+            self._move(device, new.place)

@@ -2,30 +2,28 @@
 
 import numpy as np
 
-from iotsim.allocation.load import make_bids, make_plan, shortfall, throughput
-from iotsim.allocation.solver import solve
+from iotsim.allocation.load import make_bids, shortfall, throughput, weighted_throughput
+from iotsim.allocation.solver import best_plan
 from iotsim.network.messages import HOPPING
 from iotsim.network.timing import Simulation
+from iotsim.world.conditions import Conditions
 from iotsim.world.fleet import Fleet
-from iotsim.world.spec import Floats, Ints, Point
+from iotsim.world.spec import Ints, Point
 
 
 class RegretMeter:
-    def __init__(self, env: Simulation, point: Point, fleet: Fleet, accrues: bool) -> None:
-        self._env, self._point, self._fleet, self._accrues = env, point, fleet, accrues
-        self._width = point.channels + 2
+    def __init__(
+        self, env: Simulation, point: Point, fleet: Fleet, conditions: Conditions, accrues: bool
+    ) -> None:
+        self._env, self._point, self.fleet, self._accrues = env, point, fleet, accrues
+        self._conditions, self._width = conditions, point.channels + 2
         self._rows: list[int] = (fleet.of_device * self._width).tolist()
         self._counts = np.zeros((len(fleet.rate), self._width), np.int64)  # by class and place
         self._cells = self._counts.reshape(-1).data
-        self._present = np.zeros(len(fleet.rate), np.int64)
-        self._classes = fleet.classes(self._present)
-        self._optimum = make_plan(self._classes, point.channels)
-        self._bids = make_bids(np.zeros(point.channels))
-        self._clear = np.ones(point.channels)
         self._best = self._regret = self._rounds = 0.0
-        self._solved, self._settled_ns = False, 0
+        self._optimum: Ints | None = None  # None when it is out of date
+        self._classes, self._settled_ns = None, 0
         self.place = [HOPPING] * point.devices
-        self.qualities = np.zeros(point.channels)
 
     def move(self, device: int, place: int) -> None:
         if self._accrues and self._env.now_ns != self._settled_ns:
@@ -35,23 +33,25 @@ class RegretMeter:
         self._cells[row + place % width] += 1
         self.place[device] = place
 
-    def change_quality(self, channel: int, quality: float) -> None:
+    def expect_change(self) -> None:
+        """The conditions are about to change."""
         self._settle()
-        self.qualities[channel], self._solved = quality, False
+        self._optimum = None
 
-    def change_devices(self, devices: slice, sign: int) -> None:
-        """A group joins (+1), hopping, or leaves (-1)."""
-        self._settle()
-        classes = self._fleet.of_device[devices]
-        np.add.at(self._counts, (classes, np.array(self.place[devices])), sign)
-        np.add.at(self._present, classes, sign)
-        self._classes = self._fleet.classes(self._present)
-        self._clear, self._solved = self._fleet.clear_share(self._present), False
+    def change_devices(self, devices: list[int], sign: int) -> None:
+        """Devices join (+1), hopping, or leave (-1)."""
+        self.expect_change()
+        np.add.at(
+            self._counts,
+            (self.fleet.of_device[devices], np.array([self.place[d] for d in devices])),
+            sign,
+        )
+        self._classes = None
 
     @property
-    def values(self) -> Floats:
-        """The qualities, less what the fixed devices destroy."""
-        return self.qualities * self._clear
+    def present(self) -> Ints:
+        counts: Ints = self._counts.sum(axis=1)
+        return counts
 
     def regret(self) -> float:
         self._settle()
@@ -59,27 +59,34 @@ class RegretMeter:
 
     def allocation(self) -> Ints:
         """The managed devices on each channel, then those hopping, then those muted."""
-        counts: Ints = self._counts[: self._fleet.managed].sum(axis=0)
+        counts: Ints = self._counts[: self.fleet.managed].sum(axis=0)
         return counts
 
     def optimum(self) -> Ints:
-        self._solve()
-        counts: Ints = self._optimum[:, :-1].sum(axis=0)
-        return counts
-
-    def _solve(self) -> None:
-        if not self._solved:
-            self._bids = make_bids(self.values)
-            solve(self._classes, self._bids, self._optimum, False)
-            self._best, self._solved = throughput(self._classes, self._bids, self._optimum), True
+        """The best allocation. Solving for it also settles what `_settle` measures against."""
+        if self._optimum is None:
+            present = self.present
+            if self._classes is None:
+                self._classes = self.fleet.classes(present)
+            self._worth = worth = self._conditions.worth(self.fleet, present)
+            best = best_plan(self._classes, worth)
+            if worth.ndim == 1:
+                self._bids = make_bids(worth)
+                self._best = throughput(self._classes, self._bids, best)
+            else:
+                self._best = weighted_throughput(self._classes, worth, best)
+            self._optimum = best[:, :-1].sum(axis=0)
+        return self._optimum
 
     def _settle(self) -> None:
         """Add the regret since the last change."""
         self._settled_ns = self._env.now_ns
         rounds = self._point.rounds_before(min(self._settled_ns, self._point.duration_ns))
-        if self._accrues and self._fleet.managed and rounds > self._rounds:
-            self._solve()
-            self._regret += (rounds - self._rounds) * shortfall(
-                self._best, self._classes, self._bids, self._counts
-            )
+        if self._accrues and self.fleet.managed and rounds > self._rounds:
+            self.optimum()
+            if self._worth.ndim == 1:
+                a_round = shortfall(self._best, self._classes, self._bids, self._counts)
+            else:
+                a_round = self._best - weighted_throughput(self._classes, self._worth, self._counts)
+            self._regret += (rounds - self._rounds) * a_round
         self._rounds = rounds

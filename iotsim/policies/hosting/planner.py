@@ -2,19 +2,20 @@
 
 import reprlib
 from collections.abc import Callable
-from copy import deepcopy
 from importlib import import_module
 
 import numpy as np
 
 from iotsim._jit import Records
-from iotsim.allocation.load import BID, Plan, make_plan
+from iotsim.allocation.load import BID, Floats, Plan, make_plan
+from iotsim.allocation.solver import solve_known, spread_surplus
 from iotsim.errors import RunError
 from iotsim.policies.allocation.memory import CHANNEL, NEVER, PLAYED, STATE
 from iotsim.policies.base import Evidence
 from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.instances import maker
 from iotsim.policies.hosting.options import apply_options, make_history
-from iotsim.policies.hosting.plugin import Plugin, describe
+from iotsim.policies.hosting.plugin import describe
 from iotsim.policies.hosting.problem import Problem
 from iotsim.policies.hosting.rates import COUNTER, estimate_rates
 
@@ -63,9 +64,9 @@ class Planner:
             self.states[name] = value
         self.has_options = spec.unknown_horizon or spec.estimated_rates or spec.window > 0
         self.kernel: Kernel = (
-            _UserKernel(spec.label, spec.plugin, Problem(self.states, self.classes, channels), rng)
+            _UserKernel(spec, Problem(self.states, self.classes, channels), rng)
             if spec.plugin
-            else import_module(f"iotsim.policies.allocation.{spec.entry.module}").kernel
+            else import_module(f"iotsim.policies.{spec.entry.code}").kernel
         )
         # Memory views, since indexing one is several times quicker than indexing an array.
         self._round, self._wake, self._options_wake, self._listening = (
@@ -80,6 +81,19 @@ class Planner:
         self.kernel(self.states, self.channels, self.bids, self.classes, self.plans)
         return min(self._wake[0], self._options_wake[0])
 
+    def reveal(self, values: Floats) -> None:
+        """Tell the oracle the truth: by channel, or by class and channel."""
+        if values.ndim == 1:
+            self.channels["truth"] = values
+            return
+
+        def kernel(states: Records, _: Records, __: Records, classes: Records, plans: Plan) -> None:
+            solve_known(classes, values, plans[PLAYED], self.spec.fair)
+            if states["spread"][0]:
+                spread_surplus(classes, plans[PLAYED])
+
+        self.kernel = kernel
+
     @property
     def listening(self) -> bool:
         """Whether new evidence may change the answer."""
@@ -87,6 +101,12 @@ class Planner:
 
     def estimate_rates(self, rounds: float) -> None:
         estimate_rates(self.classes, self.counters, len(self.channels), float(rounds))
+
+    def reclass(self, classes: Records, rounds: float) -> None:
+        """The same devices are in other classes. Conclusions stand."""
+        if self.spec.estimated_rates:
+            self.estimate_rates(rounds)  # the time so far was the old numbers'
+        self.classes[:] = classes
 
     def change_devices(self, counts: list[int], rounds: float) -> None:
         """Devices have joined or left. Conclusions start afresh; the evidence stays."""
@@ -99,17 +119,9 @@ class Planner:
 class _UserKernel:
     """A user's policy in the shape of a kernel. It is asked every time, and never trusted."""
 
-    def __init__(
-        self, label: str, plugin: Plugin, problem: Problem, rng: np.random.Generator
-    ) -> None:
-        self._label, self._problem = label, problem
-        try:
-            policy_class = plugin.load()
-            self._policy = policy_class.__new__(policy_class)
-            self._policy.problem, self._policy.rng = problem, rng
-            policy_class.__init__(self._policy, **deepcopy(plugin.options))
-        except (Exception, SystemExit) as error:
-            raise RunError(f"policy {label!r} failed to start: {describe(error)}") from error
+    def __init__(self, spec: PolicySpec, problem: Problem, rng: np.random.Generator) -> None:
+        self._label, self._problem = spec.label, problem
+        self._policy = maker(spec)(problem=problem, rng=rng)
 
     def __call__(
         self, states: Records, channels: Records, bids: Records, classes: Records, plans: Plan

@@ -15,6 +15,14 @@ from iotsim._sources import PACKAGE
 from iotsim.errors import InputError, suggest
 from iotsim.policies.base import Policy
 from iotsim.policies.hosting.fingerprint import fingerprint
+from iotsim.policies.per_device import DevicePolicy, ServerPolicy
+
+# Each base class, with its kind and the method that it asks for.
+_BASES: dict[type, tuple[str, str]] = {
+    Policy: ("allocation", "allocate(self, evidence)"),
+    ServerPolicy: ("server", "on_uplink(self, uplink)"),
+    DevicePolicy: ("device", "choose(self)"),
+}
 
 
 @dataclass(frozen=True)
@@ -24,8 +32,9 @@ class Plugin:
     filename: str = ""  # empty for a class given in Python
     code: str | bytes = field(default="", repr=False)  # the file's source, or the class pickled
     options: Mapping[str, Any] = field(default_factory=dict)
+    kind: str = "allocation"
 
-    def load(self) -> type[Policy]:
+    def load(self) -> Any:
         """Run the user's code afresh, so that one run leaves nothing for the next."""
         found: object
         if isinstance(self.code, bytes):
@@ -47,16 +56,25 @@ class Plugin:
 
 
 def _is_policy(item: object) -> bool:
-    return isinstance(item, type) and issubclass(item, Policy) and item is not Policy
+    return isinstance(item, type) and issubclass(item, tuple(_BASES)) and item not in _BASES
 
 
-def _checked(found: Any, name: str) -> type[Policy]:
+def _checked(found: Any, name: str) -> Any:
     if not _is_policy(found):
-        raise InputError(f"{name} must be a subclass of iotsim.Policy")
+        raise InputError(
+            f"{name} must be a subclass of iotsim.Policy, iotsim.ServerPolicy or "
+            "iotsim.DevicePolicy"
+        )
+    methods = [method for base, (_, method) in _BASES.items() if issubclass(found, base)]
+    if len(methods) > 1:
+        raise InputError(f"{name} must be a subclass of just one of iotsim's kinds of policy")
     if inspect.isabstract(found):
-        raise InputError(f"{name} must define allocate(self, evidence)")
-    policy: type[Policy] = found
-    return policy
+        raise InputError(f"{name} must define {methods[0]}")
+    return found
+
+
+def kind_of(policy: type) -> str:
+    return next(kind for base, (kind, _) in _BASES.items() if issubclass(policy, base))
 
 
 def describe(error: BaseException) -> str:

@@ -1,14 +1,12 @@
-"""Resolves [channels] and [radio]."""
+"""Resolves [channels], and any quality or noise."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 from iotsim.errors import InputError
-from iotsim.lorawan import eu868
-from iotsim.radio.lora import Modem
-from iotsim.radio.propagation import PRESETS, PathLoss
-from iotsim.scenario import schema, units
+from iotsim.scenario import schema
 from iotsim.scenario.resolve.reader import FILE_KEYS, Reader
 from iotsim.scenario.resolve.uplink_logs import Logs
 from iotsim.world import spec
@@ -16,7 +14,7 @@ from iotsim.world import spec
 
 @dataclass(frozen=True)
 class Channels:
-    qualities: tuple[spec.Steps | spec.Bursty, ...]
+    qualities: tuple[spec.Course, ...]
     labels: tuple[str, ...]
     traced_hz: tuple[int, ...] | None = None  # the frequencies that a trace names
 
@@ -39,8 +37,8 @@ def read_channels(table: schema.Channels, reader: Reader, logs: Logs) -> Channel
     reader.unused("channels", table, FILE_KEYS, "without channels.trace")
     if not table.quality:
         raise InputError("channels.quality: this key, or channels.trace, is required")
-    qualities = [_quality(f"channels.quality.{k}", q, reader) for k, q in enumerate(table.quality)]
-    return Channels(tuple(qualities), tuple(map(str, range(len(qualities)))))
+    qualities = read_courses("channels.quality", table.quality, len(table.quality), reader)
+    return Channels(qualities, tuple(map(str, range(len(qualities)))))
 
 
 def _shifted(steps: tuple[tuple[int, float], ...], offset_ns: int) -> spec.Steps:
@@ -52,87 +50,41 @@ def _shifted(steps: tuple[tuple[int, float], ...], offset_ns: int) -> spec.Steps
     return spec.Steps(((0, steps[now][1]), *later))
 
 
-def _quality(
-    key: str, given: float | schema.Steps | schema.Bursty, reader: Reader
-) -> spec.Steps | spec.Bursty:
-    if isinstance(given, schema.Bursty):
+def read_course(key: str, given: Any, reader: Reader) -> spec.Course:
+    """A quality or a noise: a number, steps or bursts."""
+    if isinstance(given, float):
+        return spec.Steps(((0, given),))
+    if given.kind == "bursty":
         good_ns = reader.time(f"{key}.mean_good", given.mean_good)
         bad_ns = reader.time(f"{key}.mean_bad", given.mean_bad)
         return spec.Bursty(given.good, given.bad, good_ns, bad_ns)
-    if not isinstance(given, schema.Steps):
-        return spec.Steps(((0, given),))
+    values, what = (
+        (given.quality, "qualities")
+        if isinstance(given, schema.Steps)
+        else (given.noise_db, "values")
+    )
     times = [reader.time(f"{key}.at", time) for time in given.at]
     if times[:1] != [0]:
         times.insert(0, 0)
-    if len(times) != len(given.quality):
+    if len(times) != len(values):
         raise InputError(
-            f"{key}: at needs {len(times)} qualities here, not {len(given.quality)}: "
+            f"{key}: at needs {len(times)} {what} here, not {len(values)}: "
             "one for the start, and one for each later time"
         )
     if any(earlier >= later for earlier, later in pairwise(times)):
         raise InputError(f"{key}.at = {given.at}: the times must increase")
-    return spec.Steps(tuple(zip(times, given.quality, strict=True)))
+    return spec.Steps(tuple(zip(times, values, strict=True)))
 
 
-def read_lora(top: schema.Top, read: Channels, reader: Reader) -> spec.LoRa | None:
-    radio, channels = top.radio, len(read.labels)
-    if radio.kind == "ideal":
-        lora_keys = "region bandwidth coding_rate frame_overhead capture path_loss"
-        reader.unused("radio", radio, lora_keys, "with the ideal radio")
-        reader.unused("channels", top.channels, "frequencies", "with the ideal radio")
-        return None
-    reader.unused("radio", radio, "airtime", "with LoRa, where it follows from payload and sf")
-    modem = Modem(units.frequency_hz(radio.bandwidth), int(radio.coding_rate[-1]) - 4)
-    loss = radio.path_loss
-    path_loss = (
-        PRESETS[loss]
-        if isinstance(loss, str)
-        else PathLoss(loss.loss_db, units.distance_m(loss.at), loss.exponent, loss.shadowing_db)
-    )
-    frequencies = _frequencies(top.channels, read, modem, reader)
-    if radio.region == "none":
-        bands = [eu868.UNREGULATED] * (channels + 1)
-    elif len(frequencies) < channels:
-        raise InputError(
-            f"channels.frequencies: EU868 has {len(frequencies)} usual channels; "
-            f"list a frequency for each of these {channels}"
-        )
-    else:
-        source = "channels.frequencies.{}" if top.channels.frequencies else "channels.trace"
-        every = enumerate([*frequencies, eu868.RX2_HZ])
-        bands = [_band(source.format(k), hertz) for k, hertz in every]
-    return spec.LoRa(
-        modem, radio.frame_overhead, radio.capture, path_loss, tuple(bands[:-1]), bands[-1]
-    )
+def read_courses(
+    key: str, given: list[Any], channels: int, reader: Reader
+) -> tuple[spec.Course, ...]:
+    if len(given) != channels:
+        raise InputError(f"{key}: {len(given)} values for {channels} channels; give one for each")
+    return tuple(read_course(f"{key}.{k}", each, reader) for k, each in enumerate(given))
 
 
-def _frequencies(table: schema.Channels, read: Channels, modem: Modem, reader: Reader) -> list[int]:
-    channels, traced = len(read.labels), list(read.traced_hz or ())
-    given = [units.frequency_hz(text) for text in table.frequencies or ()]
-    if given and len(given) != channels:
-        raise InputError(f"channels.frequencies: {len(given)} frequencies for {channels} channels")
-    if given != traced and set(given) & set(traced):
-        raise InputError(
-            "channels.frequencies: channels.trace has other frequencies, or has them in another "
-            "order. Leave this key out to use the file's"
-        )
-    frequencies = given or traced or list(eu868.CHANNELS_HZ[:channels])
-    key = "channels.trace" if traced and not given else "channels.frequencies"
-    if len(set(frequencies)) < len(frequencies):
-        raise InputError(f"{key}: two channels have the same frequency")
-    if any(high - low < modem.bandwidth_hz for low, high in pairwise(sorted(frequencies))):
-        reader.notes.append(
-            f"{key}: some frequencies are closer than radio.bandwidth, "
-            "but the model lets only packets on one channel interfere"
-        )
-    return frequencies
-
-
-def _band(key: str, hertz: int) -> eu868.Band:
-    if band := eu868.band_of(hertz):
-        return band
-    bands = ", ".join(f"{b.low_hz / 1e6:g}-{b.high_hz / 1e6:g}" for b in eu868.BANDS)
-    raise InputError(
-        f"{key}: {hertz / 1e6:g} MHz is outside the EU868 band "
-        f'({bands} MHz). Set radio.region = "none" to allow it'
-    )
+def read_noise(
+    key: str, given: list[Any], channels: int, reader: Reader
+) -> tuple[spec.Course, ...]:
+    return read_courses(key, given * channels if len(given) == 1 else given, channels, reader)

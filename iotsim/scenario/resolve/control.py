@@ -3,29 +3,9 @@
 from dataclasses import replace
 
 from iotsim.errors import InputError
-from iotsim.lorawan import eu868
 from iotsim.scenario import schema, units
 from iotsim.scenario.resolve.reader import Reader
 from iotsim.world import spec
-
-
-def with_defaults(top: schema.Top) -> schema.Top:
-    """Fill in the defaults that depend on the radio: the paper's, or a real LoRaWAN's."""
-    lora, control = top.radio.kind == "lora", top.control
-    downlink = control.downlink or ("after-uplink" if lora else "immediate")
-    filled = {
-        "feedback": control.feedback or ("deliveries" if lora else "full"),
-        "downlink": downlink,
-        "overload": control.overload or ("spread" if lora or downlink != "immediate" else "mute"),
-        "fallback_after": control.fallback_after or (eu868.FALLBACK_AFTER if lora else "never"),
-    }
-    access = {"kind": top.access.kind or ("unslotted" if lora else "slotted")}
-    return top.model_copy(
-        update={
-            "control": control.model_copy(update=filled),
-            "access": top.access.model_copy(update=access),
-        }
-    )
 
 
 def read_control(table: schema.Control, reader: Reader, round_ns: int) -> spec.Control:
@@ -52,18 +32,19 @@ def read_control(table: schema.Control, reader: Reader, round_ns: int) -> spec.C
         downlink_rate=rate,
         fallback_after=table.fallback_after if isinstance(table.fallback_after, int) else 0,
         spread=table.overload == "spread",
+        starts_hopping=table.start == "hopping",
     )
 
 
 def route_gateways(
-    top: schema.Top, gateways: list[spec.Gateway], reader: Reader
+    top: schema.Top, gateways: list[spec.Gateway], listed: bool, reader: Reader
 ) -> tuple[spec.Gateway, ...]:
     """Add the control link's delays and loss to those of the backhaul."""
     table = top.control
     if table.backhaul is not None:
         from iotsim.scenario.resolve.backhaul import connect
 
-        gateways = connect(table.backhaul, gateways, bool(top.gateways), reader)
+        gateways = connect(table.backhaul, gateways, listed, reader)
     names = [gateway.name for gateway in gateways]
     if len(set(names)) < len(names):
         twice = next(name for i, name in enumerate(names) if name in names[:i])

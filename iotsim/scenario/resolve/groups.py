@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from iotsim.errors import InputError
-from iotsim.lorawan import eu868
-from iotsim.radio.lora import LONGEST_FRAME, SPREADING_FACTORS
+from iotsim.radio.lora import SPREADING_FACTORS
 from iotsim.scenario import schema
+from iotsim.scenario.resolve.channels import read_courses
+from iotsim.scenario.resolve.links import Links
 from iotsim.scenario.resolve.reader import Reader
 from iotsim.scenario.resolve.sites import Sites
 from iotsim.scenario.resolve.uplink_logs import Logs, match_senders
@@ -20,24 +21,35 @@ _DEFAULT_RADIUS_M = 100.0
 
 
 def read_groups(
-    top: schema.Top, reader: Reader, sites: Sites, logs: Logs, lora: spec.LoRa | None, channels: int
+    top: schema.Top,
+    reader: Reader,
+    sites: Sites,
+    logs: Logs,
+    links: Links | None,
+    lora: spec.LoRa | None,
+    quality_sets: dict[tuple[spec.Course, ...], int],
 ) -> list[spec.Group]:
-    """The groups. A backoff that is left to its default is -1, as it depends on the round."""
+    """The groups. A backoff that is left to its default is -1, as it depends on the round.
+
+    `quality_sets` numbers the channels' qualities, and gains those that are a group's own.
+    """
+    channels = len(next(iter(quality_sets)))
     duration_ns = reader.time("duration", top.duration)
     groups: list[spec.Group] = []
     first = 0
     for i, table in enumerate(top.devices):
         key = f"devices.{i}"
-        if table.channel is not None and table.channel >= channels:
-            raise InputError(
-                f"{key}.channel = {table.channel}: channels are numbered 0 to {channels - 1}"
-            )
+        mask = _mask(key, table, channels)
         joins_ns, leaves_ns = _stay(key, table, reader, duration_ns)
         traffic = _traffic(f"{key}.traffic", table.traffic, reader, logs)
         log = logs.by_key.get(f"{key}.traffic")
         senders = log.labels if log else None
         placement, ids = sites.placement(i)
-        count = _count(key, table.count, placement, None if ids else senders)
+        linked = None
+        if links and not (ids or senders):
+            placed = placement.positions_m if placement else None
+            linked = links.labels(i, table.count if placed is None else len(placed))
+        count = _count(key, table.count, placement, None if ids else senders, linked)
         if log:
             _refuse_guesses(key, table, log, ids, count)
         if ids and senders:
@@ -56,22 +68,27 @@ def read_groups(
                     "is not repeated, so its rate is averaged over a mostly silent run"
                 )
         if not lora:
-            reader.unused(key, table, "placement sf tx_power_dbm", "with the ideal radio")
-        elif placement is None:
+            reader.unused(
+                key, table, "placement sf sf_margin_db tx_power_dbm", "with the ideal radio"
+            )
+        elif placement is None and not links:
             placement = spec.Placement("disc", _DEFAULT_RADIUS_M)
             reader.notes.append(f"{key} has no placement, so it is on a disc of 100 m")
-        if not table.retries:
-            reader.unused(key, table, "backoff", "without retries")
+        confirmed = _confirmed(key, table, reader)
+        row = 0
+        if table.quality:
+            own = read_courses(f"{key}.quality", table.quality, channels, reader)
+            row = quality_sets.setdefault(own, len(quality_sets))
         backoff_ns = -1 if table.backoff is None else reader.time(f"{key}.backoff", table.backoff)
-        sfs = _spreading_factors(key, table, lora, reader) if lora else [0]
         groups.append(
             spec.Group(
                 name=table.name or f"group {i}",
                 first=first,
                 count=count,
-                labels=ids or senders,
+                labels=ids or senders or linked,
                 traffic=traffic,
                 channel=table.channel,
+                mask=mask,
                 joins_ns=joins_ns,
                 leaves_ns=leaves_ns,
                 payload=table.payload,
@@ -79,15 +96,47 @@ def read_groups(
                 retries=table.retries,
                 backoff_ns=backoff_ns,
                 placement=placement,
-                lowest_sf=sfs[0],
-                highest_sf=sfs[-1],
+                sf=table.sf if lora else 0,
+                usable_sfs=_spreading_factors(key, table, lora, reader) if lora else (),
+                sf_margin_db=table.sf_margin_db,
                 tx_power_dbm=table.tx_power_dbm,
+                nb_trans=table.nb_trans,
+                confirmed=confirmed,
+                newest_wins=table.newest_wins,
+                qualities=row,
             )
         )
         first += count
     if first > schema.MOST_DEVICES:
         raise InputError(f"devices: {first:,} in all; the limit is {schema.MOST_DEVICES:,} devices")
     return groups
+
+
+def _mask(key: str, table: schema.Devices, channels: int) -> tuple[int, ...] | None:
+    if table.channel is not None and table.channels:
+        raise InputError(
+            f"{key}: give channel, which is fixed, or channels, which a policy may change"
+        )
+    for name, numbers in (("channel", [table.channel or 0]), ("channels", table.channels or [0])):
+        if max(numbers) >= channels:
+            raise InputError(
+                f"{key}.{name} = {getattr(table, name)}: channels are numbered 0 to {channels - 1}"
+            )
+    mask = tuple(sorted({*(table.channels or ())}))
+    return mask if 0 < len(mask) < channels else None
+
+
+def _confirmed(key: str, table: schema.Devices, reader: Reader) -> bool:
+    if table.retries and table.confirmed is False:
+        raise InputError(
+            f"{key}.retries needs acknowledgements, but {key}.confirmed is false. "
+            f"To send each message several times without them, set {key}.nb_trans"
+        )
+    if confirmed := bool(table.retries or table.confirmed):
+        reader.unused(key, table, "nb_trans", "on confirmed messages, which have retries")
+    if not table.retries and table.nb_trans == 1:
+        reader.unused(key, table, "backoff", "without retries")
+    return confirmed
 
 
 def _stay(key: str, table: schema.Devices, reader: Reader, duration_ns: int) -> tuple[int, int]:
@@ -110,7 +159,8 @@ def _traffic(key: str, given: schema.Traffic, reader: Reader, logs: Logs) -> spe
         return logs.traffic(key)
     traffic = spec.Traffic(given.kind, reader.time(f"{key}.interval", given.interval))
     if isinstance(given, schema.Periodic):
-        traffic = replace(traffic, spread_ns=reader.time(f"{key}.jitter", given.jitter))
+        jitter_ns = reader.time(f"{key}.jitter", given.jitter)
+        traffic = replace(traffic, spread_ns=jitter_ns, even_phases=given.phase == "spread")
         if traffic.spread_ns > traffic.interval_ns:
             raise InputError(f"{key}.jitter = {given.jitter!r} must not exceed {key}.interval")
     if isinstance(given, schema.Alarm):
@@ -119,8 +169,10 @@ def _traffic(key: str, given: schema.Traffic, reader: Reader, logs: Logs) -> spe
     return traffic
 
 
-def _count(key: str, count: int | None, placement: spec.Placement | None, senders: Labels) -> int:
-    claims = {f"{key}.count": count}
+def _count(
+    key: str, count: int | None, placement: spec.Placement | None, senders: Labels, linked: Labels
+) -> int:
+    claims = {f"{key}.count": count, "radio.links": None if linked is None else len(linked)}
     if placement and placement.positions_m is not None:
         claims[f"{key}.placement.file"] = len(placement.positions_m)
     if senders:
@@ -161,22 +213,25 @@ def _refuse_guesses(
 
 def _spreading_factors(
     key: str, table: schema.Devices, lora: spec.LoRa, reader: Reader
-) -> list[int]:
-    """Those that the group may use and that can carry its payload."""
-    regulated = lora.rx2_band != eu868.UNREGULATED
-    room = LONGEST_FRAME - lora.frame_overhead
-    largest = {
-        sf: min(room, eu868.LARGEST_PAYLOAD[sf]) if regulated else room
-        for sf in SPREADING_FACTORS
-        if table.sf in (sf, "lowest")
-    }
-    usable = [sf for sf, size in largest.items() if table.payload <= size]
-    if not usable:
-        sf = min(largest)
+) -> tuple[int, ...]:
+    """Those that the region has, and that can carry the group's payload."""
+    region = lora.region
+    known = [sf for sf in SPREADING_FACTORS if lora.largest_payload(sf) >= 0]
+    if isinstance(table.sf, int) and table.sf not in known:
+        rates = ", ".join(f"SF{sf}" for sf in known)
+        raise InputError(f"{key}.sf = {table.sf}: at this bandwidth, {region.name} has {rates}")
+    usable = tuple(sf for sf in known if lora.carries(sf, table.payload))
+    if (sf := table.sf if isinstance(table.sf, int) else known[0]) not in usable:
+        most = max(
+            (size for size in range(lora.largest_payload(sf) + 1) if lora.carries(sf, size)),
+            default=0,
+        )
         raise InputError(
             f"{key}.payload = {table.payload} is too long for {key}.sf = {table.sf!r}: "
-            f"SF{sf} carries at most {largest[sf]} bytes"
+            f"SF{sf} carries at most {most} bytes"
         )
-    if table.tx_power_dbm > (most := min(band.most_dbm for band in lora.bands)):
-        reader.notes.append(f"{key}.tx_power_dbm is above EU868's limit of {most:g} dBm")
+    if table.tx_power_dbm > (most_dbm := min(band.most_dbm for band in lora.bands)):
+        reader.notes.append(
+            f"{key}.tx_power_dbm is above {region.name}'s limit of {most_dbm:g} dBm"
+        )
     return usable

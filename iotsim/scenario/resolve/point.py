@@ -4,15 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 from iotsim.errors import InputError
-from iotsim.lorawan import eu868
+from iotsim.lorawan import class_a
 from iotsim.scenario import schema
-from iotsim.scenario.resolve.channels import read_channels, read_lora
-from iotsim.scenario.resolve.control import read_control, route_gateways, with_defaults
+from iotsim.scenario.resolve.channels import read_channels, read_noise
+from iotsim.scenario.resolve.control import read_control, route_gateways
+from iotsim.scenario.resolve.defaults import with_defaults
 from iotsim.scenario.resolve.groups import read_groups
-from iotsim.scenario.resolve.identity import point_digest
+from iotsim.scenario.resolve.links import Links
 from iotsim.scenario.resolve.policies import read_policies
+from iotsim.scenario.resolve.radio import read_lora
 from iotsim.scenario.resolve.reader import Reader, Shelf
 from iotsim.scenario.resolve.sites import Sites
+from iotsim.scenario.resolve.suitability import fit_policies
 from iotsim.scenario.resolve.uplink_logs import Logs
 from iotsim.world import spec
 
@@ -32,12 +35,29 @@ def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Poin
     channels = read_channels(top.channels, reader, logs)
     lora = read_lora(top, channels, reader)
     sites = Sites(top, reader)
-    groups = read_groups(top, reader, sites, logs, lora, len(channels.labels))
+    links = Links(top, reader) if lora and top.radio.links is not None else None
+    quality_sets = {channels.qualities: 0}
+    groups = read_groups(top, reader, sites, logs, links, lora, quality_sets)
     access = _read_access(top.access, reader)
     airtime_ns = _longest_airtime(top, access, lora, groups, reader)
     round_ns = access.slot_ns if access.slotted else airtime_ns
-    backoff_ns = eu868.RETRY_SPREAD_NS if lora else _BACKOFF_ROUNDS * round_ns
-    gateways = route_gateways(top, sites.gateways(), reader)
+    backoff_ns = class_a.RETRY_SPREAD_NS if lora else _BACKOFF_ROUNDS * round_ns
+    gateways = _read_gateways(top, sites, links, lora, reader)
+    longest_ns = airtime_ns
+    if lora:
+        if access.slotted:
+            room_ns = access.slot_ns - access.guard_ns
+            lora = replace(lora, most_airtime_ns=min(room_ns, lora.most_airtime_ns or room_ns))
+            groups = [
+                replace(
+                    g, usable_sfs=tuple(sf for sf in g.usable_sfs if lora.carries(sf, g.payload))
+                )
+                for g in groups
+            ]
+        if links:
+            lora = replace(lora, links=links.rows(groups, gateways, len(channels.labels)))
+        answer = class_a.answer_bytes(len(channels.labels))
+        longest_ns = max(lora.airtime_ns(g.payload + answer, g.usable_sfs[-1]) for g in groups)
     control = read_control(top.control, reader, round_ns)
     policies = read_policies(top.policies, reader, round_ns)
 
@@ -47,14 +67,14 @@ def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Poin
         reader.notes.append(
             'control.downlink = "immediate" is not class A: commands then take no airtime'
         )
-    if lora and min(g.up.delay_ns + g.down.delay_ns for g in gateways) > eu868.RX2_DELAY_NS:
+    if lora and min(g.up.delay_ns + g.down.delay_ns for g in gateways) > lora.windows.rx2.delay_ns:
         reader.notes.append(
-            "control.uplink_delay and downlink_delay add up to more than 2 s, "
+            "control.uplink_delay and downlink_delay add up to more than "
+            f"{lora.windows.rx2.delay_ns / 1e9:g} s, "
             "so every answer misses both receive windows"
         )
-    return spec.Point(
+    point = spec.Point(
         swept=swept,
-        digest=point_digest(top, reader.files),
         files=reader.files,
         notes=tuple(dict.fromkeys(reader.notes)),
         duration_ns=duration_ns,
@@ -64,17 +84,33 @@ def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Poin
         seed=top.seed,
         engine=top.engine,
         regret=top.regret,
+        rank_by=top.rank_by or "",
         policies=policies,
         skipped={},
-        qualities=channels.qualities,
+        quality_sets=tuple(quality_sets),
         channel_labels=channels.labels,
         groups=tuple(replace(g, backoff_ns=backoff_ns) if g.backoff_ns < 0 else g for g in groups),
         access=access,
         airtime_ns=airtime_ns,
+        longest_ns=longest_ns,
         lora=lora,
         gateways=gateways,
         control=control,
     )
+    return fit_policies(point)
+
+
+def _read_gateways(
+    top: schema.Top, sites: Sites, links: Links | None, lora: spec.LoRa | None, reader: Reader
+) -> tuple[spec.Gateway, ...]:
+    gateways = links.gateways(sites.gateways()) if links else sites.gateways()
+    noises = {
+        i: read_noise(f"gateways.{i}.noise_db", table.noise_db, len(lora.bands), reader)
+        for i, table in enumerate(top.gateways)
+        if lora and table.noise_db
+    }
+    gateways = [replace(gateway, noise=noises.get(gateway.entry)) for gateway in gateways]
+    return route_gateways(top, gateways, bool(top.gateways or links), reader)
 
 
 def _read_access(table: schema.Access, reader: Reader) -> spec.Access:

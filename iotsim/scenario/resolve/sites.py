@@ -71,10 +71,12 @@ class Sites:
         for i, table in enumerate(self._top.gateways or [schema.Gateways()]):
             key = f"gateways.{i}"
             if self._top.radio.kind == "ideal":
-                self._reader.unused(key, table, "position demodulators", "with the ideal radio")
+                self._reader.unused(
+                    key, table, "position demodulators noise_db", "with the ideal radio"
+                )
             name = table.name or (f"gateway-{i}" if len(self._top.gateways) > 1 else "gateway")
             limit = table.demodulators if isinstance(table.demodulators, int) else None
-            gateway = spec.Gateway(name, _point(table.position or [0, 0]), limit)
+            gateway = spec.Gateway(name, _point(table.position or [0, 0]), limit, i)
             if table.file is None:
                 self._reader.unused(key, table, FILE_KEYS, "without a file")
                 gateways.append(gateway)

@@ -1,0 +1,117 @@
+"""Builds a run's devices from their parts: clock, protocol, fallback, and a policy of their own."""
+
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+
+from iotsim.lorawan.duty_cycle import RULES
+from iotsim.network.air.agent import Agency, Agent
+from iotsim.network.air.channel import Channel
+from iotsim.network.air.clocks import Clock, DriftingSlots, Slots, Unslotted
+from iotsim.network.air.device import Device, Firmware
+from iotsim.network.air.fallback import Fallback, Ladder, Restore
+from iotsim.network.air.modes import Modes
+from iotsim.network.air.packet import Observer
+from iotsim.network.air.protocols import ClassA, Plain, Rules
+from iotsim.network.timing import Simulation
+from iotsim.policies.allocation.memory import NEVER
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.instances import maker
+from iotsim.world.deployment import Deployment
+from iotsim.world.policy_view import network_facts, settings_rules
+from iotsim.world.spec import Group, Point
+from iotsim.world.streams import Use, dice, stream
+
+
+class DeviceBuilder:
+    def __init__(
+        self,
+        env: Simulation,
+        point: Point,
+        policy: PolicySpec,
+        run: int,
+        channels: list[Channel],
+        observer: Observer,
+    ) -> None:
+        self._env, self._point, self._policy, self._run = env, point, policy, run
+        self._channels, self._observer, self._make_policy = channels, observer, maker(policy)
+        self._round_trip_ns = max(g.up.delay_ns + g.down.delay_ns for g in point.gateways)
+
+    def build(self, deployment: Deployment) -> Iterator[Device]:
+        point, coverage = self._point, deployment.coverage
+        for index, group in enumerate(point.groups):
+            modes = Modes(point, group)
+            firmware = Firmware(
+                env=self._env,
+                group=group,
+                modes=modes,
+                fallback=self._fallback(group, modes),
+                fallback_after=self._fallback_after(group),
+                channels=self._channels,
+                draw=dice(point.seed, self._run, Use.DEVICES, index).random,
+                observer=self._observer,
+            )
+            sfs = coverage.sf[group.devices].tolist() if coverage else [0] * group.count
+            first = {sf: modes.first(sf) for sf in set(sfs)}
+            parts = (
+                self._clocks(index, group),
+                self._protocols(firmware),
+                self._agents(index, firmware),
+            )
+            for number, (sf, clock, protocol, agent) in enumerate(
+                zip(sfs, *parts, strict=False), group.first
+            ):
+                yield Device(number, firmware, first[sf], clock, protocol, agent)
+
+    def _fallback_after(self, group: Group) -> int:
+        """A device that chooses its own settings has nothing to fall back from."""
+        commanded = group.channel is None and (self._policy.entry.central or self._policy.servers)
+        return (self._point.control.fallback_after if commanded else 0) or NEVER
+
+    def _fallback(self, group: Group, modes: Modes) -> Fallback:
+        lora, after = self._point.lora, self._point.control.fallback_after
+        if lora and any("sf" in server.sets for server in self._policy.servers):
+            return Ladder(
+                modes, after, lora.region.highest_dbm, group.usable_sfs, lora.default_channels
+            )
+        return Restore(modes, after, group.tx_power_dbm if lora else None)
+
+    def _clocks(self, index: int, group: Group) -> Iterable[Clock]:
+        access = self._point.access
+        if not access.drift_ppm:
+            return repeat(Slots(access) if access.slotted else Unslotted())
+        errors = stream(self._point.seed, self._run, Use.CLOCKS, index).uniform(-1, 1, group.count)
+        return (
+            DriftingSlots(access, error) for error in (errors * access.drift_ppm / 1e6).tolist()
+        )
+
+    def _protocols(self, firmware: Firmware) -> Iterable[Rules]:
+        point, lora, group = self._point, self._point.lora, firmware.group
+        if not lora:
+            return repeat(Plain(firmware.draw, self._round_trip_ns, bool(group.retries)))
+        duty, listening_ns = RULES[lora.duty_cycle], lora.windows.listening_ns
+        return (
+            ClassA(firmware.draw, lora.bands, duty(point.longest_ns), listening_ns)
+            for _ in range(group.count)
+        )
+
+    def _agents(self, index: int, firmware: Firmware) -> Iterable[Agent | None]:
+        point, policy, group = self._point, self._policy, firmware.group
+        if policy.entry.kind != "device" or group.channel is not None:
+            return repeat(None)
+        network, rng = (
+            network_facts(point, group),
+            stream(point.seed, self._run, Use.POLICY, 1 + index),
+        )
+        agency = Agency(
+            env=self._env,
+            label=policy.label,
+            rules=settings_rules(point, network, policy),
+            modes=firmware.modes,
+            senses_collisions=not point.control.deliveries_only,
+            patience_ns=0 if point.lora else self._round_trip_ns,
+            checked={},
+        )
+        numbers = range(group.first, group.first + group.count)
+        return (
+            Agent(agency, number, self._make_policy(network=network, rng=rng)) for number in numbers
+        )

@@ -1,0 +1,55 @@
+"""A device that learns alone, as a bandit whose arms are settings."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+from iotsim.policies import option_checks
+from iotsim.policies.per_device import DevicePolicy, Outcome
+from iotsim.policies.settings import Settings, need_lora
+
+_SETTING = {"channel": "channels", "sf": "sf", "power": "tx_power_dbm"}
+
+
+class Bandit(DevicePolicy):
+    """An arm is one channel, spreading factor or power, or one combination of those named."""
+
+    def __init__(self, arms: str | Sequence[str] = "channel") -> None:
+        names = list(arms) if isinstance(arms, list | tuple) and arms else [arms]
+        self.sets = {_SETTING[option_checks.word("arms", name, _SETTING)] for name in names}
+        network = self.network
+        if self.sets != {"channels"}:
+            need_lora(network)
+        self._arms, self._numbers = _combine(
+            network.channels if "channels" in self.sets else 0,
+            network.spreading_factors if "sf" in self.sets else (None,),
+            network.tx_powers_dbm if "tx_power_dbm" in self.sets else (None,),
+        )
+        self.start(len(self._arms))
+
+    def choose(self) -> Settings:
+        return self._arms[self.pull()]
+
+    def learn(self, settings: Settings, outcome: Outcome) -> None:
+        if outcome.acknowledged:
+            self.reward(self._numbers[settings])
+
+    @abstractmethod
+    def start(self, arms: int) -> None: ...
+
+    @abstractmethod
+    def pull(self) -> int:
+        """The arm for the next packet."""
+
+    @abstractmethod
+    def reward(self, arm: int) -> None:
+        """A packet on this arm was acknowledged."""
+
+
+@lru_cache(maxsize=32)  # so that devices share them
+def _combine(channels: int, sfs: Any, powers: Any) -> tuple[list[Settings], dict[Settings, int]]:
+    masks: list[Any] = [[k] for k in range(channels)] or [None]
+    arms = [Settings(*choice) for choice in product(masks, sfs, powers)]
+    return arms, {arm: number for number, arm in enumerate(arms)}

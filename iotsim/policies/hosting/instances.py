@@ -1,0 +1,103 @@
+"""Makes a run's own instance of a policy class, and checks the settings that it returns."""
+
+import reprlib
+from collections.abc import Callable, Collection
+from copy import deepcopy
+from importlib import import_module
+from typing import Any
+
+from iotsim.errors import RunError
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.plugin import describe
+from iotsim.policies.settings import ALL, NetworkFacts, Settings
+
+MOST_TRANSMISSIONS = 15  # LoRaWAN's NbTrans has four bits
+
+
+def policy_class(spec: PolicySpec) -> Any:
+    if spec.plugin:
+        return spec.plugin.load()
+    module, _, name = spec.entry.code.partition(":")
+    return getattr(import_module(f"iotsim.policies.{module}"), name)
+
+
+def instantiate(made: Any, options: Any, given: dict[str, Any]) -> Any:
+    """Set the attributes that are `given`, then call `__init__` with a copy of the options."""
+    policy = made.__new__(made)
+    for name, value in given.items():
+        setattr(policy, name, value)
+    made.__init__(policy, **(deepcopy(options) if options else {}))
+    return policy
+
+
+def maker(spec: PolicySpec) -> Callable[..., Any]:
+    """A function from attributes to a new instance. The user's code is loaded once for all."""
+    loaded: list[Any] = []
+
+    def make(**given: Any) -> Any:
+        try:
+            if not loaded:
+                loaded.append(policy_class(spec))
+            return instantiate(
+                loaded[0], spec.plugin.options if spec.plugin else spec.options, given
+            )
+        except (Exception, SystemExit) as error:
+            raise RunError(f"policy {spec.label!r} failed to start: {describe(error)}") from error
+
+    return make
+
+
+def failure(label: str, device: int, now_ns: int, error: BaseException) -> RunError:
+    where = f"for device {device} at {now_ns / 1e9:,.3f} s"
+    if isinstance(error, WrongSettings):
+        return RunError(f"policy {label!r} returned wrong settings {where}, {error}")
+    return RunError(f"policy {label!r} failed {where}: {describe(error)}")
+
+
+class WrongSettings(ValueError):
+    def __init__(self, answer: object, problem: str) -> None:
+        short = reprlib.Repr()
+        short.maxother = 160
+        super().__init__(f"{short.repr(answer)}: {problem}")
+
+
+class SettingsRules:
+    """What one policy may return on one network. With `any_power`, it need not be on the ladder."""
+
+    def __init__(
+        self, network: NetworkFacts, sets: Collection[str], fewest_channels: int, any_power: bool
+    ) -> None:
+        self._network, self._sets = network, sets
+        self._fewest_channels, self._any_power = fewest_channels, any_power
+
+    def check(self, answer: object, present: Settings) -> Settings:
+        if not isinstance(answer, Settings):
+            raise WrongSettings(answer, "it must return iotsim.Settings(...) or None")
+        for name in ALL:
+            value = getattr(answer, name)
+            if value is None or value == getattr(present, name):
+                continue
+            if name not in self._sets:
+                raise WrongSettings(answer, f"its `sets` does not have {name!r}")
+            if problem := self._problem(name, value):
+                raise WrongSettings(answer, problem)
+        return answer
+
+    def _problem(self, name: str, value: Any) -> str | None:
+        network = self._network
+        if name == "channels":
+            if value and not 0 <= value[0] <= value[-1] < network.channels:
+                return f"channels are numbered 0 to {network.channels - 1}"
+            if len(value) < self._fewest_channels:
+                return f"a mask here needs at least {self._fewest_channels} of the channels"
+        elif name == "nb_trans":
+            if not 1 <= value <= MOST_TRANSMISSIONS:
+                return f"nb_trans must be from 1 to {MOST_TRANSMISSIONS}"
+        elif not network.spreading_factors:
+            return f"the ideal radio has no {name}"
+        else:
+            known: Any = network.spreading_factors if name == "sf" else network.tx_powers_dbm
+            between = name != "sf" and self._any_power and known[0] <= value <= known[-1]
+            if value not in known and not between:
+                return f"{name} here must be one of {', '.join(f'{each:g}' for each in known)}"
+        return None

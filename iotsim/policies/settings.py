@@ -1,0 +1,90 @@
+"""What a device sends by, and what server and device policies are told of the network."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from operator import index
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True, init=False)
+class Settings:
+    """A device's channels, spreading factor, power and NbTrans. None leaves one as it is.
+
+    Each packet's channel is drawn from `channels`. An unconfirmed message is sent `nb_trans`
+    times. The ideal radio has no spreading factor or power.
+    """
+
+    channels: tuple[int, ...] | None  # in order
+    sf: int | None
+    tx_power_dbm: float | None
+    nb_trans: int | None
+
+    def __init__(
+        self,
+        channels: Iterable[int] | None = None,
+        sf: int | None = None,
+        tx_power_dbm: float | None = None,
+        nb_trans: int | None = None,
+    ) -> None:
+        if channels is not None:
+            if isinstance(channels, str) or not hasattr(channels, "__iter__"):
+                raise TypeError(
+                    f"channels must be a list of numbers, such as [0], not {channels!r}"
+                )
+            channels = tuple(sorted({_whole("a channel", channel) for channel in channels}))
+        if tx_power_dbm is not None and type(tx_power_dbm) is not float:
+            if not isinstance(tx_power_dbm, Real):
+                raise TypeError(f"tx_power_dbm must be a number, not {tx_power_dbm!r}")
+            tx_power_dbm = float(tx_power_dbm)
+        put = object.__setattr__
+        put(self, "channels", channels)
+        put(self, "sf", None if sf is None else _whole("sf", sf))
+        put(self, "tx_power_dbm", tx_power_dbm)
+        put(self, "nb_trans", None if nb_trans is None else _whole("nb_trans", nb_trans))
+
+
+def _whole(name: str, value: Any) -> int:
+    if type(value) is int:
+        return value
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    return index(value)
+
+
+ALL = ("channels", "sf", "tx_power_dbm", "nb_trans")
+LORA_ONLY = frozenset({"sf", "tx_power_dbm"})
+
+
+def applied(changes: Settings, to: Settings, only: Iterable[str] = ALL) -> Settings:
+    """The settings that result from the changes, or from those of them that are named."""
+    values = {name: getattr(to, name) for name in ALL}
+    values |= {name: new for name in only if (new := getattr(changes, name)) is not None}
+    return Settings(**values)
+
+
+@dataclass(frozen=True)
+class NetworkFacts:
+    """A policy's `self.network`. With the ideal radio, the two tuples are empty."""
+
+    channels: int
+    fewest_channels: int  # in a mask
+    devices: int  # all of them, numbered from 0
+    duration_s: float
+    messages: float  # that one device is expected to have, over the run
+    spreading_factors: tuple[int, ...]  # fastest first; on a device, those that carry its payload
+    tx_powers_dbm: tuple[float, ...]  # weakest first
+    airtime_s: Callable[[int | None, int], float]  # of (sf, payload)
+    required_snr_db: Callable[[int], float]  # of sf
+    carries: Callable[[int, int], bool]  # whether (sf, payload) may be sent
+
+
+class Unsuitable(Exception):
+    """Raised by a built-in policy as it starts, on a network where it cannot run."""
+
+
+def need_lora(network: NetworkFacts) -> None:
+    if not network.spreading_factors:
+        raise Unsuitable("it sets spreading factors or powers, which the ideal radio lacks")

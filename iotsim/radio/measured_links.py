@@ -1,0 +1,79 @@
+"""Propagation from a table of links, in place of positions and a path-loss law."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from iotsim.radio.fading import STANDARD_NORMAL
+from iotsim.radio.propagation import Floats, Indices
+
+
+@dataclass(frozen=True)
+class LinkRows:
+    """Devices and gateways are numbers. A row for one channel wins over a row for all."""
+
+    devices: Indices
+    gateways: Indices
+    channels: Indices  # -1 for all
+    loss_db: Floats
+    sigma_db: Floats  # NaN for the radio's fading
+
+
+class MeasuredLinks:
+    """A `Propagation`. A link's typical loss is its median over the channels that it has."""
+
+    measured = True
+
+    def __init__(
+        self, rows: LinkRows, channels: int, devices_m: Floats, gateways_m: Floats
+    ) -> None:
+        self.devices_m, self.gateways_m = devices_m, gateways_m
+        self.by_channel = bool((rows.channels >= 0).any())
+        self._keys, link = np.unique(
+            rows.devices * len(gateways_m) + rows.gateways, return_inverse=True
+        )
+        table = np.full((len(self._keys), channels if self.by_channel else 1, 2), np.nan)
+        values, general = np.column_stack([rows.loss_db, rows.sigma_db]), rows.channels < 0
+        table[link[general]] = values[general, None]
+        table[link[~general], rows.channels[~general]] = values[~general]
+        self._typical_db: Floats = np.nanmedian(table[..., 0], axis=1)
+        table[..., 0] = np.nan_to_num(table[..., 0], nan=np.inf)
+        self._table = table
+        self._row = {key: row for row, key in enumerate(self._keys.tolist())}
+
+    def loss_db(self, devices: Indices, gateways: Indices) -> Floats:
+        rows, listed = self._find(devices, gateways)
+        return np.where(listed, self._typical_db[rows], np.inf)
+
+    def on_channel(
+        self, devices: Indices, gateways: Indices, channel: int
+    ) -> tuple[Floats, Floats]:
+        rows, listed = self._find(devices, gateways)
+        table = self._table[rows, channel * self.by_channel]
+        return np.where(listed, table[..., 0], np.inf), table[..., 1]
+
+    def _find(self, devices: Indices, gateways: Indices) -> tuple[Indices, Indices]:
+        keys = devices * len(self.gateways_m) + gateways
+        rows = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        return rows, self._keys[rows] == keys
+
+    def link(self, device: int, gateway: int, channel: int) -> tuple[float, float]:
+        row = self._row.get(device * len(self.gateways_m) + gateway)
+        if row is None:
+            return math.inf, math.nan
+        loss_db, sigma_db = self._table[row, channel * self.by_channel].tolist()
+        return loss_db, sigma_db
+
+    def leeway_db(self, headroom_db: float) -> float:
+        loss_db, sigma_db = self._table[..., 0], self._table[..., 1]
+        if not np.isnan(sigma_db).all():
+            headroom_db = max(headroom_db, np.nanmax(sigma_db) * STANDARD_NORMAL.headroom_db)
+        return float((self._typical_db[:, None] - loss_db).max() + headroom_db)
+
+    def candidates(self, budget_db: float) -> Iterator[tuple[Indices, Indices, Floats]]:
+        devices, gateways = np.divmod(self._keys, len(self.gateways_m))
+        order = np.lexsort((self._typical_db, devices))
+        kept = order[self._typical_db[order] <= budget_db]
+        yield devices[kept], gateways[kept], self._typical_db[kept]

@@ -1,0 +1,148 @@
+"""Resolves `radio.links`: which device and gateway each row of the table means."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from math import nan
+
+import numpy as np
+
+from iotsim.errors import InputError, suggest
+from iotsim.radio.measured_links import LinkRows
+from iotsim.scenario import schema
+from iotsim.scenario.resolve.reader import Reader
+from iotsim.scenario.resolve.uplink_logs import loosely
+from iotsim.world import spec
+
+_KEY = "radio.links"
+
+
+def _finder(labels: Sequence[str], first: int = 0) -> dict[str, int]:
+    """Each label's number, also as a spreadsheet or a typist would change it."""
+    numbered = list(enumerate(labels, first))
+    return {loosely(label): n for n, label in numbered} | {label: n for n, label in numbered}
+
+
+def _find(finder: dict[str, int], label: str) -> int:
+    return finder.get(label, finder.get(loosely(label), -1))
+
+
+class Links:
+    """A device is named by its label, if its group's files give labels, or else by its number.
+
+    A group with neither takes the table's labels in order: all of them if it is the only group, or
+    those that the `group` column gives it.
+    """
+
+    def __init__(self, top: schema.Top, reader: Reader) -> None:
+        from iotsim.importers.links import read_links
+
+        self._top, self._reader = top, reader
+        self._table = table = reader.table(_KEY, top.radio.links, top.radio, read_links)
+        self._names = [group.name or f"group {i}" for i, group in enumerate(top.devices)]
+        self._by_group: dict[int, list[str]] = defaultdict(list)
+        self._group_of = [0 if len(self._names) == 1 else -1] * len(table.device_labels)
+        if table.groups:
+            groups = {str(i): i for i in range(len(self._names))} | _finder(self._names)
+            self._group_of = [_find(groups, name) for name in table.groups]
+            if -1 in self._group_of:
+                name = table.groups[self._group_of.index(-1)]
+                raise InputError(
+                    f"{_KEY}: no group of devices is named {name!r}. {suggest(name, self._names)}"
+                )
+        for index, label in zip(self._group_of, table.device_labels, strict=True):
+            self._by_group[index].append(label)
+        self._taken = 0  # of the labels that no `group` column assigns
+
+    def labels(self, index: int, count: int | None) -> tuple[str, ...] | None:
+        """For a group that has none of its own. None if the table gives its devices' numbers."""
+        labels = self._by_group.get(index)
+        if labels is None:
+            unassigned = self._by_group[-1]
+            if all(label.isdecimal() for label in unassigned) or not count:
+                return None
+            labels, self._taken = unassigned[self._taken : self._taken + count], self._taken + count
+            self._reader.notes.append(
+                f"{_KEY} has no group column, so the groups take its devices in order"
+            )
+        elif all(label.isdecimal() for label in labels) and not self._table.groups:
+            numbers = sorted(map(int, labels))
+            if numbers[-1] < (count or len(labels)):
+                return None if count else tuple(map(str, numbers))
+            labels = sorted(labels, key=int)
+        return tuple(labels)
+
+    def gateways(self, listed: list[spec.Gateway]) -> list[spec.Gateway]:
+        """With none named or placed, they are the table's, and a lone entry is their model."""
+        tables, labels = self._top.gateways, self._table.gateway_labels
+        if len(tables) <= 1 and not any(t.name or t.position or t.file is not None for t in tables):
+            return [replace(listed[0], name=label, position_m=(nan, nan)) for label in labels]
+        placed = [bool(t.position) or t.file is not None for t in tables]
+        return [g if placed[g.entry] else replace(g, position_m=(nan, nan)) for g in listed]
+
+    def rows(
+        self, groups: Sequence[spec.Group], gateways: Sequence[spec.Gateway], channels: int
+    ) -> LinkRows:
+        table = self._table
+        if table.channels.max() >= channels:
+            raise InputError(
+                f"{_KEY}: channel {table.channels.max()} is named, but channels are numbered 0 to "
+                f"{channels - 1}"
+            )
+        devices = self._devices(groups)[table.devices]
+        numbers = self._gateways(gateways)[table.gateways]
+        kept = devices >= 0
+        return LinkRows(
+            devices[kept],
+            numbers[kept],
+            table.channels[kept],
+            table.loss_db[kept],
+            table.sigma_db[kept],
+        )
+
+    def _devices(self, groups: Sequence[spec.Group]) -> spec.Ints:
+        finders = [
+            _finder(g.labels or [str(d) for d in range(g.first, g.first + g.count)], g.first)
+            for g in groups
+        ]
+        anywhere = {label: number for finder in finders for label, number in finder.items()}
+        labels = self._table.device_labels
+        numbers = [
+            _find(anywhere if i < 0 else finders[i], label)
+            for i, label in zip(self._group_of, labels, strict=True)
+        ]
+        unknown = [label for label, number in zip(labels, numbers, strict=True) if number < 0]
+        if len(unknown) == len(labels):
+            example = next(iter(groups[0].labels or "0"))
+            raise InputError(
+                f"{_KEY}: none of its devices, such as {unknown[0]!r}, is among the scenario's, "
+                f"such as {example!r}"
+            )
+        if unknown:
+            self._reader.notes.append(
+                f"{_KEY}: {len(unknown):,} of its devices, such as {unknown[0]!r}, are not in the "
+                "scenario, and are left out"
+            )
+        _refuse_doubles(labels, numbers, "device")
+        return np.array(numbers)
+
+    def _gateways(self, gateways: Sequence[spec.Gateway]) -> spec.Ints:
+        names, labels = [gateway.name for gateway in gateways], self._table.gateway_labels
+        finder = _finder(names)
+        if all(_find(finder, label) < 0 for label in labels):
+            finder = _finder([str(g) for g in range(len(names))])
+        numbers = [_find(finder, label) for label in labels]
+        if -1 in numbers:
+            label = labels[numbers.index(-1)]
+            raise InputError(f"{_KEY}: no gateway is named {label!r}. {suggest(label, names)}")
+        _refuse_doubles(labels, numbers, "gateway")
+        return np.array(numbers)
+
+
+def _refuse_doubles(labels: Sequence[str], numbers: list[int], what: str) -> None:
+    seen: dict[int, str] = {}
+    for label, number in zip(labels, numbers, strict=True):
+        if number >= 0 and seen.setdefault(number, label) != label:
+            raise InputError(
+                f"{_KEY}: {seen[number]!r} and {label!r} are one {what}. Write each id in one way"
+            )

@@ -1,0 +1,56 @@
+"""Which policies can run at a sweep point, and which settings each may change there."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from iotsim.errors import InputError
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.instances import instantiate, policy_class
+from iotsim.policies.settings import ALL, LORA_ONLY, Unsuitable, need_lora
+from iotsim.world.policy_view import network_facts
+from iotsim.world.spec import Point
+
+
+def fit_policies(point: Point) -> Point:
+    """Skip those that cannot run here, and settle the column that ranks the rest."""
+    policies, skipped = [], {}
+    for i, policy in enumerate(point.policies):
+        try:
+            policies.append(_fitted(f"policies.{i}", policy, point))
+        except Unsuitable as reason:
+            skipped[policy.label] = str(reason)
+            if not point.swept:
+                raise InputError(
+                    f"policies.{i}: {policy.label} cannot run here: {reason}"
+                ) from None
+    by_regret = all(policy.channels_only for policy in policies)
+    rank_by = point.rank_by or ("regret" if by_regret else "delivery_ratio")
+    return replace(point, policies=tuple(policies), skipped=skipped, rank_by=rank_by)
+
+
+def _fitted(key: str, policy: PolicySpec, point: Point) -> PolicySpec:
+    region = point.lora.region if point.lora else None
+    if policy.entry.central and region and region.fewest_channels > 1:
+        raise Unsuitable(
+            f"it pins each device to one channel, and {region.name} allows no mask of fewer than "
+            f"{region.fewest_channels}"
+        )
+    if policy.entry.kind != "allocation" and policy.plugin is None:
+        given = {"network": network_facts(point), "rng": np.random.default_rng(0)}
+        try:
+            sets = instantiate(policy_class(policy), policy.options, given).sets
+        except ValueError as error:
+            raise InputError(f"{key}.{error}") from None
+        policy = replace(policy, sets=tuple(name for name in ALL if name in sets))
+    elif policy.sets and set(policy.sets) <= LORA_ONLY:
+        need_lora(network_facts(point))
+    if policy.adr is None:
+        return policy
+    if more := [name for name in policy.sets if name != "channels"]:
+        hint = '. If it sets only channels, give it sets = {"channels"}' * bool(policy.plugin)
+        raise InputError(
+            f"{key}.adr is for a policy that sets only channels, and {policy.label} also sets "
+            f"{', '.join(more)}{hint}"
+        )
+    return replace(policy, adr=_fitted(f"{key}.adr", policy.adr, point))

@@ -1,0 +1,56 @@
+"""What server and device policies are told of a sweep point, and what they may set there."""
+
+from functools import cache
+
+import numpy as np
+
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.instances import SettingsRules
+from iotsim.policies.settings import NetworkFacts
+from iotsim.radio.lora import SPREADING_FACTORS, required_snr_db
+from iotsim.world.deployment import mean_rate
+from iotsim.world.spec import Group, Point
+
+
+def network_facts(point: Point, group: Group | None = None) -> NetworkFacts:
+    """As the server sees them or, with a group, as its devices do."""
+    lora = point.lora
+    groups = [group] if group else [g for g in point.groups if g.channel is None] or point.groups
+    messages = [np.mean(mean_rate(g, 1)) * (g.leaves_ns - g.joins_ns) for g in groups]
+    sfs: tuple[int, ...] = ()
+    if lora:
+        sfs = (
+            group.usable_sfs
+            if group
+            else tuple(sf for sf in SPREADING_FACTORS if lora.carries(sf, 0))
+        )
+
+    @cache
+    def airtime_s(sf: int | None, payload: int) -> float:
+        if lora is None:
+            return point.airtime_ns / 1e9
+        if sf is None or sf not in SPREADING_FACTORS:
+            raise ValueError(f"a spreading factor is from 7 to 12, not {sf!r}")
+        return lora.airtime_ns(payload, int(sf)) / 1e9
+
+    return NetworkFacts(
+        channels=point.channels,
+        fewest_channels=min(point.channels, lora.region.fewest_channels) if lora else 1,
+        devices=point.devices,
+        duration_s=point.duration_ns / 1e9,
+        messages=float(np.average(messages, weights=[g.count for g in groups])),
+        spreading_factors=sfs,
+        tx_powers_dbm=lora.region.tx_powers_dbm if lora else (),
+        airtime_s=airtime_s,
+        required_snr_db=required_snr_db,
+        carries=cache(lora.carries) if lora else lambda sf, payload: True,
+    )
+
+
+def settings_rules(point: Point, network: NetworkFacts, policy: PolicySpec) -> SettingsRules:
+    """A device picks a channel for each packet, so a region's least mask binds only a server."""
+    lora, server = point.lora, policy.entry.kind == "server"
+    fewest = (network.fewest_channels if server else 1) if lora else 0
+    return SettingsRules(
+        network, policy.sets, fewest, any_power=bool(lora and lora.region.name == "none")
+    )
