@@ -1,5 +1,6 @@
 """The public functions that take a scenario."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -11,10 +12,11 @@ from iotsim.errors import InputError, RunError, ScenarioWarning, suggest
 from iotsim.results.files import refuse_unnamable, write_file
 from iotsim.results.folder import claimed
 from iotsim.results.logs import LOG_COLUMNS
-from iotsim.results.manifest import asked_keys
+from iotsim.results.manifest import Manifest, RunKey, asked_keys, cells, with_references
 from iotsim.scenario.loading import load_scenario
-from iotsim.scenario.scenario import Scenario, points
-from iotsim.study.cost import run_seconds
+from iotsim.scenario.scenario import Scenario, blame, origin_of, points
+from iotsim.study.capacity import memory_bytes
+from iotsim.study.cost import START_S
 from iotsim.study.plan import make_plan
 from iotsim.study.reuse import default_folder, distinct, siblings
 
@@ -38,6 +40,10 @@ def _log_names(log: str | Iterable[str]) -> tuple[str, ...]:
     if unknown := names - {"", *LOG_COLUMNS}:
         raise InputError(f"log: unknown log {min(unknown)!r}. {suggest(min(unknown), LOG_COLUMNS)}")
     return tuple(name for name in LOG_COLUMNS if name in names)
+
+
+def _first_runs(manifest: Manifest) -> list[RunKey]:
+    return with_references(manifest, (RunKey(p, i, 0) for p, i in cells(manifest)))
 
 
 def _warn(messages: Iterable[str]) -> None:
@@ -73,8 +79,13 @@ def run(
         raise InputError("logs are written to disk, so log needs out")
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise InputError(f"jobs = {jobs!r}: must be a whole number, at least 1")
-    plan = make_plan(_scenario(scenario, runs=runs, seed=seed, engine=engine), logs)
+    study = _scenario(scenario, runs=runs, seed=seed, engine=engine)
+    plan = make_plan(study, logs)
     manifest = plan.manifest
+    memory = memory_bytes() if cluster is None else math.inf
+    if reason := plan.impossible(_first_runs(manifest), memory):
+        with blame(origin_of(study).source):
+            raise InputError(reason)
     _warn(manifest["warnings"])
 
     from iotsim.study import runner
@@ -124,12 +135,14 @@ def check(scenario: Source) -> dict[str, Any]:
     manifest = plan.manifest
     described = [{"swept": entry["swept"], **entry["facts"]} for entry in manifest["points"]]
     keys = distinct(manifest, list(asked_keys(manifest))).values()
+    refusal = plan.impossible(_first_runs(manifest), memory_bytes())
     return {
         "name": manifest["name"],
         **described[0],
-        "warnings": manifest["warnings"],
+        "warnings": [f"iotsim run refuses this: {refusal}"] * bool(refusal) + manifest["warnings"],
         "total_runs": len(keys),
-        "estimated_seconds": sum(run_seconds(plan, key) for key in keys),
+        "estimated_seconds": START_S + sum(plan.cost(key).seconds for key in keys),
+        "estimated_bytes": max(plan.cost(key).bytes for key in keys),
         "fast_engine_applies": plan.fast_applies or manifest["engine"] == "fast",
         "points": described,
     }

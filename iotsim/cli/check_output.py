@@ -7,6 +7,12 @@ from iotsim.report.wording import listed, number
 _MOST_CHANNELS = 64
 
 
+def _duration(seconds: float) -> str:
+    units = ("years", 365.25 * 86_400), ("days", 86_400), ("h", 3600), ("min", 60)
+    unit, size = next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))
+    return f"{seconds / size:,.0f} {unit}"
+
+
 def show_facts(facts: Facts) -> None:
     say(f"{facts['name']} is valid.")
     if facts["swept"]:
@@ -23,8 +29,9 @@ def show_facts(facts: Facts) -> None:
     fast = "; the fast engine applies" if facts["fast_engine_applies"] else ""
     say(
         f"Work      {facts['total_runs']:,} runs of about {facts['messages_per_run']:,.0f} "
-        f"messages: roughly {max(1, facts['estimated_seconds']):,.0f} s of one core{fast}\n"
+        f"messages: roughly {_duration(facts['estimated_seconds'])} of one core{fast}"
     )
+    say(f"Memory    roughly {facts['estimated_bytes'] / 1e9:,.1f} GB for each core in use\n")
     rows = list(
         zip(facts["channel_labels"], facts["qualities"], facts["optimal_allocation"], strict=True)
     )

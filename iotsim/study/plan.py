@@ -4,7 +4,7 @@ import json
 import platform
 import shlex
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -13,13 +13,15 @@ from iotsim._version import __version__
 from iotsim.errors import InputError
 from iotsim.fast.limits import obstacle
 from iotsim.policies.hosting.fingerprint import fingerprint
-from iotsim.results.manifest import FORMAT, Manifest
+from iotsim.results.manifest import FORMAT, Manifest, RunKey
 from iotsim.scenario import units
 from iotsim.scenario.fields import plain
 from iotsim.scenario.overrides import AddedPolicy, readable
 from iotsim.scenario.resolve.defaults import with_defaults
 from iotsim.scenario.resolve.identity import Identities, as_json, sweep_digest
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
+from iotsim.study.capacity import why_impossible
+from iotsim.study.cost import Cost, run_cost
 from iotsim.study.versions import code_versions
 from iotsim.world.spec import Point
 
@@ -32,6 +34,19 @@ class Plan:
     points: list[Point]
     manifest: Manifest
     fast_applies: bool  # and is not in use
+    costs: list[list[Cost]]  # by point: of each policy's run, and last of the reference
+
+    def cost(self, key: RunKey) -> Cost:
+        return self.costs[key.point][key.policy]
+
+    def impossible(self, keys: Iterable[RunKey], memory: float) -> str | None:
+        """Why one of these runs could never finish, if that is so."""
+        for key in {key._replace(run=0): None for key in keys}:
+            if reason := why_impossible(self.cost(key), memory):
+                return ": ".join(
+                    filter(None, [describe_point(self.points[key.point].swept), reason])
+                )
+        return None
 
 
 def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
@@ -49,11 +64,13 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
     code = fingerprint(code_versions())[:16]
     identities = Identities(code)
     entries: list[dict[str, Any]] = []
+    costs = []
     for point, cells in zip(resolved, _cells(resolved), strict=True):
         with blame(source, describe_point(point.swept)):
             deployment = deploy_checked(point)
         ensure_compiled()
         entries.append(_entry(point, cells, identities) | {"facts": survey(point, deployment)})
+        costs.append([run_cost(point, deployment, policy) for policy in (*point.policies, None)])
     identity = [
         (e["identity"], e["swept"], [(p["label"], p["identity"]) for p in e["policies"]])
         for e in entries
@@ -78,7 +95,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
         "points": entries,
     }
     fast_applies = all(p.engine == "simpy" and not obstacle(p, logs) for p in resolved)
-    return Plan(resolved, json.loads(json.dumps(manifest)), fast_applies)
+    return Plan(resolved, json.loads(json.dumps(manifest)), fast_applies, costs)
 
 
 def _entry(point: Point, cells: dict[str, Any], identities: Identities) -> dict[str, Any]:

@@ -24,8 +24,8 @@ from iotsim.results.record import TABLE_FILES, TEXT_TABLES, Files
 from iotsim.results.store import FolderStore, MemoryStore, Store
 from iotsim.scenario.scenario import describe_point
 from iotsim.study import workers
+from iotsim.study.capacity import memory_bytes
 from iotsim.study.cluster import on_cluster
-from iotsim.study.cost import run_seconds
 from iotsim.study.plan import Plan
 from iotsim.study.reuse import Logs, lacking
 from iotsim.study.work import Done, Job, Task
@@ -84,13 +84,16 @@ def run_study(
 def _start(
     plan: Plan, to_do: dict[RunKey, Logs], options: Options, folder: Folder | None
 ) -> Generator[Done, None, None]:
-    seconds = sum(run_seconds(plan, key) for key in to_do)
+    seconds = sum(plan.cost(key).seconds for key in to_do)
     if plan.fast_applies and seconds > _WORTH_A_HINT_S:
         options.say("Hint: --engine fast can run this scenario, many times faster.")
     if options.client is not None:
         return on_cluster(_jobs(plan, to_do, None), options.client)
     work = _jobs(plan, to_do, folder.store.root.absolute() if folder else None)
-    cores = options.jobs or (workers.available_cores() if seconds > _WORTH_WORKERS_S else 1)
+    cores = options.jobs or 1
+    if options.jobs is None and seconds > _WORTH_WORKERS_S:
+        fit = memory_bytes() / max(plan.cost(key).bytes for key in to_do)
+        cores = int(min(workers.available_cores(), fit))
     cores = min(cores, len(to_do))
     return workers.on_cores(work, cores) if cores > 1 else workers.here(work)
 
@@ -105,7 +108,7 @@ def _jobs(plan: Plan, to_do: dict[RunKey, Logs], scratch: Path | None) -> Iterat
         for key in keys:
             policy = None if key.policy == REFERENCE else policies[key.policy]
             task = Task(policy, to_do[key], key_columns(plan.manifest, key))
-            cost = run_seconds(plan, key)
+            cost = plan.cost(key).seconds
             if cost > _JOB_S or (policy and policy.plugin):  # whose time nobody knows
                 if runs:
                     yield Job(point, runs, scratch)

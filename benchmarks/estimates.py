@@ -1,0 +1,42 @@
+"""`iotsim check`'s time and memory against measurements, for every bundled scenario.
+
+Usage: python benchmarks/estimates.py [SCENARIO ...]
+
+Each runs in a new process on one core, with no report, and is timed in CPU seconds. One that
+would take long is cut to fewer runs. The prices behind the estimates are in iotsim/study/cost.py.
+"""
+
+import sys
+from collections.abc import Iterator
+
+from scaling import IOTSIM, Row, measured, show
+
+import iotsim
+from iotsim.scenario.loading import bundled
+
+_ENOUGH_S = 15
+
+
+def estimates(*names: str) -> Iterator[Row]:
+    for name in names or bundled():
+        scenario = iotsim.load_scenario(name)
+        share = _ENOUGH_S / iotsim.check(scenario)["estimated_seconds"]
+        runs = max(1, min(scenario.runs, int(scenario.runs * share)))
+        facts = iotsim.check(scenario.updated({"runs": runs}))
+        seconds, peak = measured(*IOTSIM, "run", name, f"--runs={runs}", "--jobs=1", "--no-report")
+        guess = facts["estimated_seconds"]
+        print(
+            f"  ({runs} of {scenario.runs} runs: {guess:.1f} s and "
+            f"{facts['estimated_bytes'] / 1e6:.0f} MB estimated; "
+            f"{seconds:.1f} s and {peak / 1e6:.0f} MB measured)"
+        )
+        yield (
+            f"check, {name}: factor of error in time",
+            max(guess / seconds, seconds / guess),
+            "<=",
+            3,
+        )
+
+
+if __name__ == "__main__":
+    show(estimates(*sys.argv[1:]))
