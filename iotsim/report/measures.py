@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from iotsim.results.metrics import RANKABLE
 from iotsim.results.statistics import half_width
 
 Floats = NDArray[np.float64]
@@ -54,7 +55,6 @@ class Measure:
     column: str
     name: str
     unit: str
-    less_is_better: bool = False
     formula: Callable[[pd.DataFrame], Floats] | None = None
 
     def of(self, runs: pd.DataFrame) -> Floats:
@@ -66,13 +66,17 @@ class Measure:
         return _SCALES.get(self.unit, 1.0) * floats(runs[self.column])
 
     @property
+    def less_is_better(self) -> bool:
+        return not RANKABLE.get(self.column)
+
+    @property
     def sign(self) -> int:
         """A value times this is larger when it is better."""
         return -1 if self.less_is_better else 1
 
     @property
     def label(self) -> str:
-        name = self.name.removeprefix("share of ")
+        name = self.name.removeprefix("share of ").removeprefix("number of ")
         return f"{name[0].upper()}{name[1:]} ({self.unit})"
 
     @property
@@ -93,12 +97,12 @@ def _downlinks(runs: pd.DataFrame) -> Floats:
     return 100 * sent / np.where(messages > 0, messages, np.nan)
 
 
-REGRET = Measure("regret", "regret", "packets", less_is_better=True)
+REGRET = Measure("regret", "regret", "packets")
 DELIVERY = Measure("delivery_ratio", "share of messages delivered", "%")
 MANAGED = Measure("managed_success_ratio", "share of managed packets delivered", "%")
 THROUGHPUT = Measure("throughput_pps", "throughput", "messages/s")
-COLLISIONS = Measure("collision_rate", "packets collided", "%")
-COMMANDS = Measure("commands_sent", "commands sent", "downlinks")
+COLLISIONS = Measure("collision_rate", "share of packets collided", "%")
+COMMANDS = Measure("commands_sent", "number of commands sent", "downlinks")
 LATENCY = Measure("latency_mean_s", "mean latency", "s")
 LATENCY_P95 = Measure("latency_p95_s", "95th percentile of latency", "s")
 FAIRNESS = Measure("fairness", "fairness", "Jain's index")
@@ -106,3 +110,22 @@ ENERGY = Measure("energy_j", "energy of all devices", "J")
 ENERGY_EACH = Measure("energy_per_delivery_j", "energy for each delivery", "mJ")
 WORST_SERVED = Measure("worst_served_ratio", "delivery of the worst-served 5%", "%")
 DOWNLINKS = Measure("", "downlinks", "per 100 messages", formula=_downlinks)
+_NAMED = (
+    *(REGRET, DELIVERY, MANAGED, THROUGHPUT, COLLISIONS, COMMANDS, LATENCY, LATENCY_P95),
+    *(FAIRNESS, ENERGY, ENERGY_EACH, WORST_SERVED),
+    Measure("success_ratio", "share of packets delivered", "%"),
+    Measure("throughput_bps", "throughput", "bit/s"),
+    Measure("throughput", "throughput", "of channel time"),
+    Measure("offered_load", "offered load", "of channel time"),
+    Measure("acks_sent", "number of acknowledgements sent", "downlinks"),
+    Measure("nu", "final nu", "channels"),
+)
+
+
+def measure_of(column: str) -> Measure:
+    """How a column of runs.csv is shown. Those without a name above are counts."""
+    if named := next((measure for measure in _NAMED if measure.column == column), None):
+        return named
+    things = ("messages", "devices", "commands", "updates")
+    unit = next((thing for thing in things if thing in column), "packets")
+    return Measure(column, f"count of {column}", unit)

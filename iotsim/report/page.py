@@ -12,7 +12,7 @@ from iotsim.report import tabulation
 from iotsim.report.case_table import case_table, case_verdict
 from iotsim.report.cases import Comparison, why_not_compared
 from iotsim.report.figures import PLOTS, applicable, obstacle, render
-from iotsim.report.measures import MANAGED, REGRET
+from iotsim.report.measures import DELIVERY, MANAGED, REGRET
 from iotsim.report.network_tables import cases_table, instance_table, lora_table, network_table
 from iotsim.report.plots.common import Plot
 from iotsim.report.ranking import Ranking, ranking_changes
@@ -173,11 +173,20 @@ def _partial(study: Study) -> str:
 
 def _basis(study: Study) -> list[str]:
     """Sentences on what the ranking rests on."""
-    if study.measure is not REGRET:
-        whose = "the managed devices alone" if study.measure is MANAGED else "all devices"
+    measure = study.measure
+    if measure is not REGRET:
+        whose = {
+            MANAGED: ", counting the managed devices alone",
+            DELIVERY: ", counting all devices",
+        }
+        opening = "Policies"
+        if len(study.ranked_by) > 1:
+            opening = "The sweep points do not agree on rank_by, so policies"
+        elif study.ranked_by <= {REGRET.column}:
+            opening = "Regret is off, so policies"
         return [
-            f"Regret is off, so policies are ranked by the {study.measure.name}, "
-            f"counting {whose}. More is better."
+            f"{opening} are ranked by the {measure.name}{whose.get(measure, '')}. "
+            f"{'Less' if measure.less_is_better else 'More'} is better."
         ]
     kinds = sorted({kind for point in study.points for kind in point.regret_kinds})
     sentences = [

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from iotsim.report.measures import DELIVERY, MANAGED, REGRET, Floats, Measure, floats
+from iotsim.report.measures import DELIVERY, MANAGED, REGRET, Floats, Measure, floats, measure_of
 from iotsim.report.parquet_rows import ParquetRows, numbers
 from iotsim.report.policy_styles import Look, assign_looks
 from iotsim.report.wording import distinct_texts, run_count
@@ -67,12 +67,21 @@ class Study:
         return [point for point in self.points if point.policies]
 
     @cached_property
-    def measure(self) -> Measure:
-        """What policies are ranked by.
+    def ranked_by(self) -> set[str]:
+        """The columns that the points name. Results of format 1 name none."""
+        return {p["rank_by"] for p in self.manifest["points"] if p["policies"] and p["rank_by"]}
 
-        Without regret, fixed devices would dilute the overall share, so the managed devices'
+    @cached_property
+    def measure(self) -> Measure:
+        """What policies are ranked by: the points' `rank_by`, or delivery where they disagree.
+
+        With regret off, fixed devices would dilute the overall share, so the managed devices'
         own is used. That one does not count muted devices, so it gives way when there are any.
         """
+        if len(self.ranked_by) > 1:
+            return DELIVERY
+        if self.ranked_by - {REGRET.column}:
+            return measure_of(*self.ranked_by)
         if any(point.regret_kinds for point in self.points):
             return REGRET
         managed = [(p.facts["managed_devices"], p.facts["devices"]) for p in self.points]
@@ -110,10 +119,8 @@ class Point:
         self.swept: dict[str, Any] = entry["swept"]
         self.numbers: dict[str, Any] = entry["numbers"]
         self.facts: dict[str, Any] = entry["facts"]
-        self.skipped: dict[str, str] = entry.get("skipped", {})  # the reason, by label
-        self.specs: dict[str, Any] = {
-            spec["label"]: spec for spec in entry["policies"] if spec["label"] not in self.skipped
-        }
+        self.skipped: dict[str, str] = entry["skipped"]  # the reason, by label
+        self.specs: dict[str, Any] = {spec["label"]: spec for spec in entry["policies"]}
         self._means: dict[tuple[str, str], Floats] = {}
 
     def text(self, key: str) -> str:
@@ -238,8 +245,3 @@ class Point:
 
     def has_series(self, column: str, policy: str) -> bool:
         return bool(np.isfinite(self.mean_series(column, policy)).any())
-
-    def changes(self, column: str, policy: str) -> bool:
-        """Whether a series is there, and differs between checkpoints."""
-        means = self.mean_series(column, policy)
-        return self.has_series(column, policy) and bool((means != means[0]).any())

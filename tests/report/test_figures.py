@@ -44,7 +44,7 @@ def assert_well_formed(figure):
             assert above >= figure.axes[0].title.get_window_extent().y1 - 1
 
 
-@pytest.mark.parametrize("name", ["ten policies", "64 channels", "no deliveries", "labels"])
+@pytest.mark.parametrize("name", ["ten policies", "64 channels", "no deliveries", "labels", "adr"])
 def test_every_figure_that_applies_is_well_formed(name):
     for figure in names(study(name)):
         assert_well_formed(study(name).plot(figure))
@@ -163,6 +163,8 @@ LOADS = {"devices.0.count": [20, 50]}
         ({"access": {"drift_ppm": 50}}, False),
         ({"radio": {"airtime": "0.5 s"}}, False),
         ({"devices": [poisson(50, "100 s", retries=1)]}, False),
+        ({"devices": [poisson(50, "100 s", nb_trans=2)]}, False),
+        ({"devices": [poisson(50, "100 s", quality=[0.3])]}, False),
         ({"devices": [poisson(50, "100 s", leaves="20 s")]}, False),
         ({"devices": [group() | {"traffic": PERIODIC}]}, False),
         ({"sweep": LOADS | {"devices.0.traffic": [PERIODIC]}}, False),
@@ -228,11 +230,12 @@ def test_a_figure_keeps_its_style_and_leaves_matplotlib_alone():
 
 
 def test_a_policy_keeps_its_look_and_no_two_share_one():
-    everyone = assign_looks({name: name for name in BUILT_IN} | {"mine": None, "ucb 2": "ucb"})
+    everyone = assign_looks({name: name for name in BUILT_IN})
+    some = assign_looks({"ucb": "ucb", "ucb 2": "ucb", "adr": "adr", "mine": None, "yours": None})
     assert assign_looks({"ucb 2": "ucb", "ucb": "ucb"})["ucb"] == everyone["ucb"]
     assert assign_looks({"UCB": "ucb"})["UCB"] == everyone["ucb"]
-    for trait in zip(*everyone.values(), strict=True):
-        assert len(set(trait)) == len(everyone)
+    for looks in (everyone, some):
+        assert all(len(set(trait)) == len(looks) for trait in zip(*looks.values(), strict=True))
     assert len(set(assign_looks({f"policy {i}": None for i in range(40)}).values())) == 40
     assert line(study("one policy").plot("regret").axes[0], "ucb").get_color() == (
         everyone["ucb"].colour

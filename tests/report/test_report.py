@@ -8,12 +8,13 @@ from unittest import mock
 
 import pytest
 from scipy import stats
-from test_report_studies import LABELS, group, partial, run, study
+from test_report_studies import LABELS, group, partial, poisson, run, study
 
 import iotsim
 from iotsim.report import page, wording
 from iotsim.report.ranking import Ranking, ranking_changes
 from iotsim.report.study import Study
+from iotsim.results.metrics import RANKABLE
 
 BROWSED = ["plain", "labels"]
 
@@ -52,7 +53,7 @@ def column(results, policy, name="regret"):
     "name",
     [
         *("plain", "one run", "one policy", "ten policies", "64 channels", "200 points"),
-        *("no deliveries", "no packets", "regret off", "fast", "labels", "cases"),
+        *("no deliveries", "no packets", "regret off", "fast", "labels", "cases", "adr"),
     ],
 )
 def test_a_report_is_whole_small_and_free_of_undefined_numbers(name):
@@ -175,6 +176,57 @@ def test_muting_cannot_flatter_a_policy_when_regret_is_off():
     assert ranking(results).measure.column == "delivery_ratio"
     assert "overload" in summary(results)
     assert "ucb muted up to" in summary(results)
+
+
+@pytest.mark.parametrize(
+    ("rank_by", "ascending"),
+    [("energy_per_delivery_j", True), ("worst_served_ratio", False), ("gateway_busy", True)],
+)
+def test_rank_by_orders_by_that_column_in_its_own_direction(rank_by, ascending):
+    results = ranked_by(study("adr"), rank_by)
+    expected = results.runs.groupby("policy", sort=False)[rank_by].mean()
+    assert ranking(results).order == list(
+        expected.sort_values(ascending=ascending, kind="stable").index
+    )
+    assert ("Less is better" if ascending else "More is better") in summary(results)
+
+
+def ranked_by(results, *columns):
+    points = zip(results.manifest["points"], columns, strict=True)
+    manifest = results.manifest | {"points": [p | {"rank_by": column} for p, column in points]}
+    return iotsim.Results(manifest, results._files, None)
+
+
+def test_rank_by_reaches_the_report_from_the_scenario():
+    assert ranking(run(rank_by="collision_rate", runs=1)).measure.column == "collision_rate"
+    assert ranking(study("adr")).measure.column == "delivery_ratio"
+    assert "Regret is off" not in summary(study("adr"))
+
+
+def test_every_column_that_may_rank_gets_a_verdict():
+    for name in RANKABLE:
+        assert not re.search(r"\bnan\b", summary(ranked_by(study("adr"), name)))
+
+
+def test_points_that_disagree_are_ranked_by_delivery_and_format_1_as_released():
+    mixed = ranked_by(study("reversal"), "regret", "fairness")
+    assert ranking(mixed).measure.column == "delivery_ratio"
+    assert "do not agree on rank_by" in summary(mixed)
+    assert ranking(ranked_by(study("adr"), None)).measure.column == "regret"
+
+
+def test_a_policy_that_is_skipped_in_a_plain_sweep_is_named_with_the_reason():
+    results = run(
+        runs=1,
+        policies=["even", "adr"],
+        duration="5 min",
+        devices=[poisson(3, "1 min", placement={"kind": "disc", "radius": "1 km"})],
+        sweep={"devices.0.count": [2, 3, 4], "radio.kind": ["ideal", "lora"]},
+    )
+    reason = results.manifest["points"][0]["skipped"]["adr"]
+    text = words(drafted(results)["report.html"])
+    assert re.search(rf"Skipped at points [\d, ]+ and \d: adr: {re.escape(reason)}", text)
+    assert "partial" not in text
 
 
 def test_a_sweep_is_ranked_point_by_point_and_reversals_are_named():

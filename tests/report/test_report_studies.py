@@ -85,6 +85,14 @@ STUDIES = {
         "sweep": {"channels.quality.1": [0.05, 0.88]},
     },
     "aloha": ALOHA,
+    "adr": {
+        "policies": ["random", "adr", "blocklist", {"name": "exp3", "arms": ["sf", "power"]}],
+        "runs": 2,
+        "duration": "3 h",
+        "channels": {"quality": [0.95, 0.95, 0.05]},
+        "devices": [poisson(12, "3 min", sf=12, placement={"kind": "disc", "radius": "4 km"})],
+        "radio": {"kind": "lora"},
+    },
     "cases": {
         "regret": "off",
         "runs": 3,

@@ -19,6 +19,7 @@ from iotsim.report.study import Point
 from iotsim.report.wording import listed
 
 _MOST_PANELS = 10  # channels that get a panel each
+_SHARED = "devices_by_channel"
 _ELSEWHERE = {"hopping": "Hopping", "muted": "Muted"}
 
 
@@ -31,21 +32,41 @@ def _truth(point: Point, column: str) -> Floats:
     return point.mean_series(column, max(point.policies, key=lambda p: len(point.runs[p])))
 
 
+def _uses_masks(point: Point, policy: str) -> bool:
+    """Whether some device hops over only a part of the channels."""
+    if not point.has_series(_SHARED, policy):
+        return False
+    hopping = point.mean_series(_SHARED, policy) - point.mean_series("allocation", policy)
+    return bool(np.ptp(hopping, axis=1).max() > 1e-6)
+
+
+def _no_choice_of_channels(point: Point) -> str:
+    chose = (
+        point.mean_series("allocation", p).any() or _uses_masks(point, p) for p in point.policies
+    )
+    return "" if any(chose) else "every device hops over all channels"
+
+
 def _allocation(point: Point) -> FigureLayout:
+    masks = any(_uses_masks(point, policy) for policy in point.policies)
     elsewhere = [
-        c for c in _ELSEWHERE if any(point.mean_series(c, p).any() for p in point.policies)
+        column
+        for column in (["muted"] if masks else _ELSEWHERE)
+        if any(point.mean_series(column, policy).any() for policy in point.policies)
     ]
+    columns = [_SHARED if masks else "allocation", *elsewhere]
     places = {
-        policy: np.column_stack([point.mean_series(c, policy) for c in ("allocation", *elsewhere)])
+        policy: np.column_stack([point.mean_series(column, policy) for column in columns])
         for policy in point.policies
     }
+    text = averaged(point.run_counts) + "; a device that hops is shared among its channels" * masks
     names = [_ELSEWHERE[column] for column in elsewhere]
     optimum = _truth(point, "optimum")
     if point.facts["channels"] > _MOST_PANELS or len(places) > MOST_OVERLAID:
-        return _allocation_maps(point, places, optimum, names)
+        return _allocation_maps(point, text, places, optimum, names)
     layout = FigureLayout(
         "Allocation against the optimum",
-        notes(point, averaged(point.run_counts)),
+        notes(point, text),
         _channel_titles(point) + names,
         [*policy_legend(point, point.policies), ("optimum", Line2D([], [], **TRUTH))],
     )
@@ -67,7 +88,7 @@ def _allocation(point: Point) -> FigureLayout:
 
 
 def _allocation_maps(
-    point: Point, places: dict[str, Floats], optimum: Floats, elsewhere: list[str]
+    point: Point, text: str, places: dict[str, Floats], optimum: Floats, elsewhere: list[str]
 ) -> FigureLayout:
     """A heat map for each policy. Devices that are on no one channel are in the panel's title."""
     labels, channels = point.facts["channel_labels"], point.facts["channels"]
@@ -82,7 +103,7 @@ def _allocation_maps(
     layout = FigureLayout(
         "Allocation against the optimum",
         [
-            *notes(point, averaged(point.run_counts)),
+            *notes(point, text),
             f"Not shown, as no device keeps to a channel: {listed(unplaced)}" * bool(unplaced),
         ],
         [title for title, _ in maps],
@@ -144,22 +165,19 @@ def _estimates(point: Point) -> FigureLayout:
 ALLOCATION_PLOT = Plot(
     "allocation",
     "Allocation",
-    "The channels that managed devices are really on. A device that hops at random or is muted "
-    "is on none of them, and one that learns by itself is on the last it used. "
-    "Where channels are equally good, the optimum shown is one of several.",
+    "The channels that managed devices are really on. One that learns by itself is on the last it "
+    "used. The optimum pins each device to a channel, and where channels are equally good it is "
+    "one of several.",
     _allocation,
     lambda point: "" if point.facts["managed_devices"] else "no device is managed",
-    unhelpful=lambda point: (
-        ""
-        if any(point.mean_series("allocation", policy).any() for policy in point.policies)
-        else "no device keeps to a channel"
-    ),
+    unhelpful=_no_choice_of_channels,
 )
 ESTIMATES_PLOT = Plot(
     "estimates",
     "Estimates",
-    "What each policy believed of each channel. Losses to fixed devices, busy gateways or "
-    "drifting clocks look like poor quality to a policy, and put its estimate below the truth.",
+    "What each policy believed of each channel. Losses to fixed devices, busy gateways, weak links "
+    "or drifting clocks look like poor quality to a policy, and put its estimate below the truth. "
+    "The truth drawn is the channel's own quality, not any group's.",
     _estimates,
     lambda point: "" if _learners(point) else "no policy estimated a channel's quality",
 )

@@ -111,6 +111,16 @@ def curve(axes: Axes, point: Point, policy: str, x: Floats, y: Floats, band: Any
         axes.fill_between(x, band[0], band[1], color=look.colour, alpha=alpha, linewidth=0)
 
 
+def shares_change(point: Point, column: str, policy: str) -> bool:
+    """Whether the way that a series divides the devices differs between checkpoints."""
+    if not point.has_series(column, policy):
+        return False
+    counts = point.mean_series(column, policy)
+    counts = counts[counts.any(axis=1)]
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    return not np.allclose(shares, shares[:1], rtol=0, atol=1e-9)
+
+
 def deciles(values: Floats) -> Floats | None:
     """The first and last decile over runs, if there are several."""
     return np.quantile(values, [0.1, 0.9], axis=0) if len(values) > 1 else None

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from iotsim.report.figure_layout import FigureLayout, fit
 from iotsim.report.measures import floats
-from iotsim.report.plots.common import SPREADING_FACTORS, Plot, notes
+from iotsim.report.plots.common import SPREADING_FACTORS, Plot, notes, shares_change
 from iotsim.report.study import Point
 from iotsim.report.theme import INK
 from iotsim.report.wording import count, listed
@@ -51,7 +51,8 @@ def _coverage(point: Point) -> FigureLayout:
     shown: list[tuple[str, Any, Any]] = [group for group in groups if len(group[1])]
     step = math.ceil(len(devices) / _MOST_DRAWN)
     text = f"{count(len(devices), 'device')} as placed in 1 run (run {devices['run'].iloc[0]})"
-    whose = f"Spreading factors at the end, under {policy}" * point.changes("sf_devices", policy)
+    changed = shares_change(point, "devices_by_sf", policy)
+    whose = f"Spreading factors at the end, under {policy}" * changed
     legend = [(f"{name}: {len(r):,}", Line2D([], [], ls="", ms=6, **s)) for name, r, s in shown]
     layout = FigureLayout(
         "Coverage",

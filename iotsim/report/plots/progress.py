@@ -121,7 +121,8 @@ REGRET_PLOT = Plot(
     "regret",
     "Regret",
     "Packets lost so far against the best allocation. A curve that flattens has found it; "
-    "one that keeps its slope has not.",
+    "one that keeps its slope has not. One that falls beats it, as a policy can that changes "
+    "spreading factors or powers.",
     _regret,
     lambda point: "" if point.regret_kinds else 'the scenario has regret = "off"',
 )

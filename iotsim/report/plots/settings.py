@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_hex
 
+from iotsim.radio.lora import POWERS_DBM
 from iotsim.report.figure_layout import FigureLayout
 from iotsim.report.plots.common import (
     SPREADING_FACTORS,
@@ -14,34 +15,35 @@ from iotsim.report.plots.common import (
     clock,
     fill_legend,
     notes,
+    shares_change,
 )
 from iotsim.report.study import Point
 from iotsim.report.wording import listed, number
 
-Levels = Callable[[Point, list[int]], list[tuple[str, str]]]  # a name and colour for those in use
+Levels = Callable[[list[int]], list[tuple[str, str]]]  # a name and colour for those in use
 
 
-def _factors(_: Point, used: list[int]) -> list[tuple[str, str]]:
+def _factors(used: list[int]) -> list[tuple[str, str]]:
     every = [(f"SF{sf}", colour) for sf, (colour, _) in SPREADING_FACTORS.items()]
     return [every[i] for i in used]
 
 
-def _powers(point: Point, used: list[int]) -> list[tuple[str, str]]:
-    powers = np.array(point.facts["lora"]["tx_powers_dbm"])[used]
+def _powers(used: list[int]) -> list[tuple[str, str]]:
+    powers = np.array(POWERS_DBM)[used]
     shades = 0.92 - 0.72 * (powers - powers.min()) / (np.ptp(powers) or 1)
     colours = matplotlib.colormaps["magma"](shades)
     return [(f"{number(p)} dBm", to_hex(c)) for p, c in zip(powers, colours, strict=True)]
 
 
 def _changers(point: Point, column: str) -> list[str]:
-    return [policy for policy in point.policies if point.changes(column, policy)]
+    return [policy for policy in point.policies if shares_change(point, column, policy)]
 
 
 def _stacks(point: Point, heading: str, column: str, levels: Levels) -> FigureLayout:
     """A panel for each policy, with a band for each level."""
     counts = {policy: point.mean_series(column, policy) for policy in _changers(point, column)}
     used = np.flatnonzero(sum(c.sum(axis=0) for c in counts.values())).tolist()
-    names, colours = zip(*levels(point, used), strict=True)
+    names, colours = zip(*levels(used), strict=True)
     steady = [policy for policy in point.policies if policy not in counts]
     layout = FigureLayout(
         heading,
@@ -57,7 +59,7 @@ def _stacks(point: Point, heading: str, column: str, levels: Levels) -> FigureLa
         shares = 100 * devices[:, used].T / np.maximum(devices.sum(axis=1), 1e-9)
         axes.stackplot(times, shares, labels=names, colors=colours, edgecolor="white", lw=0.3)
         axes.set(xlim=(0, times[-1]), ylim=(0, 100))
-    layout.label(time_label, "Devices (%)")
+    layout.label(time_label, "Managed devices (%)")
     return layout
 
 
@@ -65,6 +67,8 @@ def _plot(name: str, noun: str, column: str, levels: Levels, caption: str) -> Pl
     def obstacle(point: Point) -> str:
         if not point.facts["lora"]:
             return "it needs the LoRa radio"
+        if not any(point.has_series(column, policy) for policy in point.policies):
+            return f"these results do not hold {column}"
         return "" if _changers(point, column) else f"no device changed its {noun}"
 
     heading = f"{noun.capitalize()}s"
@@ -80,16 +84,16 @@ def _plot(name: str, noun: str, column: str, levels: Levels, caption: str) -> Pl
 FACTORS_PLOT = _plot(
     "spreading-factors",
     "spreading factor",
-    "sf_devices",
+    "devices_by_sf",
     _factors,
-    "The share of devices on each spreading factor. A lower one takes less airtime and energy, "
-    "and leaves less margin against fading.",
+    "The share of managed devices on each spreading factor. A lower one takes less airtime and "
+    "energy, and leaves less margin against fading.",
 )
 POWERS_PLOT = _plot(
     "powers",
     "transmit power",
-    "power_devices",
+    "devices_by_power",
     _powers,
-    "The share of devices at each power. ADR lowers it only once a device is on the lowest "
-    "spreading factor.",
+    "The share of managed devices at each power. A lower one saves energy and disturbs others "
+    "less, and leaves less margin too.",
 )

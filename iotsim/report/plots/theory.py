@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.lines import Line2D
 
 from iotsim.report.figure_layout import FigureLayout
@@ -44,6 +45,12 @@ def _settings(point: Point) -> dict[str, Any]:
     return settings
 
 
+def _sends_each_once(runs: pd.DataFrame) -> bool:
+    """Neither mutes nor repeats. A few packets carry messages that were born in the warm-up."""
+    repeats = runs["transmissions"].sum() > 1.05 * runs["messages"].sum()
+    return not (repeats or (floats(runs["muted_devices"]) > 0).any())
+
+
 def _obedient(point: Point) -> list[str]:
     """The policies that the theory describes at this point."""
     facts, settings = point.facts, _settings(point)
@@ -59,6 +66,8 @@ def _obedient(point: Point) -> list[str]:
         and min(facts["qualities"]) == max(facts["qualities"]) > 0
         and set(of_groups(".traffic.kind")) <= {"poisson", "bernoulli" if slotted else "poisson"}
         and not any(of_groups(".retries") + of_groups(".joins"))
+        and set(of_groups(".nb_trans")) <= {1}
+        and not any(key.startswith("devices.") and ".quality" in key for key in settings)
         and set(of_groups(".leaves")) <= {"never"}
         and not (slotted and settings.get("access.drift_ppm"))
         and min(counts, default=0) >= _MANY_DEVICES
@@ -67,9 +76,7 @@ def _obedient(point: Point) -> list[str]:
     ):
         return []
     if channels == 1:
-        return [
-            p for p, rows in point.runs.items() if not (floats(rows["muted_devices"]) > 0).any()
-        ]
+        return [policy for policy, runs in point.runs.items() if _sends_each_once(runs)]
     if facts["managed_devices"] < facts["devices"]:
         return []
     even = all(n % channels == 0 and n // channels >= _MANY_DEVICES for n in counts)
@@ -136,7 +143,7 @@ THEORY_PLOT = Plot(
         ""
         if _curves(point.study)
         else "it needs a sweep of load on the ideal radio, with many devices sharing equal and "
-        "steady channels evenly, Poisson or Bernoulli traffic, and no guard, drift or retries"
+        "steady channels evenly, Poisson or Bernoulli traffic, and no guard, drift or repeats"
     ),
     whole_study=True,
 )
