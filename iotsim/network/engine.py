@@ -24,7 +24,12 @@ def simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]
 
 def _simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
     network = Network(point, policy, run, logs)
-    recorder = RunRecorder(network)
+    return finish(network, RunRecorder(network))
+
+
+def finish(network: Network, recorder: RunRecorder) -> RunRecord:
+    """Simulate what is left of a run."""
+    point = network.point
     network.env.run_until(point.duration_ns + point.longest_ns + 1)  # packets on air may finish
     for device in network.devices:
         device.settle(point.duration_ns)

@@ -61,6 +61,10 @@ class Agent:
                 self._teach(packet, settings, True)
                 return
 
+    def catch_up(self, now_ns: int) -> None:
+        """Teach now the failures that a choice at this time would teach first."""
+        self.give_up(now_ns - self._agency.patience_ns)
+
     def give_up(self, ended_by_ns: int) -> None:
         """No acknowledgement will come for the packets that had ended by then."""
         pending = self._pending

@@ -208,6 +208,11 @@ class Device:
                 self._header = None
             self.mode = mode
 
+    def catch_up(self, now_ns: int) -> None:
+        """Unless it is still listening, tell its policy of the packets that went unanswered."""
+        if self.agent and now_ns >= self._ready_ns:
+            self.agent.catch_up(now_ns)
+
     def keep_listening(self, until_ns: int) -> None:
         """A downlink has begun in a receive window."""
         self._ready_ns = max(self._ready_ns, until_ns)

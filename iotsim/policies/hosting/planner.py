@@ -116,6 +116,13 @@ class Planner:
         self.states["fresh"] = True
 
 
+def evidence_in(channels: Records, round_number: int) -> Evidence:
+    samples = channels["samples"].copy()
+    successes = np.minimum(channels["successes"], samples)
+    mean = np.divide(successes, samples, out=np.ones(len(samples)), where=samples > 0)
+    return Evidence(round_number, samples, successes, mean)
+
+
 class _UserKernel:
     """A user's policy in the shape of a kernel. It is asked every time, and never trusted."""
 
@@ -127,11 +134,8 @@ class _UserKernel:
         self, states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
     ) -> None:
         now = int(states["round"][0])
-        samples = channels["samples"].copy()
-        successes = np.minimum(channels["successes"], samples)
-        mean = np.divide(successes, samples, out=np.ones(len(samples)), where=samples > 0)
         try:
-            answer = self._policy.allocate(Evidence(now, samples, successes, mean))
+            answer = self._policy.allocate(evidence_in(channels, now))
         except (Exception, SystemExit) as error:
             problem = f"policy {self._label!r} failed in round {now}: {describe(error)}"
             raise RunError(problem) from error

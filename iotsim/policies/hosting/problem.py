@@ -57,6 +57,10 @@ class Problem:
         """The allocation's expected deliveries a round if the qualities are `values`."""
         return throughput(self._classes, make_bids(self._values(values)), self._plan(allocation))
 
+    def _load(self) -> float:
+        """The managed devices' messages a round, for each channel."""
+        return float(self._classes["count"] @ self._classes["rate"]) / self._channels
+
     def _values(self, values: ArrayLike) -> Floats:
         array = np.asarray(values, dtype=float)
         if array.shape != (self._channels,) or np.isnan(array).any():
