@@ -11,7 +11,9 @@ import pyarrow.parquet as pq
 from iotsim.errors import ScenarioWarning
 from iotsim.results.assembly import assemble
 from iotsim.results.manifest import DamagedError, Manifest, cells, tabled_keys
+from iotsim.results.metrics import METRICS
 from iotsim.results.record import TABLE_FILES, TEXT_TABLES, Files
+from iotsim.results.statistics import SUMMARY_COLUMNS
 from iotsim.results.store import FolderStore
 from iotsim.results.tables import Tables
 from iotsim.results.text_tables import checksum
@@ -69,6 +71,8 @@ def _as_written(manifest: Manifest, name: str, content: bytes) -> bool:
     except (ValueError, TypeError, OverflowError):
         return False
     if not (content.endswith(b"\n") and len(table) == manifest["rows"][name] and named <= known):
+        return False
+    if not set(table) <= {*keys, "run", *METRICS, *SUMMARY_COLUMNS}:
         return False
     texts = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False)
     floats = [column for column in texts if table[column].dtype == float]

@@ -3,6 +3,7 @@
 No result depends on it. `benchmarks/estimates.py` compares the guesses with measurements.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.schedule import askings_until
 from iotsim.world.spec import Bursty, Point
+from iotsim.world.weather import has_noise
 
 if TYPE_CHECKING:
     from iotsim.world.deployment import Deployment
@@ -21,14 +23,20 @@ SECONDS = {  # of one core, for each
     "fast packets": 5e-8,
     "fast askings times channels": 5e-8,
     "devices": 5e-6,
+    "LoRa devices": 3e-5,
     "gateways": 2e-5,
-    "packets": 7e-6,
-    "LoRa packets": 2e-5,
-    "receptions": 3e-6,  # of a packet, by each gateway after the first
-    "askings": 1e-5,
+    "packets": 6e-6,
+    "LoRa packets": 1.6e-5,
+    "faded packets": 2e-6,  # more, where fading or noise varies a link
+    "receptions": 2e-6,  # of a packet, by each gateway after the first
+    "acknowledgements": 7e-6,
+    "uplinks to a server policy": 8e-6,
+    "choices of a device policy": 7e-6,
+    "askings": 8e-6,
     "askings of a plug-in": 5e-5,
-    "commands": 1e-5,
-    "channel changes": 2e-5,
+    "commands": 7e-6,
+    "channel changes": 6e-6,
+    "solutions times classes": 4e-4,  # where a channel's worth differs between devices
 }
 BYTES: dict[str, float] = {  # at a run's peak, for each
     "devices": 1500,
@@ -66,61 +74,73 @@ def _largest(counts: dict[str, float], prices: dict[str, float]) -> str:
 
 def run_cost(point: Point, deployment: "Deployment", policy: PolicySpec | None) -> Cost:
     """Of one run of the policy or, with None, of the reference."""
-    messages = queued = 0.0
+    packets = confirmed = queued = 0.0
     for group in point.groups:
         stay_ns = group.leaves_ns - group.joins_ns
         born = float(deployment.rate[group.devices].sum()) * stay_ns / point.round_ns
         room = stay_ns / float(deployment.airtime_ns[group.devices].min()) * group.count
-        messages += born
+        sent = born * (1 + min(group.retries, 1) if group.confirmed else group.nb_trans)
+        packets, confirmed = packets + sent, confirmed + sent * group.confirmed
         queued += min(group.queue * group.count, max(0.0, born - room))
     askings = askings_until(point.horizon, point.control.period_ns, point.round_ns)
     restless = bool(policy and (policy.plugin or policy.name == "thompson"))
     if not (policy and policy.entry.learns):
         askings = 0
     elif not (restless or point.control.deliveries_only):
-        askings = min(askings, int(messages))
+        askings = min(askings, int(packets))
     in_python = {"askings of a plug-in": askings} if policy and policy.plugin else {}
     if point.engine == "fast":
         asking = in_python or {"fast askings times channels": askings * point.channels}
-        return Cost({"fast runs": 1, "fast packets": messages, **asking}, {"devices": 0})
+        return Cost({"fast runs": 1, "fast packets": packets, **asking}, {"devices": 0})
 
     coverage, gateways = deployment.coverage, len(point.gateways)
     links = float(coverage.starts[-1]) if coverage else 0.0
     reach = links / point.devices if coverage else gateways
+    on_devices = bool(policy and policy.entry.kind == "device")
+    changes, noisy = _channel_changes(point), has_noise(point)
+    alike = len(point.quality_sets) == 1 and not noisy
+    solves = (
+        policy is None or policy.is_built_in("oracle") or point.regret_kind(policy) == "expected"
+    )
     counts = {
         "runs": 1,
-        "devices": point.devices,
+        "LoRa devices" if point.lora else "devices": point.devices,
         "gateways": gateways,
-        "LoRa packets" if point.lora else "packets": messages,
-        "receptions": messages * max(0.0, reach - 1),
-        "commands": _commands(point, messages, askings, restless),
-        "channel changes": _channel_changes(point),
+        "LoRa packets" if point.lora else "packets": packets,
+        "faded packets": packets * bool(coverage and (coverage.varies or noisy)),
+        "receptions": packets * max(0.0, reach - 1),
+        "acknowledgements": packets if on_devices else confirmed,
+        "uplinks to a server policy": packets * len(policy.servers if policy else ()),
+        "choices of a device policy": packets * on_devices,
+        "commands": _commands(point, packets, askings, restless),
+        "channel changes": changes,
+        "solutions times classes": 0 if alike else len(point.groups) * (changes * solves + 1),
     }
+    traces = (group.traffic.times_ns for group in point.groups)
     held = {
         "devices": point.devices,
         "gateways times channels": gateways * point.channels,
         "links": links,
-        "replayed messages": sum(
-            len(g.traffic.times_ns) for g in point.groups if g.traffic.times_ns is not None
-        ),
+        "replayed messages": sum(len(times) for times in traces if times is not None),
         "queued messages": queued,
     }
     return Cost(counts | (in_python or {"askings": askings}), held)
 
 
-def _commands(point: Point, messages: float, askings: int, restless: bool) -> float:
-    """As estimates settle, the share of devices that an asking moves falls as 1 / sqrt(samples)."""
-    moves = (
-        point.devices * askings / max(1.0, messages / point.channels) ** (0.5 if restless else 1)
-    )
-    moves = min(moves, point.devices * askings)
-    return min(moves, messages) if point.control.after_uplink else moves
+def _commands(point: Point, packets: float, askings: int, restless: bool) -> float:
+    """An asking moves fewer devices as samples gather: as their root, if the policy draws."""
+    samples = max(1.0, packets / point.channels)
+    moves = point.devices * askings / (math.sqrt(samples) if restless else samples)
+    return min(moves, packets) if point.control.after_uplink else moves
 
 
 def _channel_changes(point: Point) -> float:
+    """Of quality and of noise."""
+    noises = [point.lora.noise if point.lora else (), *(g.noise or () for g in point.gateways)]
     return sum(
         2 * point.duration_ns / (course.mean_good_ns + course.mean_bad_ns)
         if isinstance(course, Bursty)
-        else len(course.steps)
-        for course in point.qualities
+        else len(course.steps) - 1
+        for courses in (*point.quality_sets, *noises)
+        for course in courses
     )

@@ -17,8 +17,7 @@ from iotsim.results.manifest import FORMAT, Manifest, RunKey
 from iotsim.scenario import units
 from iotsim.scenario.fields import plain
 from iotsim.scenario.overrides import AddedPolicy, readable
-from iotsim.scenario.resolve.defaults import with_defaults
-from iotsim.scenario.resolve.identity import Identities, as_json, sweep_digest
+from iotsim.scenario.resolve.identity import Identities, as_json, stored_form, sweep_digest
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
 from iotsim.study.capacity import why_impossible
 from iotsim.study.cost import Cost, run_cost
@@ -52,6 +51,8 @@ class Plan:
 def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
     source = origin_of(scenario).source
     resolved = list(points(scenario))
+    with blame(source):
+        skips = _skips(resolved)
     for point in resolved:
         if point.engine == "fast" and (setting := obstacle(point, logs)):
             with blame(source, describe_point(point.swept)):
@@ -88,9 +89,9 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
         "versions": {"iotsim": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
         "files": {name: digest for point in resolved for name, digest in point.files.items()},
-        "scenario": as_json(scenario if scenario.sweep else with_defaults(scenario)),
+        "scenario": stored_form(scenario),
         "command": _command(scenario, resolved[0].swept, logs),
-        "warnings": _skipped(resolved) + _warnings(entries),
+        "warnings": skips + _warnings(entries),
         "swept": list(resolved[0].swept),
         "points": entries,
     }
@@ -105,7 +106,7 @@ def _entry(point: Point, cells: dict[str, Any], identities: Identities) -> dict[
         "numbers": {k: units.as_number(v, point.access.slot_ns) for k, v in point.swept.items()},
         "identity": identities.of(point),
         "runs": point.runs,
-        "rank_by": getattr(point, "rank_by", None),
+        "rank_by": point.rank_by,
         "policies": [
             {
                 "label": policy.label,
@@ -149,14 +150,19 @@ def _is_toml(value: Any) -> bool:
     return isinstance(value, str | int | float)
 
 
-def _skipped(resolved: list[Point]) -> list[str]:
-    """A warning for each policy that cannot run everywhere, with its first reason."""
+def _skips(resolved: list[Point]) -> list[str]:
+    """A warning for each policy that cannot run everywhere, with its first reason.
+
+    One that can run nowhere is refused.
+    """
     places: dict[str, list[Point]] = {}
     for point in resolved:
         for label in point.skipped:
             places.setdefault(label, []).append(point)
-    warnings = []
+    warnings, running = [], {policy.label for point in resolved for policy in point.policies}
     for label, (first, *others) in places.items():
+        if label not in running:
+            raise InputError(f"policies: {label} can run at no sweep point: {first.skipped[label]}")
         more = f" and {len(others):,} more" if others else ""
         place = describe_point(first.swept)
         warnings.append(f"{label} is skipped at {place}{more}: {first.skipped[label]}")

@@ -89,6 +89,9 @@ def test_the_table_ranks_policies_and_shows_messages_and_energy(here, command):
     share = iotsim.load_results("o").summary["delivery_ratio_mean"][1]
     assert out.index("\noracle ") < out.index(f"{share:.1%}") < out.index("\nrandom ")
     assert "messages" in out and "mJ" not in out
+    out = command("run", "s.toml", "--out", "l", "--no-report", "--set", "radio.kind=lora")[1]
+    energy_j = iotsim.load_results("l").summary["energy_per_delivery_j_mean"][0]
+    assert "mJ" in out and f"{1000 * energy_j:.4g}" in out
 
 
 def test_many_cases_end_in_one_table_that_a_narrow_terminal_does_not_fold(

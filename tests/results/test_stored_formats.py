@@ -129,6 +129,13 @@ def test_a_table_that_a_spreadsheet_saved_is_read_right_or_refused(folder, comma
     assert code == 2 and cause in error and "spreadsheet" in error
 
 
+def test_a_renamed_column_is_not_taken_for_one_that_the_format_lacks(folder):
+    path = folder / "runs.csv"
+    path.write_bytes(path.read_bytes().replace(b",gateway_busy,", b",Gateway Busy,"))
+    with pytest.warns(iotsim.ScenarioWarning, match="not as iotsim wrote it"):
+        assert iotsim.load_results(folder).runs["gateway_busy"].notna().all()
+
+
 def test_other_line_ends_change_nothing(folder):
     right, path = iotsim.load_results(folder).runs, folder / "runs.csv"
     path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n"))

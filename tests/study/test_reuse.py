@@ -16,6 +16,7 @@ from iotsim.policies.catalog import PolicySpec
 from iotsim.results.record import TABLE_FILES
 from iotsim.scenario import scenario as scenarios
 from iotsim.scenario.resolve.identity import Identities
+from iotsim.study.plan import make_plan
 
 PLUGIN = """
 import iotsim
@@ -157,7 +158,7 @@ def test_every_setting_counts_in_a_runs_identity():
     of = Identities("code").of
     edits = list(changed(point))
     ignored = {path.split(".")[0] for path, other in edits if of(other) == of(point)}
-    assert len(edits) > 50 and ignored <= {"digest", "notes", "runs", "policies", "rank_by"}
+    assert len(edits) > 50 and ignored <= {"notes", "runs", "policies", "rank_by"}
     policy = PolicySpec("ucb", "label")
     assert [path for path, other in changed(policy) if of(other) == of(policy)] == ["label."]
     assert Identities("other code").of(point) != of(point)
@@ -184,26 +185,51 @@ def test_policy_adds_one_from_the_current_folder_and_computes_only_it(here, comm
     assert json.loads(command("check", "sub/s.toml", "--json", *added)[1])["total_runs"] == 14
 
 
-def test_a_skipped_policy_has_no_rows_and_a_reason(here, command, monkeypatch):
-    def resolve(top, shelf, swept, real=scenarios.resolve):
-        point = real(top, shelf, swept)
-        kept = point.policies[swept["seed"] :]
-        skipped = {policy.label: "it is too far" for policy in point.policies[: swept["seed"]]}
-        return dataclasses.replace(point, policies=kept, skipped=skipped)
-
-    monkeypatch.setattr(scenarios, "resolve", resolve)
-    (here / "s.toml").write_text(
-        SMALL.replace('"ucb"', '"ucb", "even"') + "[sweep]\nseed = [2, 1, 0]"
-    )
-    code, out, error = command("run", "s.toml", "--out", "o", "--no-report", "--log", "packets")
-    assert code == 0 and "even" in out
-    assert "ucb is skipped at sweep point seed = 2 and 1 more: it is too far" in error
+def test_a_skipped_policy_has_no_rows_and_a_reason(here, command):
+    cases = '[[sweep.case]]\nlabel = "us"\nradio = { kind = "lora", region = "US915" }\n'
+    cases += '[[sweep.case]]\nlabel = "ideal"\n[[sweep.case]]\nlabel = "eu"\nradio.kind = "lora"'
+    (here / "s.toml").write_text(SMALL.replace("200 slots", "40 s") + cases)
+    code, out, error = command("run", "s.toml", "--out", "o", "--no-report")
+    assert code == 0 and "ucb is skipped at sweep point case = 'us': it pins" in error
+    out = command(
+        "run", "s.toml", "--out", "o", "--no-report", "--policy", "adr", "--log", "packets"
+    )[1]
     results = iotsim.load_results("o")
-    rows = [[1, "even"], [0, "ucb"], [0, "even"]]
-    assert results.summary[["seed", "policy"]].to_numpy().tolist() == rows
-    assert (
-        pd.read_parquet("o/packets")[["seed", "policy"]].drop_duplicates().to_numpy().tolist()
-        == rows
-    )
-    assert results.manifest["points"][1]["skipped"] == {"ucb": "it is too far"}
-    assert results.complete and command("check", "s.toml")[0] == 0
+    rows = [["us", "adr"], ["ideal", "ucb"], ["eu", "ucb"], ["eu", "adr"]]
+    for table in (results.summary, pd.read_parquet("o/packets")):
+        assert table[["case", "policy"]].drop_duplicates().to_numpy().tolist() == rows
+    assert [list(point["skipped"]) for point in results.manifest["points"]] == [
+        ["ucb"],
+        ["adr"],
+        [],
+    ]
+    assert results.complete and "adr" in out
+    code, _, error = command("check", "s.toml", "--set", "radio.kind=ideal", "--policy", "adr")
+    assert code == 2 and "adr can run at no sweep point" in error
+
+
+def test_editing_a_plugin_named_by_the_option_adr_repeats_its_runs(here, performed):
+    code = "import iotsim\nclass A(iotsim.ServerPolicy):\n    def on_uplink(self, uplink): {}"
+    study = {"policies": ["random", {"name": "ucb", "adr": "a.py:A"}], "regret": "off"}
+    for body, new in (("pass", 4), ("pass", 0), ("return iotsim.Settings(nb_trans=2)", 2)):
+        (here / "a.py").write_text(code.format(body))
+        performed.clear()
+        run(
+            small(**study, radio={"kind": "lora"}, rank_by="fairness" if new else "throughput_pps"),
+            "out",
+        )
+        assert len(performed) == new
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"radio": {"profile": "ns3"}},
+        {"radio": {"profile": "ttn"}, "sweep": {"seed": [1]}},
+        {"sweep": {"case": [{"label": "a"}, {"label": "b", "radio.profile": "chirpstack"}]}},
+    ],
+)
+def test_the_stored_scenario_means_the_same_under_a_profile(keys):
+    manifest = make_plan(small(**keys)).manifest
+    stored = iotsim.Scenario(**manifest["scenario"])
+    assert make_plan(stored).manifest["digest"] == manifest["digest"]

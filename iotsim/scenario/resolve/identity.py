@@ -12,10 +12,11 @@ from iotsim.policies.hosting.fingerprint import field_values, fingerprint, is_op
 from iotsim.policies.hosting.plugin import Plugin
 from iotsim.scenario import schema
 from iotsim.scenario.fields import plain
+from iotsim.scenario.resolve.defaults import with_defaults
 from iotsim.world.spec import Point
 
 _NO_EFFECT_ON_A_RUN: dict[type, set[str]] = {
-    Point: {"swept", "digest", "files", "notes", "runs", "policies", "skipped", "rank_by"},
+    Point: {"swept", "files", "notes", "runs", "policies", "skipped", "rank_by"},
     PolicySpec: {"label"},
     Plugin: {"filename", "code"},  # its digest stands for its code
 }
@@ -50,10 +51,6 @@ class Identities:
         return self._loaded[key]
 
 
-def point_digest(top: schema.Top, files: dict[str, str]) -> str:
-    return ""
-
-
 def sweep_digest(top: schema.Top, swept: list[str]) -> str | None:
     """The same for two sweeps that differ only in their values, policies and runs."""
     if not swept:
@@ -61,6 +58,17 @@ def sweep_digest(top: schema.Top, swept: list[str]) -> str | None:
     apart = {"name", "description", "runs", "policies", "rank_by", "sweep"}
     keys = {key: value for key, value in as_json(top).items() if key not in apart}
     return hashlib.sha256(json.dumps([keys, sorted(swept)], sort_keys=True).encode()).hexdigest()
+
+
+def stored_form(top: schema.Top) -> Any:
+    """The scenario as JSON, with each default that holds at every sweep point."""
+    if not top.sweep:
+        return as_json(with_defaults(top))
+    given = as_json(plain(top))
+    if "profile" not in json.dumps([given.get("radio"), given["sweep"]]):
+        return as_json(top)
+    # A profile fills only the keys that are not given, so those must stay out.
+    return as_json(top) | {table: given.get(table, {}) for table in ("radio", "devices")}
 
 
 def as_json(value: Any) -> Any:
