@@ -50,7 +50,7 @@ def case_verdict(comparison: Comparison) -> list[str]:
             1,
             f"The worst case of {quoted(leaders[0])} against {quoted(comparison.reference)} is "
             f"{interval(*worst.difference[:2], signed=True)} {measure.difference_unit}, "
-            f"on {quoted(comparison.networks[worst.network])}.",
+            f"on the network “{comparison.networks[worst.network]}”.",
         )
     return sentences
 
@@ -87,7 +87,9 @@ class _Builder:
             for column, policy in enumerate(self._policies, 1):
                 if ranking.beats(comparison.reference, policy):
                     self._marks[n, column] = "worse"
-                elif policy in ranking.contenders[:1]:
+                elif policy in ranking.contenders and (
+                    ranking.difference(policy, ranking.contenders[0]).mean == 0
+                ):
                     self._marks[n, column] = "best"
             cells = [self._cell(n, policy) for policy in self._policies]
             self._rows.append((f"{n}. {comparison.networks[n]}", cells))

@@ -85,7 +85,7 @@ def lora_table(facts: Facts) -> Table | None:
     rows = lora["spreading_factors"]
     columns = [
         ("Spreading factor", [f"SF{row['sf']}" for row in rows]),
-        ("Devices", exact([row["devices"] for row in rows])),
+        ("Devices at the start", exact([row["devices"] for row in rows])),
         ("Airtime (ms)", exact([1000 * row["airtime_s"] for row in rows], 1)),
         ("Range (m)", exact([row["range_m"] for row in rows], 0)),
         ("RX1 commands an hour", exact([row["rx1_commands_per_hour"] for row in rows])),

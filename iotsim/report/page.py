@@ -133,7 +133,7 @@ def _summary(study: Study, most_rows: int) -> dict[str, Any]:
         "manifest": study.manifest,
         "runs": run_count(counts) if counts else "",
         "partial": _partial(study),
-        "warnings": study.manifest["warnings"] + outcome_warnings(study.tables),
+        "warnings": _warnings(study),
         "basis": _basis(study),
         "small": len(study.points) <= SMALL_SWEEP,
         **_rankings(study, most_rows),
@@ -159,6 +159,14 @@ def _rankings(study: Study, most_rows: int) -> dict[str, Any]:
             for r in rankings
         ]
     return parts | {"changes": ranking_changes(rankings, tally=bool(parts["sweep"]))}
+
+
+def _warnings(study: Study) -> list[str]:
+    """Without those on skipped policies, if the table of networks has their reasons."""
+    reasons = {reason for point in study.points for reason in point.skipped.values()}
+    tabled = () if why_not_compared(study) else tuple(reasons)
+    planned = [warning for warning in study.manifest["warnings"] if not warning.endswith(tabled)]
+    return planned + outcome_warnings(study.tables)
 
 
 def _partial(study: Study) -> str:

@@ -11,24 +11,27 @@ from scipy import stats
 from test_report_studies import LABELS, group, partial, poisson, run, study
 
 import iotsim
-from iotsim.report import page, wording
+from iotsim.report import page, theme, wording
 from iotsim.report.ranking import Ranking, ranking_changes
 from iotsim.report.study import Study
 from iotsim.results.metrics import RANKABLE
 
-BROWSED = ["plain", "labels"]
+BROWSED = {"plain": ["png", "pdf"], "labels": ["png"]}
 
 
-def drafted(results):
-    """The report with empty figure files, as encoding takes most of the time."""
-    with mock.patch.object(page, "file_content", return_value=b""):
+def drafted(results, real=()):
+    """The report with empty figure files but for the `real` kinds, as encoding is slow."""
+
+    def content(figure, kind):
+        return theme.file_content(figure, kind) if kind in real else b""
+
+    with mock.patch.object(page, "file_content", content):
         return page.report_files(results)
 
 
 @cache
 def files(name):
-    """Only the studies that a browser opens get real figure files."""
-    return (page.report_files if name in BROWSED else drafted)(study(name))
+    return drafted(study(name), BROWSED.get(name, ()))
 
 
 def words(markup):

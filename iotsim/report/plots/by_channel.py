@@ -40,11 +40,13 @@ def _uses_masks(point: Point, policy: str) -> bool:
     return bool(np.ptp(hopping, axis=1).max() > 1e-6)
 
 
-def _no_choice_of_channels(point: Point) -> str:
-    chose = (
-        point.mean_series("allocation", p).any() or _uses_masks(point, p) for p in point.policies
-    )
-    return "" if any(chose) else "every device hops over all channels"
+def _choosers(point: Point) -> list[str]:
+    """The policies under which some device keeps to less than all the channels."""
+    return [
+        policy
+        for policy in point.policies
+        if point.mean_series("allocation", policy).any() or _uses_masks(point, policy)
+    ]
 
 
 def _allocation(point: Point) -> FigureLayout:
@@ -93,7 +95,8 @@ def _allocation_maps(
     """A heat map for each policy. Devices that are on no one channel are in the panel's title."""
     labels, channels = point.facts["channel_labels"], point.facts["channels"]
     maps = [("optimum", optimum)]
-    unplaced = [policy for policy, counts in places.items() if not counts[:, :channels].any()]
+    choosers = _choosers(point)
+    unplaced = [policy for policy in places if policy not in choosers]
     for policy, counts in places.items():
         if policy in unplaced:
             continue
@@ -104,7 +107,7 @@ def _allocation_maps(
         "Allocation against the optimum",
         [
             *notes(point, text),
-            f"Not shown, as no device keeps to a channel: {listed(unplaced)}" * bool(unplaced),
+            f"Not shown, as devices hop over all channels: {listed(unplaced)}" * bool(unplaced),
         ],
         [title for title, _ in maps],
         columns=min(2, len(maps)),
@@ -170,7 +173,7 @@ ALLOCATION_PLOT = Plot(
     "one of several.",
     _allocation,
     lambda point: "" if point.facts["managed_devices"] else "no device is managed",
-    unhelpful=_no_choice_of_channels,
+    unhelpful=lambda point: "" if _choosers(point) else "every device hops over all channels",
 )
 ESTIMATES_PLOT = Plot(
     "estimates",

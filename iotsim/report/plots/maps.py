@@ -40,7 +40,8 @@ def _scale(devices: pd.DataFrame) -> tuple[float, int, str]:
 
 
 def _coverage(point: Point) -> FigureLayout:
-    policy = point.policies[0]
+    changers = [p for p in point.best_first if shares_change(point, "devices_by_sf", p)]
+    policy = (changers or point.policies)[0]
     devices = _placed(point, "devices", policy, "sf", "gateways_in_range")
     gateways = _placed(point, "gateways", policy, "label")
     heard = devices["gateways_in_range"] > 0
@@ -51,8 +52,7 @@ def _coverage(point: Point) -> FigureLayout:
     shown: list[tuple[str, Any, Any]] = [group for group in groups if len(group[1])]
     step = math.ceil(len(devices) / _MOST_DRAWN)
     text = f"{count(len(devices), 'device')} as placed in 1 run (run {devices['run'].iloc[0]})"
-    changed = shares_change(point, "devices_by_sf", policy)
-    whose = f"Spreading factors at the end, under {policy}" * changed
+    whose = f"Spreading factors at the end, under {policy}" * bool(changers)
     legend = [(f"{name}: {len(r):,}", Line2D([], [], ls="", ms=6, **s)) for name, r, s in shown]
     layout = FigureLayout(
         "Coverage",

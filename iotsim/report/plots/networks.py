@@ -104,15 +104,13 @@ def _style(comparison: Comparison, networks: list[int]) -> dict[str, Any]:
 def _legend(comparison: Comparison, policies: list[str]) -> Legend:
     styles = {
         (
-            f"over the {len(each.networks):,} of {each.owner}"
-            if each.owner
-            else "over all networks"
+            f"the {len(each.networks):,} that {each.owner} ran on" if each.owner else "all networks"
         ): (_style(comparison, each.networks))
         for each in comparison.sets
     }
     compared = filter(comparison.worst_case, policies)
     if any(_style(comparison, comparison.paired(policy)) is _OTHER_SET for policy in compared):
-        styles["over some other networks"] = _OTHER_SET
+        styles["some other networks"] = _OTHER_SET
     return [(name, Line2D([], [], linestyle="", **style)) for name, style in styles.items()]
 
 

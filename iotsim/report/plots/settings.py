@@ -59,7 +59,7 @@ def _stacks(point: Point, heading: str, column: str, levels: Levels) -> FigureLa
         shares = 100 * devices[:, used].T / np.maximum(devices.sum(axis=1), 1e-9)
         axes.stackplot(times, shares, labels=names, colors=colours, edgecolor="white", lw=0.3)
         axes.set(xlim=(0, times[-1]), ylim=(0, 100))
-    layout.label(time_label, "Managed devices (%)")
+    layout.label(time_label, "Devices (%)")
     return layout
 
 

@@ -137,7 +137,8 @@ LOSSES_PLOT = Plot(
     "losses",
     "Losses",
     "A packet fades when it loses the draw against its channel's quality, and collides when "
-    "another destroys it. With LoRa it may also find the gateways busy, or be too weak to hear.",
+    "another destroys it. With LoRa the gateways may also be busy or sending, or the signal too "
+    "weak to hear, which is where radio.fading and noise show.",
     _losses,
     lambda point: "" if _losses_seen(point) else "nothing was lost",
 )
