@@ -8,32 +8,22 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from baselines import bare_simpy, plain_numpy
+from importing import importing
+from realistic import realistic
+from timing import Row, in_turns, timed
 
 import iotsim
 from iotsim.allocation.load import make_classes
 from iotsim.allocation.solver import best_plan
 
-Row = tuple[str, float, str, float]  # what, measured, ">=" or "<=", target
 COMMAND = [sys.executable, "-m", "iotsim"]
 MEASURE = Path(__file__).resolve().with_name("measure.py")
-
-
-def in_turns(best: Callable, *measures: Callable[[], float]) -> list[float]:
-    return [
-        best(column) for column in zip(*[[m() for m in measures] for _ in range(3)], strict=True)
-    ]
-
-
-def timed(scenario: iotsim.Scenario) -> tuple[float, iotsim.Results]:
-    started = time.process_time()
-    results = iotsim.run(scenario, runs=1, jobs=1, progress=False)
-    return time.process_time() - started, results
 
 
 def packet_rate(scenario: iotsim.Scenario) -> float:
@@ -158,7 +148,19 @@ def solver() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (fast, fast_scale, ideal, lora, memory, duration, workers, start, solver)
+BENCHMARKS = (
+    fast,
+    fast_scale,
+    ideal,
+    lora,
+    realistic,
+    memory,
+    duration,
+    workers,
+    start,
+    solver,
+    importing,
+)
 
 if __name__ == "__main__":
     timed(iotsim.load_scenario("paper-left", {"engine": "fast"}))  # compile and import first

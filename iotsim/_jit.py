@@ -24,6 +24,7 @@ KERNEL_SOURCES = (
     "_jit.py",
     "allocation/*.py",
     "policies/allocation/*.py",
+    "policies/device/selfish_thompson.py",
     *(f"policies/hosting/{name}.py" for name in ("options", "rates", "schedule", "trace")),
     "fast/loop.py",
     "fast/linking.py",

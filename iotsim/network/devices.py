@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator
 from itertools import repeat
 
+from iotsim.lorawan.class_a import RETRY_DELAY_NS
 from iotsim.lorawan.duty_cycle import RULES
 from iotsim.network.air.agent import Agency, Agent
 from iotsim.network.air.channel import Channel
-from iotsim.network.air.clocks import Clock, DriftingSlots, Slots, Unslotted
+from iotsim.network.air.clocks import Clock, DriftingSlots, Slots
 from iotsim.network.air.device import Device, Firmware
 from iotsim.network.air.fallback import Fallback, Ladder, Restore
 from iotsim.network.air.modes import Modes
@@ -43,6 +44,7 @@ class DeviceBuilder:
             firmware = Firmware(
                 env=self._env,
                 group=group,
+                leaves_ns=group.leaves_ns,
                 modes=modes,
                 fallback=self._fallback(group, modes),
                 fallback_after=self._fallback_after(group),
@@ -75,10 +77,10 @@ class DeviceBuilder:
             )
         return Restore(modes, after, group.tx_power_dbm if lora else None)
 
-    def _clocks(self, index: int, group: Group) -> Iterable[Clock]:
+    def _clocks(self, index: int, group: Group) -> Iterable[Clock | None]:
         access = self._point.access
         if not access.drift_ppm:
-            return repeat(Slots(access) if access.slotted else Unslotted())
+            return repeat(Slots(access) if access.slotted else None)
         errors = stream(self._point.seed, self._run, Use.CLOCKS, index).uniform(-1, 1, group.count)
         return (
             DriftingSlots(access, error) for error in (errors * access.drift_ppm / 1e6).tolist()
@@ -87,8 +89,11 @@ class DeviceBuilder:
     def _protocols(self, firmware: Firmware) -> Iterable[Rules]:
         point, lora, group = self._point, self._point.lora, firmware.group
         if not lora:
-            return repeat(Plain(firmware.draw, self._round_trip_ns, bool(group.retries)))
+            waiting_ns = self._round_trip_ns
+            return repeat(Plain(firmware.draw, waiting_ns * bool(group.retries), waiting_ns, 0))
         duty, listening_ns = RULES[lora.duty_cycle], lora.windows.listening_ns
+        if all(band.duty == 1 for band in lora.bands):
+            return repeat(Plain(firmware.draw, listening_ns, listening_ns, RETRY_DELAY_NS))
         return (
             ClassA(firmware.draw, lora.bands, duty(point.longest_ns), listening_ns)
             for _ in range(group.count)

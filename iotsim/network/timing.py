@@ -36,16 +36,15 @@ class Simulation(simpy.Environment):
 
         Unlike SimPy's `run`, this leaves an event ready to be waited on once more.
         """
-        queue = self._queue
-        heappush(queue, (time_ns, phase, -1, None))
+        queue, stop = self._queue, simpy.Event(self)
+        heappush(queue, (time_ns, phase, -1, stop))
         while True:
             self.now_ns, _, _, event = heappop(queue)
-            if event is None:
+            if event.callbacks:
+                event.callbacks.pop()(event)  # no event here has two processes waiting
+            elif event is stop:
                 return
-            callbacks, event.callbacks = event.callbacks, []
-            for resume in callbacks:
-                resume(event)
-            if not event._ok:  # a process has raised
+            elif not event._ok:  # a process has raised
                 raise event._value
 
 

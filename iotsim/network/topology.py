@@ -23,7 +23,7 @@ from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.planner import Planner
 from iotsim.radio.capture import capture_rule
 from iotsim.radio.lora_medium import LoRaRadio
-from iotsim.radio.medium import IdealRadio, Noise, Radio
+from iotsim.radio.medium import QUIET, IdealRadio, Noise, Radio
 from iotsim.radio.signals import Signals
 from iotsim.radio.transceiver import Transceiver
 from iotsim.results.logs import Log
@@ -41,7 +41,7 @@ class Network:
         self.env = env = Simulation()
         self.deployment = deploy(point, run, adaptive=not policy.channels_only)
         self.conditions = Conditions(point)
-        self._noise = [Noise(1.0, {})] * point.channels
+        self._noise = [QUIET] * point.channels
         self.windows: ReceiveWindows | None = None
         self.radio = self._build_radio()
 

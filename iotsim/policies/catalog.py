@@ -88,12 +88,12 @@ BUILT_IN = {
     ),
     "selfish-ucb": Entry(
         "each device runs UCB on its own acknowledgements",
-        "device.selfish:SelfishUcb",
+        "device.selfish_ucb:SelfishUcb",
         ("arms", "adr"),
     ),
     "selfish-thompson": Entry(
         "each device runs Thompson sampling likewise",
-        "device.selfish:SelfishThompson",
+        "device.selfish_thompson:SelfishThompson",
         ("arms", "adr"),
     ),
     "exp3": Entry(

@@ -1,13 +1,13 @@
 """What a device sends by, and what server and device policies are told of the network."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from operator import index
 from typing import Any
 
 
-@dataclass(frozen=True, slots=True, init=False)
+@dataclass(frozen=True, init=False)
 class Settings:
     """A device's channels, spreading factor, power and NbTrans. None leaves one as it is.
 
@@ -37,11 +37,20 @@ class Settings:
             if not isinstance(tx_power_dbm, Real):
                 raise TypeError(f"tx_power_dbm must be a number, not {tx_power_dbm!r}")
             tx_power_dbm = float(tx_power_dbm)
-        put = object.__setattr__
-        put(self, "channels", channels)
-        put(self, "sf", None if sf is None else _whole("sf", sf))
-        put(self, "tx_power_dbm", tx_power_dbm)
-        put(self, "nb_trans", None if nb_trans is None else _whole("nb_trans", nb_trans))
+        if sf is not None:
+            sf = _whole("sf", sf)
+        if nb_trans is not None:
+            nb_trans = _whole("nb_trans", nb_trans)
+        vars(self).update(
+            channels=channels,
+            sf=sf,
+            tx_power_dbm=tx_power_dbm,
+            nb_trans=nb_trans,
+            _hash=hash((channels or (), sf or 0, tx_power_dbm or 0, nb_trans or 0)),
+        )
+
+    def __hash__(self) -> int:
+        return self._hash  # type: ignore[attr-defined, no-any-return]
 
 
 def _whole(name: str, value: Any) -> int:
@@ -58,11 +67,16 @@ ALL = ("channels", "sf", "tx_power_dbm", "nb_trans")
 LORA_ONLY = frozenset({"sf", "tx_power_dbm"})
 
 
-def applied(changes: Settings, to: Settings, only: Iterable[str] = ALL) -> Settings:
+def applied(changes: Settings, to: Settings, only: Collection[str] = ALL) -> Settings:
     """The settings that result from the changes, or from those of them that are named."""
-    values = {name: getattr(to, name) for name in ALL}
-    values |= {name: new for name in only if (new := getattr(changes, name)) is not None}
-    return Settings(**values)
+    return Settings(
+        *[
+            new
+            if name in only and (new := getattr(changes, name)) is not None
+            else getattr(to, name)
+            for name in ALL
+        ]
+    )
 
 
 @dataclass(frozen=True)

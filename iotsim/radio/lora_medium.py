@@ -10,6 +10,7 @@ from iotsim.radio.medium import (
     DELIVERED,
     GATEWAY_BUSY,
     OUTCOMES,
+    QUIET,
     UNHEARD,
     Noise,
     Reception,
@@ -36,18 +37,20 @@ class LoRaRadio:
         self._noise_dbm = {sf: receiver.noise_dbm(sf) for sf in SPREADING_FACTORS}
         self._count_from_ns = count_from_ns
         self._on_air: list[list[Transmission]] = [[] for _ in noise]
-        self.in_range = signals.in_range
+        self.in_range, self._arrivals = signals.in_range, signals.arrivals
         self.counts = [[0] * len(OUTCOMES) for _ in gateways]  # by gateway and outcome
         self.lost_to_downlinks = 0  # of the packets whose outcome is `GATEWAY_BUSY`
 
     def begin(self, packet: Transmission) -> None:
-        packet.power_mw = powers = self._signals.powers_mw(packet)
-        packet.noise = common, own = self._noise[packet.channel]
-        packet.locks = locks = {}
-        floor_mw = self._signals.floor_mw[packet.mode.sf]
-        for gateway, power_mw in powers.items():
-            if power_mw >= floor_mw * (own.get(gateway, common) if own else common):
-                locks[gateway] = self._gateways[gateway].lock(packet.start_ns, packet.end_ns)
+        packet.power_mw, audible = self._arrivals(packet)
+        packet.noise = noise = self._noise[packet.channel]
+        if noise is not QUIET:
+            powers, floor_mw = packet.power_mw, self._signals.floor_mw[packet.mode.sf]
+            audible = [g for g in audible if powers[g] >= floor_mw * noise.at(g)]
+        packet.audible, packet.refused = audible, ()
+        for gateway in audible:
+            if not self._gateways[gateway].lock(packet.start_ns, packet.end_ns):
+                packet.refused += (gateway,)
         on_air = self._on_air[packet.channel]
         packet.overlaps = on_air.copy()
         for other in on_air:
@@ -58,9 +61,9 @@ class LoRaRadio:
         self._on_air[packet.channel].remove(packet)
         start_ns, others = packet.start_ns, packet.overlaps
         counted, best, heard_by = start_ns >= self._count_from_ns, UNHEARD, []
-        for gateway, locked in packet.locks.items():
+        for gateway in packet.audible:
             radio = self._gateways[gateway]
-            if not locked or (
+            if gateway in packet.refused or (
                 start_ns < radio.silent_ns and radio.transmits(start_ns, packet.end_ns)
             ):
                 outcome = GATEWAY_BUSY
@@ -84,15 +87,17 @@ class LoRaRadio:
         """One that found no demodulator was already lost when a later downlink began."""
         return any(
             self._gateways[gateway].transmits(
-                packet.start_ns, packet.end_ns if locked else packet.start_ns + 1
+                packet.start_ns, packet.start_ns + 1 if gateway in packet.refused else packet.end_ns
             )
-            for gateway, locked in packet.locks.items()
+            for gateway in packet.audible
         )
 
     def receptions(self, packet: Transmission, gateways: Sequence[int]) -> list[Reception]:
         floor_dbm, noise, measured = self._noise_dbm[packet.mode.sf], packet.noise, []
         for gateway in gateways:
             rssi_dbm = 10 * log10(packet.power_mw[gateway])
-            snr_db = rssi_dbm - floor_dbm - 10 * log10(noise.at(gateway))
+            snr_db = rssi_dbm - floor_dbm
+            if noise is not QUIET:
+                snr_db -= 10 * log10(noise.at(gateway))
             measured.append(Reception(gateway, snr_db, rssi_dbm))
         return measured

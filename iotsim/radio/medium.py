@@ -29,6 +29,9 @@ class Noise(NamedTuple):
         return self.own.get(gateway, self.common)
 
 
+QUIET = Noise(1.0, {})
+
+
 class Reception(NamedTuple):
     """One gateway's measure of a packet. The ideal radio has no SNR or RSSI."""
 
@@ -49,7 +52,8 @@ class Transmission:
     # Set by the LoRa radio alone.
     noise: Noise = field(init=False)
     power_mw: dict[int, float] = field(init=False)  # by gateway
-    locks: dict[int, bool] = field(init=False)  # at gateways that hear it: has it a demodulator?
+    audible: Sequence[int] = field(init=False)  # the gateways at which it is strong enough
+    refused: tuple[int, ...] = field(init=False)  # those of them that had no demodulator
     overlaps: list["Transmission"] = field(init=False)
 
 

@@ -1,16 +1,20 @@
 """The power at which each packet arrives: its link's mean loss, and its fade."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from iotsim.radio.coverage import Coverage
 from iotsim.radio.fading import ENTRIES, STANDARD_NORMAL, walk
-from iotsim.radio.medium import Transmission
+from iotsim.radio.medium import Modulation, Transmission
 
 _MOST_REMEMBERED = 1_000_000  # links beyond a device's reach
+_MOST_KEPT = 16  # powers that a packet remembers
 _ROUNDING = 1 - 1e-9  # a sensitivity met exactly is met
+
+Arrivals = tuple[dict[int, float], Sequence[int]]
 
 
 class _Link(NamedTuple):
@@ -27,6 +31,8 @@ class Signals:
         self._propagation = propagation = coverage.propagation
         self._width = channels if propagation.by_channel else 1
         self._links: list[list[_Link] | None] = [None] * (len(coverage.sf) * self._width)
+        # Where nothing fades, each link's last mode and what that gave.
+        self._steady: list[tuple[Modulation, Arrivals] | None] = [None] * len(self._links)
         self._faint: dict[tuple[int, int, int], _Link] = {}
         self.floor_mw = [0.0] * 7 + [
             10 ** (dbm / 10) * _ROUNDING for dbm in coverage.receiver.sensitivities_dbm
@@ -37,35 +43,51 @@ class Signals:
             self._fades = (10 ** (self._fading.shuffled_db() / 10)).data
             self._normals = STANDARD_NORMAL.shuffled_db().data
 
-    def powers_mw(self, packet: Transmission) -> dict[int, float]:
-        """At the gateways that might decode the packet."""
+    def arrivals(self, packet: Transmission) -> Arrivals:
+        """Its power at some gateways, and those at which that is enough with no outside noise."""
         width, mode = self._width, packet.mode
         key = packet.device if width == 1 else packet.device * width + packet.channel
+        known = self._steady[key]
+        if known and known[0] is mode:
+            return known[1]
         links = self._links[key]
         if links is None:
             links = self._links[key] = self._find_links(packet.device, packet.channel)
-        sent_mw, powers = mode.tx_power_mw, {}
-        least_gain = self.floor_mw[mode.sf] / sent_mw
-        if not self.varies:
-            for gateway, gain, _, _, _ in links:
-                if gain < least_gain:
+        sent_mw, floor_mw = mode.tx_power_mw, self.floor_mw[mode.sf]
+        least_gain = floor_mw / sent_mw
+        if self.varies:
+            powers, audible, fades = {}, [], self._fades
+            first, step = walk(packet.luck)
+            for gateway, gain, best_gain, sigma_db, _ in links:
+                if best_gain < least_gain:
                     break
-                powers[gateway] = sent_mw * gain
-            return powers
-        first, step = walk(packet.luck)
-        for gateway, gain, best_gain, sigma_db, _ in links:
-            if best_gain < least_gain:
-                break
-            powers[gateway] = sent_mw * gain * self._fade(first + step * gateway, sigma_db)
-        return powers
+                entry = (first + step * gateway) % ENTRIES
+                fade = self._own_fade(entry, sigma_db) if sigma_db >= 0 else fades[entry]
+                powers[gateway] = power_mw = sent_mw * gain * fade
+                if power_mw >= floor_mw:
+                    audible.append(gateway)
+            return powers, audible
+        if known and (known[0].sf, known[0].tx_power_mw) == (mode.sf, sent_mw):
+            arrivals = known[1]
+        else:
+            powers = {
+                link.gateway: sent_mw * link.gain for link in links if link.gain >= least_gain
+            }
+            arrivals = powers, tuple(powers)
+        self._steady[key] = mode, arrivals
+        return arrivals
 
     def faint_mw(self, packet: Transmission, gateway: int) -> float:
         """At any other gateway, where it can only interfere."""
         _, gain, _, sigma_db, _ = self._link(packet.device, gateway, packet.channel)
         if self.varies:
             first, step = walk(packet.luck)
-            gain *= self._fade(first + step * gateway, sigma_db)
-        return packet.mode.tx_power_mw * gain
+            entry = (first + step * gateway) % ENTRIES
+            gain *= self._own_fade(entry, sigma_db) if sigma_db >= 0 else self._fades[entry]
+        power_mw = packet.mode.tx_power_mw * gain
+        if len(packet.power_mw) < _MOST_KEPT:
+            packet.power_mw[gateway] = power_mw
+        return power_mw
 
     def in_range(self, packet: Transmission) -> list[int]:
         """The gateways that hear such a packet on average, with no outside noise."""
@@ -85,11 +107,9 @@ class Signals:
             self._fading.chance(np.array(margin_db), np.array(sigma_db) if sigma_db >= 0 else None)
         )
 
-    def _fade(self, entry: int, sigma_db: float) -> float:
-        if sigma_db >= 0:
-            fade: float = 10 ** (sigma_db * self._normals[entry % ENTRIES] / 10)
-            return fade
-        return self._fades[entry % ENTRIES]
+    def _own_fade(self, entry: int, sigma_db: float) -> float:
+        fade: float = 10 ** (sigma_db * self._normals[entry] / 10)
+        return fade
 
     def _link(self, device: int, gateway: int, channel: int) -> _Link:
         key = device, gateway, channel % self._width

@@ -33,7 +33,7 @@ def exercise() -> None:
         fast.simulate(point, policy, 0)
     own = {
         "devices.0.quality": [0.2, 0.9],
-        "policies": ["oracle", "ucb"],
+        "policies": ["oracle", "ucb", "selfish-thompson"],
         "control.feedback": "deliveries",
     }
     point = next(points(scenario.updated(own)))

@@ -16,7 +16,7 @@ class Budget:
     """
 
     def __init__(self, rate: Rate | None, round_ns: int) -> None:
-        self._limited = rate is not None
+        self.limited = rate is not None
         self._count, self._period_ns = rate or (0, 1)
         self._burst = -(-round_ns * self._count // self._period_ns)
         self._spent = 0
@@ -25,7 +25,7 @@ class Budget:
 
     def allowance(self, now_ns: int) -> int:
         """How many downlinks may be sent now."""
-        if not self._limited:
+        if not self.limited:
             return UNLIMITED
         while self._recent and self._recent[0][0] + self._period_ns <= now_ns:
             self._in_period -= self._recent.popleft()[1]
@@ -33,7 +33,7 @@ class Budget:
         return min(credit, self._burst, self._count - self._in_period)
 
     def spend(self, now_ns: int, downlinks: int) -> None:
-        if self._limited:
+        if self.limited:
             lapsed = now_ns * self._count - self._burst * self._period_ns
             self._spent = max(self._spent, lapsed) + downlinks * self._period_ns
             self._recent.append((now_ns, downlinks))

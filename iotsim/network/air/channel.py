@@ -31,10 +31,12 @@ class Channel:
         self._ending.post(packet.end_ns, packet)
 
     def _work(self, env: Simulation, gateways: Gateways, observer: Observer) -> Process:
-        ending, judge = self._ending, self._judge
+        ending, take, judge = self._ending, self._ending.take, self._judge
+        transmitted, reports_all = observer.transmitted, gateways.reports_all
         while True:
             yield ending
-            for packet in ending.take(env.now_ns):
+            for packet in take(env.now_ns):
                 heard_by = judge(packet)
-                observer.transmitted(packet, heard_by)
-                gateways.receive(packet, heard_by)
+                transmitted(packet, heard_by)
+                if reports_all or packet.header.wants_reply:
+                    gateways.receive(packet, heard_by)

@@ -1,4 +1,4 @@
-"""When a device may start a packet, by its own clock."""
+"""When a device may start a packet, by its own clock. Without slots it needs none."""
 
 from typing import Protocol
 
@@ -8,11 +8,6 @@ from iotsim.world.spec import Access
 class Clock(Protocol):
     def next_start(self, time_ns: int) -> int:
         """The first true time, from this one on, at which the device may start."""
-
-
-class Unslotted:
-    def next_start(self, time_ns: int) -> int:
-        return time_ns
 
 
 class Slots:

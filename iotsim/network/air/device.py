@@ -24,6 +24,7 @@ class Firmware:
 
     env: Simulation
     group: Group
+    leaves_ns: int
     modes: Modes
     fallback: Fallback
     fallback_after: int  # frames
@@ -44,7 +45,7 @@ class Device:
         number: int,
         firmware: Firmware,
         mode: Mode,
-        clock: Clock,
+        clock: Clock | None,
         protocol: Rules,
         agent: Agent | None,
     ) -> None:
@@ -81,7 +82,8 @@ class Device:
                     yield bell
                 self._born_ns = None
             if inbox:
-                self._set_alarm(max(inbox[0][0], self._ready_ns, env.now_ns))
+                free_ns = self._ready_ns if self._ready_ns > env.now_ns else env.now_ns
+                self._set_alarm(inbox[0][0] if inbox[0][0] > free_ns else free_ns)
             else:
                 self._asleep = True
 
@@ -94,9 +96,10 @@ class Device:
 
     def _set_alarm(self, time_ns: int) -> None:
         """Wake at the first chance to send from then on. Once it has left, a device never wakes."""
-        start_ns = self._clock.next_start(time_ns)
-        if start_ns < self._firmware.group.leaves_ns:
-            self._bell.ring_at(start_ns)
+        if self._clock:
+            time_ns = self._clock.next_start(time_ns)
+        if time_ns < self._firmware.leaves_ns:
+            self._bell.ring_at(time_ns)
 
     def _drop_overflow(self) -> bool:
         """Drop what found the queue full while the device was busy. Say if the first was kept."""

@@ -70,10 +70,12 @@ class Downlinks:
         """Acknowledge an uplink, with a command in the same frame if one is given."""
         now = self._env.now_ns
         message = command or uplink
-        self._note(message, "issued")
         booking = self._book(uplink, command is not None)
+        if self._log:
+            self._note(message, "issued")
         if isinstance(booking, str):
-            self._note(message, "unsent", reason=booking)
+            if self._log:
+                self._note(message, "unsent", reason=booking)
             return None
         self._spend(message, booking.gateway)
         self._note(message, "sent", booking)
@@ -92,7 +94,7 @@ class Downlinks:
         return Receipt(booking.end_ns, 1 - loss, booking.gateway, booking.end_ns - booking.start_ns)
 
     def _book(self, uplink: Report, command: bool) -> Booking | str:
-        if not self.budget.allowance(self._env.now_ns):
+        if self.budget.limited and not self.budget.allowance(self._env.now_ns):
             return "over budget"
         if self._windows:
             return self._windows.book(uplink, command)

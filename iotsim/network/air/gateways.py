@@ -19,22 +19,17 @@ class Gateways:
         self, env: Simulation, point: Point, radio: Radio, controller: Listener, rng: Random
     ) -> None:
         self._controller, self._rng, self._warmup_ns = controller, rng, point.warmup_ns
-        self._radio, self._hears_all, self._measures = (
-            radio,
-            controller.hears_all,
-            controller.measures,
-        )
+        self._radio, self._measures = radio, controller.measures
         self.senses_collisions = controller.hears_all and not point.control.deliveries_only
         self._routes = [gateway.up for gateway in point.gateways]
         self._direct = all(route == Route() for route in self._routes)
+        self.reports_all = controller.hears_all or not self._direct  # or only what wants a reply
         self._in_transit: Mailbox[Report | int] = Mailbox(env, REPORT)  # or a miss's channel
         self.reports_lost = [0] * len(self._routes)
         env.process(self._work(env))
 
     def receive(self, packet: Packet, heard_by: Sequence[int]) -> None:
         """A packet has ended, and these gateways decoded it. Only those in range notice a miss."""
-        if not (self._hears_all or packet.header.wants_reply or not self._direct):
-            return
         sample = self.senses_collisions and packet.mode.managed and not packet.shared
         noticed_by = self._radio.in_range(packet) if sample else ()
         if heard_by:

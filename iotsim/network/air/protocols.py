@@ -25,16 +25,13 @@ class Rules(Protocol):
 
 
 class Plain:
-    """Any channel at any time. It keeps no state, so a group's devices share one."""
+    """Any channel, with no duty cycle. It keeps no state, so a group's devices share one."""
 
-    retry_delay_ns = 0
-
-    def __init__(self, draw: Callable[[], float], round_trip_ns: int, retries: bool) -> None:
-        self._draw, self.waiting_ns, self.listening_ns = (
-            draw,
-            round_trip_ns,
-            round_trip_ns * retries,
-        )
+    def __init__(
+        self, draw: Callable[[], float], listening_ns: int, waiting_ns: int, retry_delay_ns: int
+    ) -> None:
+        self._draw, self.listening_ns = draw, listening_ns
+        self.waiting_ns, self.retry_delay_ns = waiting_ns, retry_delay_ns
 
     def pick(self, mode: Mode, now_ns: int) -> int:
         if mode.place == HOPPING:
@@ -63,7 +60,7 @@ class ClassA:
             channels = tuple([k for k in channels if duty.opens_ns(bands[k], airtime_ns) <= now_ns])
             if not channels:
                 return CLOSED
-        channel = channels[int(self._draw() * len(channels))]
+        channel = channels[int(self._draw() * len(channels)) if len(channels) > 1 else 0]
         duty.spend(bands[channel], now_ns, airtime_ns)
         return channel
 

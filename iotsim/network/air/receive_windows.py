@@ -1,5 +1,6 @@
 """LoRaWAN class A: finding a receive window for a downlink, and what listening to it costs."""
 
+import math
 from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
@@ -46,6 +47,7 @@ class ReceiveWindows:
         longest_ns = lora.modem.airtime_ns(self._command_bytes, 12)
         self._duties: dict[int, DutyCycle] = defaultdict(lambda: RULES[lora.duty_cycle](longest_ns))
         self._round_trips_ns = [g.up.delay_ns + g.down.delay_ns for g in point.gateways]
+        self._least_margin_db = -math.inf if lora.first_window else -1e-9
         self.extra_listening_ns = [0] * point.devices  # beyond two empty windows for each packet
 
     def _find_options(self, channel: int, sf: int, frame_bytes: int) -> list[_Option]:
@@ -60,7 +62,7 @@ class ReceiveWindows:
     def book(self, uplink: Report, command: bool) -> Booking | str:
         """Reserve RX1 at any of the gateways that heard the uplink, else RX2, else say why not."""
         frame_bytes, reason = self._command_bytes if command else class_a.ACK_BYTES, ""
-        device, channel = uplink.header.device, uplink.channel
+        device, channel, loss_db = uplink.header.device, uplink.channel, self._signals.loss_db
         for window, airtime_ns, budget_db, spared_ns in self._options(
             channel, uplink.header.sf, frame_bytes
         ):
@@ -69,13 +71,13 @@ class ReceiveWindows:
                 duty = self._duties[gateway]
                 if self._round_trips_ns[gateway] > window.delay_ns:
                     reason = "too late"
-                    continue
-                margin_db = budget_db - self._signals.loss_db(device, gateway, channel)
-                if margin_db < -1e-9 and not self._lora.first_window:
+                elif start_ns < duty.opens_ns(window.band, airtime_ns):
+                    reason = "gateway unavailable"
+                elif (
+                    margin_db := budget_db - loss_db(device, gateway, channel)
+                ) < self._least_margin_db:
                     reason = "out of range"
-                elif start_ns >= duty.opens_ns(window.band, airtime_ns) and self._transceivers[
-                    gateway
-                ].book(start_ns, start_ns + airtime_ns):
+                elif self._transceivers[gateway].book(start_ns, start_ns + airtime_ns):
                     duty.spend(window.band, start_ns, airtime_ns)
                     chance = self._signals.chance(device, gateway, channel, margin_db)
                     return Booking(

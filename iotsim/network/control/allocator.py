@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from iotsim.network.control.assignments import Assignments
 from iotsim.network.control.commanders import AfterUplink, Immediate
-from iotsim.network.control.expectation import Expectation
+from iotsim.network.control.expectation import REVIEW_GAPS, Expectation
 from iotsim.network.messages import Command, Receipt, Report, Sender
 from iotsim.network.timing import Bell, Simulation
 from iotsim.policies.allocation.memory import NEVER
@@ -13,6 +13,8 @@ from iotsim.policies.hosting.rates import count_frames
 from iotsim.policies.hosting.schedule import next_asking
 from iotsim.world.fleet import Fleet
 from iotsim.world.spec import Point
+
+_FORGETFUL = ("ucb", "kl-ucb", "greedy", "scout", "thompson")
 
 
 class Allocator:
@@ -47,9 +49,24 @@ class Allocator:
         self._attentive = False  # new evidence would bring the next asking forward
         self.before_asking: Callable[[], None] | None = None  # an oracle's informant
         self.most_muted = 0
+        self.unsettled = self._slotted = point.access.slotted  # as of the last uplink heard
+        # An answer that only the next uplink can use, and that leaves no trace, can wait for it.
+        forgetful = planner.spec.is_built_in(*_FORGETFUL) and not planner.has_options
+        self._patience_ns = self._alarm_ns = 0
+        if (
+            forgetful
+            and self._expectation
+            and control.after_uplink
+            and control.period_ns == point.round_ns
+        ):
+            self._patience_ns = (
+                int(min(REVIEW_GAPS / fleet.rate.max(), point.horizon)) * point.round_ns
+            )
 
     def decide(self, now_ns: int) -> None:
         """Ask the policy, if that is due."""
+        if now_ns > self._asking_ns:
+            self._ask_late()
         if now_ns >= self._asking_ns and self._ask(now_ns):
             self._acting_ns = now_ns
             if not now_ns and not self._point.control.starts_hopping:
@@ -67,13 +84,25 @@ class Allocator:
             self._rung_ns = time_ns
             self._bell.ring_at(time_ns)
 
+    def _ask_late(self) -> None:
+        """Of the askings that have waited, make the last: or leave it, if one is due now."""
+        now_ns = self._env.now_ns
+        if now_ns >= self._point.duration_ns:
+            self._asking_ns = NEVER
+        elif now_ns % self._point.round_ns:
+            self._ask(now_ns - now_ns % self._point.round_ns)
+        else:
+            self._asking_ns = now_ns
+            self._bell.ring_at(now_ns)
+
     def _ask(self, now_ns: int) -> bool:
         """Ask the policy, and set the next asking. Say whether the answer is new."""
         planner, this_round = self.planner, now_ns // self._point.round_ns + 1
         self._asking_ns = NEVER
         if not self.fleet.managed:
             return False
-        self.catch_up()
+        if self._expectation:
+            self._expectation.catch_up(now_ns)
         if self._reclassed:
             self._reclassed, classes = False, self.fleet.classes(self.fleet.present(now_ns))
             planner.reclass(classes, self._point.rounds_before(now_ns))
@@ -101,7 +130,11 @@ class Allocator:
         due_ns = (next_asking(earliest_round, period_ns, round_ns) - 1) * round_ns
         if due_ns < self._asking_ns:
             self._asking_ns = due_ns
-            self._bell.ring_at(due_ns)
+            if not self._patience_ns:
+                self._bell.ring_at(due_ns)
+            elif self._alarm_ns <= self._env.now_ns:  # silence must be weighed now and then
+                self._alarm_ns = due_ns + self._patience_ns
+                self._bell.ring_at(self._alarm_ns)
 
     def reconsider(self) -> None:
         """Something has changed, so the next scheduled asking must not be skipped."""
@@ -109,6 +142,8 @@ class Allocator:
         self._ask_from(-(-self._env.now_ns // self._point.round_ns) + 1)
 
     def catch_up(self) -> None:
+        if self._env.now_ns > self._asking_ns:
+            self._ask_late()
         if self._expectation:
             self._expectation.catch_up(self._env.now_ns)
 
@@ -119,7 +154,9 @@ class Allocator:
 
     def hear(self, uplink: Report) -> bool:
         """Learn from an uplink. Say whether its device might now be moved in a reply."""
-        header, commander = uplink.header, self._commander
+        header, commander, now_ns = uplink.header, self._commander, self._env.now_ns
+        if now_ns > self._asking_ns:
+            self._ask_late()
         if uplink.sample:
             self._successes[uplink.channel] += 1
             self.miss(uplink.channel)
@@ -135,8 +172,8 @@ class Allocator:
         if commander.needs_uplinks and commander.locate(uplink):
             self._act_now()
         # With slots, much else may yet happen at this instant.
-        unsettled = self._point.access.slotted or self._asking_ns == self._env.now_ns
-        return commander.replies and (unsettled or commander.place_for(uplink) is not None)
+        self.unsettled = self._slotted or self._asking_ns == now_ns or self._acting_ns == now_ns
+        return commander.replies and (self.unsettled or commander.place_for(uplink) is not None)
 
     def sent(self, command: Command, receipt: Receipt) -> None:
         """The controller has sent this in answer to an uplink."""
@@ -182,6 +219,8 @@ class Allocator:
     def change_devices(self, devices: list[int], joining: bool) -> None:
         """Groups join or leave, as the controller was told they would."""
         now_ns, assignments = self._env.now_ns, self._assignments
+        if now_ns > self._asking_ns:
+            self._ask_late()
         devices = [d for d in devices if assignments.class_of[d] < self.fleet.managed]
         if self._expectation:
             self._expectation.change_devices(now_ns, devices, joining)

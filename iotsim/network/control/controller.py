@@ -54,12 +54,17 @@ class Controller:
             self._allocator.miss(channel)
 
     def hear(self, uplink: Report) -> None:
-        may_move = self._allocator.hear(uplink) if self._allocator else False
+        allocator = self._allocator
+        may_move = allocator.hear(uplink) if allocator else False
         settings = self._server.propose(uplink) if self._server else None
-        if may_move or settings or uplink.header.wants_reply:
+        if not (may_move or settings or uplink.header.wants_reply):
+            return
+        if allocator and allocator.unsettled:  # answer once the allocation has been decided
             if not self._to_answer:
                 self._bell.ring_at(self._env.now_ns)
             self._to_answer.append((uplink, settings))
+        elif self._env.now_ns < self._point.duration_ns:
+            self._answer(uplink, settings)
 
     def _answer(self, uplink: Report, settings: Settings | None) -> None:
         allocator, downlinks = self._allocator, self._downlinks

@@ -19,7 +19,7 @@ from iotsim.world.spec import Floats, Point
 from iotsim.world.witnesses import Witnesses
 
 _MESSAGES_TO_REFRESH = 16  # the load that retries add changes slowly
-_REVIEW_GAPS = 0.25  # how often silence is weighed, in mean gaps between messages
+REVIEW_GAPS = 0.25  # how often silence is weighed, in mean gaps between messages
 
 
 class Expectation:
@@ -120,7 +120,7 @@ class Expectation:
             self._allow_for_downlinks()
         if not self._where.doubts:
             self._reviewed = rounds
-        elif (rounds - self._reviewed) * self._busiest >= _REVIEW_GAPS:
+        elif (rounds - self._reviewed) * self._busiest >= REVIEW_GAPS:
             self._weigh_silence(rounds - self._reviewed)
             self._reviewed = rounds
 
