@@ -18,6 +18,7 @@ OPTIONS = {
     "statistic": '"max" (default), "mean" or "min" of their SNRs',
     "margin_db": "the SNR to keep in hand",
     "threshold": "a channel is blocked below this share of the usual delivery; 0.5 by default",
+    "adapt": "true (default), or false: steward sets only channels",
     "arms": 'any of "channel" (default), "sf" and "power": what a device chooses',
 }
 CHOICES = {
@@ -78,6 +79,11 @@ BUILT_IN = {
         "hop, but not on channels that deliver far less than the rest",
         "server.blocklist:Blocklist",
         ("threshold", "adr"),
+    ),
+    "steward": Entry(
+        "sets channels, rate and power, when a command is worth its cost",
+        "server.steward:Steward",
+        ("adapt", "adr"),
     ),
     "adr": Entry("ChirpStack's ADR", "server.adr:Adr", ("history", "statistic", "margin_db")),
     "adr-plus": Entry("adr on the mean SNR", "server.adr:AdrPlus", ("history", "margin_db")),
