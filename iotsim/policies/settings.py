@@ -85,6 +85,7 @@ class NetworkFacts:
 
     channels: int
     fewest_channels: int  # in a mask
+    sub_bands: tuple[tuple[str, float], ...]  # of each channel: a name, and its duty cycle
     devices: int  # all of them, numbered from 0
     duration_s: float
     messages: float  # that one device is expected to have, over the run

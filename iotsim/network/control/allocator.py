@@ -43,7 +43,7 @@ class Allocator:
         self._samples = planner.channels["samples"].data
         self._successes = planner.channels["successes"].data
         self._plan: list[list[int]] = []
-        self._follows, self._reclassed = planner.spec.adr is not None, False
+        self._follows, self._reclassed = bool(planner.spec.adr and point.lora), False
         self._bell = bell.ring_at(0)
         self._asking_ns, self._acting_ns, self._rung_ns = 0, NEVER, 0
         self._attentive = False  # new evidence would bring the next asking forward
