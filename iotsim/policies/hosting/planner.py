@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -95,6 +96,12 @@ class Planner:
         self.kernel = kernel
 
     @property
+    def user_policy(self) -> Any:
+        """This run's instance of a plug-in."""
+        assert isinstance(self.kernel, _UserKernel)
+        return self.kernel.policy
+
+    @property
     def listening(self) -> bool:
         """Whether new evidence may change the answer."""
         return bool(self._listening[0])
@@ -128,14 +135,14 @@ class _UserKernel:
 
     def __init__(self, spec: PolicySpec, problem: Problem, rng: np.random.Generator) -> None:
         self._label, self._problem = spec.label, problem
-        self._policy = maker(spec)(problem=problem, rng=rng)
+        self.policy = maker(spec)(problem=problem, rng=rng)
 
     def __call__(
         self, states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
     ) -> None:
         now = int(states["round"][0])
         try:
-            answer = self._policy.allocate(evidence_in(channels, now))
+            answer = self.policy.allocate(evidence_in(channels, now))
         except (Exception, SystemExit) as error:
             problem = f"policy {self._label!r} failed in round {now}: {describe(error)}"
             raise RunError(problem) from error

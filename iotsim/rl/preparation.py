@@ -1,0 +1,71 @@
+"""Turns a scenario into the one network that an environment steps, or says why it cannot."""
+
+import pickle
+import warnings
+from dataclasses import replace
+from os import PathLike
+
+from iotsim.errors import InputError, ScenarioWarning
+from iotsim.forecast.survey import deploy_checked, survey
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.plugin import Plugin, kind_of
+from iotsim.scenario.loading import load_scenario
+from iotsim.scenario.resolve.suitability import fit_policies
+from iotsim.scenario.scenario import Scenario, blame, origin_of, points
+from iotsim.study.capacity import memory_bytes, why_impossible
+from iotsim.study.compilation import ensure_compiled
+from iotsim.study.cost import run_cost
+from iotsim.world.spec import Group, Point
+
+Source = Scenario | str | PathLike[str]
+
+
+def prepare(source: Source, label: str, policy: type) -> Point:
+    """The scenario's network, with this class of ours as its only policy.
+
+    It is checked, and warned of, as for `iotsim.run`.
+    """
+    scenario = source if isinstance(source, Scenario) else load_scenario(source)
+    point = next(points(scenario))
+    with blame(origin_of(scenario).source):
+        _refuse_unsteppable(point)
+        point = _with_policy(point, label, policy)
+        deployment = deploy_checked(point)
+        if reason := why_impossible(run_cost(point, deployment, point.policies[0]), memory_bytes()):
+            raise InputError(reason)
+    ensure_compiled()
+    for message in survey(point, deployment)["warnings"]:
+        warnings.warn(message, ScenarioWarning, stacklevel=4)
+    return point
+
+
+def managed_groups(point: Point) -> list[Group]:
+    """Those with no fixed channel that are ever on the network."""
+    return [g for g in point.groups if g.channel is None and g.joins_ns < g.leaves_ns]
+
+
+def _refuse_unsteppable(point: Point) -> None:
+    if point.swept:
+        raise InputError(
+            f"an environment is one network, and this scenario sweeps {', '.join(point.swept)}. "
+            'Drop the sweep with the change {"sweep": {}}, in load_scenario or Scenario.updated'
+        )
+    if point.engine == "fast":
+        raise InputError(
+            'engine = "fast" cannot be stepped, and draws other traffic from the same seed; '
+            'use engine "simpy"'
+        )
+    if not managed_groups(point):
+        raise InputError(
+            "an agent would have nothing to decide: every group of devices has a fixed channel, "
+            "or is never on the network"
+        )
+
+
+def _with_policy(point: Point, label: str, policy: type) -> Point:
+    plugin = Plugin(policy.__name__, digest="", code=pickle.dumps(policy), kind=kind_of(policy))
+    spec = PolicySpec(label, label, plugin, sets=tuple(getattr(policy, "sets", ["channels"])))
+    try:
+        return fit_policies(replace(point, policies=(spec,)))
+    except InputError as error:
+        raise InputError(str(error).removeprefix("policies.0: ")) from None

@@ -1,0 +1,12 @@
+"""Counts as numbers from 0 to 1, in the same way for the controller and for devices."""
+
+import numpy as np
+
+from iotsim.world.spec import Floats
+
+
+def write_estimate(successes: Floats, samples: Floats, mean: Floats, doubt: Floats) -> None:
+    """Fill in the share that succeeded, and 1 / sqrt(1 + samples). Both are 1 with no sample."""
+    mean[...] = 1
+    np.divide(successes, samples, out=mean, where=samples > 0)
+    np.power(samples + 1, -0.5, out=doubt)

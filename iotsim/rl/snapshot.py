@@ -1,0 +1,54 @@
+"""An agent as bytes: all that it holds, however it holds it.
+
+The bytes are what a run loads and also what tells two agents apart, so a retrained agent cannot
+be taken for the one before it.
+"""
+
+import io
+import sys
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from iotsim.policies.hosting.fingerprint import _user_file
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Takes the user's modules by value: a worker that imported one would miss its training."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.registered: list[ModuleType] = []
+
+    def reducer_override(self, item: object) -> Any:
+        if isinstance(item, ModuleType):
+            self._take_by_value(item.__name__)
+        elif isinstance(item, type | FunctionType):
+            self._take_by_value(item.__module__)
+        reduced = super().reducer_override(item)
+        if isinstance(item, type) and reduced is not NotImplemented and len(reduced) > 2:
+            # Drop the class's random identifier. With it the bytes would differ in each process,
+            # and loading them here would overwrite the user's own class, and not make a copy.
+            make, (*arguments, _, extra), *state = reduced
+            return (make, (*arguments, None, extra), *state)
+        return reduced
+
+    def _take_by_value(self, name: str) -> None:
+        file = _user_file(name)
+        taken = cloudpickle.list_registry_pickle_by_value()
+        if file and file.suffix == ".py" and name != "__main__" and name not in taken:
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            self.registered.append(sys.modules[name])
+
+
+def snapshot(agent: object) -> bytes:
+    """`pickle.loads` makes a new copy from it each time."""
+    file = io.BytesIO()
+    pickler = _Pickler(file)
+    try:
+        pickler.dump(agent)
+    finally:
+        for module in pickler.registered:
+            cloudpickle.unregister_pickle_by_value(module)
+    return file.getvalue()
