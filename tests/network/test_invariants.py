@@ -1,128 +1,241 @@
-"""Random scenarios that mix every setting."""
+"""Random scenarios that mix every setting: their counts, logs and energy must add up.
 
-import networkx as nx
+IOTSIM_TEST_EFFORT=10 tries ten times as many.
+"""
+
+from collections import Counter, defaultdict, namedtuple
+
 import numpy as np
-from hypothesis import given, settings
+import pytest
+from effort import EFFORT
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
+from scenario_strategies import alike_scenarios, mixed_scenarios
 from support import assert_counts_add_up, run
+from whimsical_policies import DIARY, WhimsicalDevice, WhimsicalServer
 
 import iotsim
-from iotsim.policies.catalog import BUILT_IN
+from iotsim.forecast.survey import deploy_checked, survey
+from iotsim.lorawan import energy
+from iotsim.network.engine import simulate
+from iotsim.radio.lora import required_snr_db
+from iotsim.radio.medium import OUTCOMES
+from iotsim.results.logs import LOG_COLUMNS
+from iotsim.results.metrics import FATES
+from iotsim.scenario.scenario import points
 
-one_of = st.sampled_from
-
-
-def times(*seconds):
-    return one_of([f"{s} s" for s in seconds])
-
-
-def table(required=None, **optional):
-    return st.fixed_dictionaries(required or {}, optional=optional)
-
-
-def kind(name, **keys):
-    return table({"kind": st.just(name), **keys})
+FAMILIES = ("allocation", "server", "device")
+OUT_OF_REACH = ("no device reaches a gateway", "need to reach a gateway")
 
 
-CHANCE = one_of([0, 0.3, 0.9, 1])
-QUALITY = (
-    CHANCE
-    | kind("steps", at=st.just(["40.5 s"]), quality=st.lists(CHANCE, min_size=2, max_size=2))
-    | kind("bursty", good=CHANCE, bad=CHANCE, mean_good=times(0.7, 30), mean_bad=times(9))
-)
-BERNOULLI = kind("bernoulli", p=one_of([0.02, 0.3, 1]))
-POISSON = kind("poisson", interval=times(0.8, 5, 60))
-TRAFFIC = (
-    BERNOULLI
-    | POISSON
-    | kind("periodic", interval=times(3, 20), jitter=times(0, 3))
-    | kind("alarm", interval=times(25), share=one_of([0.3, 1]), spread=times(0, 40))
-)
-STAY = {"joins": times(0, 10, 33.3), "leaves": times(34, 70.1, 500), "channel": st.just(0)}
-COUNT = st.integers(1, 12)
-CONTROL = table(
-    feedback=one_of(["full", "deliveries"]),
-    updates=one_of(["every-round", "doubling", "7.3 s"]),
-    downlink=one_of(["immediate", "after-uplink"]),
-    uplink_delay=times(0, 0.4, 15),
-    downlink_delay=times(0, 1, 15),
-    downlink_loss=CHANCE,
-    downlink_rate=one_of(["0 per hour", "6 per min", "5 per s"]),
-    fallback_after=one_of([1, 4]),
-    overload=st.just("spread"),
-)
-BACKHAUL = nx.Graph(
-    [
-        ("controller", "gw0", {"delay": "0.1 s", "loss": 0.5}),
-        ("controller", "gw1", {"delay": "4 s"}),
-    ]
-)
-OPTIONS = {
-    "horizon": "unknown",
-    "rates": "estimated",
-    "window": "20 s",
-    "solver": "fair",
-    "explore": "9 s",
-}
+class MemoryLog:
+    def __init__(self, name):
+        self.rows, self._row = [], namedtuple(name, LOG_COLUMNS[name])
+
+    def add(self, *row):
+        self.rows.append(self._row(*row))
 
 
-class Whimsical(iotsim.Policy):
-    def allocate(self, evidence):
-        assert (evidence.successes <= evidence.samples).all() and np.isfinite(evidence.mean).all()
-        return self.problem.best(self.rng.random(self.problem.channels))
+def unless_out_of_reach(action, *arguments):
+    try:
+        return action(*arguments)
+    except iotsim.InputError as error:
+        if not any(words in str(error) for words in OUT_OF_REACH):
+            raise
+    reject()
 
 
-@st.composite
-def policies(draw):
-    names = [name for name in BUILT_IN if not name.startswith(("adr", "explora"))]
-    name = draw(one_of([*names, Whimsical]))
-    takes = BUILT_IN[name].options if name in BUILT_IN else ("rates", "window")
-    return {
-        "name": name,
-        **{o: OPTIONS[o] for o in takes if o in OPTIONS and draw(st.integers(0, 3)) == 3},
+class Run:
+    """One run with its logs, straight from the engine, which is far quicker than a study."""
+
+    def __init__(self, scenario):
+        self.point = point = next(points(scenario))
+        self.facts = survey(point, unless_out_of_reach(deploy_checked, point))
+        self.policy, logs = point.policies[0], {name: MemoryLog(name) for name in LOG_COLUMNS}
+        DIARY.clear()
+        record = simulate(point, self.policy, 0, logs)
+        self.totals, self.tables = record.metrics, record.tables
+        self.devices, self.series = record.tables["devices"], record.tables["series"]
+        self.packets, self.downlinks = logs["packets"].rows, logs["commands"].rows
+        self.counted = [packet for packet in self.packets if not packet.in_warmup]
+        self.group_of = [group for group in point.groups for _ in range(group.count)]
+        self.sets = {name for p in (self.policy, *self.policy.servers) for name in p.sets}
+        self.sent_by = defaultdict(list)
+        for packet in self.packets:
+            self.sent_by[packet.device].append(packet)
+
+    def diary(self, event, kind):
+        names = {kind.__name__, *(each.__name__ for each in kind.__subclasses__())}
+        return [(who, what) for e, who, what in DIARY if e == event and type(who).__name__ in names]
+
+
+def counts_match_the_packet_log(r):
+    assert r.totals["messages"] == sum(r.totals[fate] for fate in FATES)
+    assert r.totals["messages"] == r.devices["messages"].sum()
+    for outcome in OUTCOMES:
+        packets = [p for p in r.counted if p.outcome == outcome]
+        assert r.totals[outcome] == len(packets) == r.series[outcome][-1]
+        for table, key in (("devices", "device"), ("channels", "channel")):
+            counts = dict(enumerate(r.tables[table][outcome]))
+            assert +Counter(counts) == Counter(getattr(p, key) for p in packets)
+    assert all(bool(p.received_by) == (p.outcome == "delivered") for p in r.packets)
+    arrived = {
+        (p.device, p.message) for p in r.counted if p.received_by and p.born_ns >= r.point.warmup_ns
     }
+    assert r.totals["messages_delivered"] == len(arrived) == r.devices["messages_delivered"].sum()
+    assert (r.devices["messages_delivered"] <= r.devices["messages"]).all()
 
 
-@st.composite
-def scenarios(draw, alike):
-    keys = {"access": {"kind": draw(one_of(["slotted", "unslotted"]))}, "control": draw(CONTROL)}
-    slotted = keys["access"]["kind"] == "slotted"
-    keys["radio"] = {"airtime": draw(times(0.2, 0.7))}
-    if slotted:
-        keys["access"] |= draw(table(guard=times(0.3)))
-    if alike:
-        traffic = st.just(draw(BERNOULLI if slotted else POISSON))
-        group = table({"count": COUNT, "traffic": traffic}, **STAY)
-    else:
-        more = {"queue": one_of([0, 3]), "retries": one_of([1, 3]), "backoff": times(0, 5)}
-        group = table({"count": COUNT, "traffic": TRAFFIC}, **STAY, **more)
-        keys["access"] |= draw(table(drift_ppm=one_of([50, 90_000]), resync=times(1, 17.5)))
-    keys["devices"] = draw(st.lists(group, min_size=1, max_size=3))
-    if not alike and draw(st.booleans()):
-        loss = {"loss_db": 7.7, "at": "1 m", "exponent": 3.76, "shadowing_db": 4}
-        capture, region = one_of(["energy", "pairwise", "none"]), one_of(["EU868", "none"])
-        keys["radio"] = draw(kind("lora", capture=capture, region=region, path_loss=st.just(loss)))
-        keys["access"] |= {"slot": "2.5 s", "resync": "never"}
-        keys["gateways"] = [
-            {"name": f"gw{g}", "position": [f"{g} km", 0], "demodulators": 2} for g in (0, 1)
-        ]
-        for group in keys["devices"]:
-            group["placement"] = {"kind": "disc", "radius": draw(one_of(["3 km", "11 km"]))}
-        keys["devices"][0]["placement"] = {"kind": "grid", "spacing": "500 m"}
-    if draw(st.integers(0, 3)) == 3:
-        keys["control"]["backhaul"] = BACKHAUL
-    return iotsim.Scenario(
-        duration=draw(times(1, 100, 130.25)),
-        warmup=draw(times(0, 0.5)),
-        runs=1,
-        seed=draw(st.integers(0, 1000)),
-        policies=[draw(policies())],
-        channels={"quality": draw(st.lists(QUALITY, min_size=1, max_size=4))},
-        **keys,
+def downlinks_match_the_command_log(r):
+    totals, on_air = r.totals, [d for d in r.downlinks if d.event == "sent" and d.window]
+    sent = Counter(
+        d.kind for d in r.downlinks if d.event == "sent" and d.time_ns >= r.point.warmup_ns
     )
+    assert (totals["commands_sent"], totals["acks_sent"]) == (sent["command"], sent["ack"])
+    assert totals["commands_applied"] <= totals["commands_sent"]
+    assert r.tables["gateways"]["downlinks"].sum() == sent.total()
+    assert totals["messages_acknowledged"] <= min(totals["messages_delivered"], sent.total())
+    if r.policy.entry.kind != "device" and not any(g.confirmed for g in r.point.groups):
+        assert totals["messages_acknowledged"] == 0
+    assert totals["gateway_transmitting"] <= totals["gateway_busy"] * bool(on_air)
+    if all(gateway.demodulators is None for gateway in r.point.gateways):
+        assert totals["gateway_transmitting"] == totals["gateway_busy"]
+    for d in on_air:  # half duplex
+        met = [p for p in r.packets if p.start_ns < d.end_ns and d.start_ns < p.end_ns]
+        assert not any(d.gateway in p.received_by for p in met)
 
 
-def assert_sound(results):
+def devices_keep_to_their_settings(r):
+    for device, packets in r.sent_by.items():
+        group = r.group_of[device]
+        assert group.joins_ns <= packets[0].start_ns <= packets[-1].start_ns < group.leaves_ns
+        assert all(a.end_ns <= b.start_ns for a, b in zip(packets, packets[1:], strict=False))
+        sets = r.sets if group.channel is None else ()
+        most = 15 if "nb_trans" in sets else group.nb_trans
+        tries = Counter(p.message for p in packets)
+        assert max(tries.values()) <= (group.retries + 1 if group.confirmed else most)
+        if group.channel is not None:
+            assert {p.channel for p in packets} == {group.channel}
+        elif group.mask and r.policy.is_built_in("random") and not r.policy.adr:
+            assert {p.channel for p in packets} <= set(group.mask)
+        if "sf" not in sets:
+            assert len({p.sf for p in packets}) == 1
+        if r.point.lora and not {"sf", "tx_power_dbm"} & set(sets):
+            assert {p.tx_power_dbm for p in packets} == {group.tx_power_dbm}
+
+
+def packets_are_legal_and_heard_only_above_the_noise(r):
+    lora = r.point.lora
+    for p in r.packets:
+        assert p.sf in r.group_of[p.device].usable_sfs
+        assert lora.carries(p.sf, p.frame_bytes - lora.frame_overhead)
+        assert p.end_ns - p.start_ns == lora.modem.airtime_ns(p.frame_bytes, p.sf)
+        assert all(dbm > lora.receiver.sensitivity_dbm(p.sf) - 1e-6 for dbm in p.rssi_dbm)
+        if lora.receiver.stated_noise_dbm is None:
+            assert all(db > required_snr_db(p.sf) - 1e-6 for db in p.snr_db)
+
+
+def the_census_adds_up(r):
+    point, series = r.point, r.series
+    managed = [g for g in point.groups if g.channel is None]
+    times_ns = np.minimum(series["round"] * point.round_ns, point.duration_ns)
+    present = sum(g.count * ((g.joins_ns < times_ns) & (times_ns <= g.leaves_ns)) for g in managed)
+    placed = series["allocation"].sum(axis=1) + series["hopping"] + series["muted"]
+    assert series["allocation"].min() >= 0 and (placed <= present).all()
+    assert (series["devices_by_channel"].sum(axis=1) <= present + 1e-9).all()
+    stays = r.devices["managed"] & [g.joins_ns < g.leaves_ns == times_ns[-1] for g in r.group_of]
+    assert not (r.devices["stranded"] & ~stays).any()
+    if not point.lora:
+        assert series["devices_by_channel"].sum(axis=1) + series["muted"] == pytest.approx(present)
+        return
+    for name, column, first in (("sf", "sf", 7), ("power", "tx_power_dbm", 2)):
+        census = series[f"devices_by_{name}"]
+        assert census.min() >= 0 and (census.sum(axis=1) == present).all()
+        final = Counter(np.round(r.devices[column][stays]).tolist())
+        assert +Counter(dict(enumerate(census[-1], first))) == final
+
+
+def energy_adds_up_from_the_logs(r):
+    """Each packet, then RX1, then RX2 unless a frame came in RX1; and sleep all the while."""
+    point, windows, heard = r.point, r.point.lora.windows, {}
+    for d, after in zip(r.downlinks, [*r.downlinks[1:], None], strict=False):
+        if d.event == "sent" and d.window and not (after and after.event == "lost"):
+            delay_ns = windows.rx1_delay_ns if d.window == "RX1" else windows.rx2.delay_ns
+            heard[d.device, d.start_ns - delay_ns] = d
+    stays_ns = [max(0, g.leaves_ns - max(g.joins_ns, point.warmup_ns)) for g in r.group_of]
+    joules = np.array(stays_ns) * energy.SLEEP_W / 1e9
+    for p in r.counted:
+        open_ns = [windows.rx1(p.frequency_hz, p.sf).empty_ns, windows.rx2.empty_ns]
+        if d := heard.get((p.device, p.end_ns)):
+            open_ns[d.window == "RX2" :] = [d.end_ns - d.start_ns]
+        joules[p.device] += energy.sending_j(p.end_ns - p.start_ns, p.tx_power_dbm)
+        joules[p.device] += energy.listening_j(sum(open_ns))
+    assert r.devices["energy_j"] == pytest.approx(joules)
+    assert r.totals["energy_j"] == pytest.approx(joules.sum())
+    if delivered := r.totals["messages_delivered"]:
+        assert r.totals["energy_per_delivery_j"] == pytest.approx(joules.sum() / delivered)
+
+
+def a_device_learns_once_of_each_packet(r):
+    lessons, managed = r.diary("learn", WhimsicalDevice), [p for p in r.packets if p.managed]
+    taught = defaultdict(list)
+    for who, (_, outcome) in lessons:
+        taught[who].append(outcome.channel)
+    sent = [sorted(p.channel for p in ps) for ps in r.sent_by.values() if ps[0].managed]
+    assert sorted(map(sorted, taught.values())) == sorted(sent)
+    outcomes = [outcome for _, (_, outcome) in lessons]
+    acknowledged = Counter(outcome.channel for outcome in outcomes if outcome.acknowledged)
+    assert acknowledged <= Counter(p.channel for p in managed if p.received_by)
+    if r.point.control.deliveries_only:
+        assert all(outcome.collided is None for outcome in outcomes)
+    else:
+        collided = sum(p.outcome == "collided" for p in managed)
+        assert sum(outcome.collided for outcome in outcomes) == collided
+    if r.point.lora or not any(g.up.delay_ns + g.down.delay_ns for g in r.point.gateways):
+        last_choice = {}
+        for event, who, what in DIARY:  # each lesson comes before the next choice
+            if event == "choose":
+                last_choice[who] = what or iotsim.Settings()
+            elif event == "learn":
+                assert what[0] == last_choice.pop(who)
+
+
+def a_server_sees_only_what_arrived(r):
+    arrived = {(p.device, p.end_ns / 1e9): p for p in r.packets if p.received_by and p.managed}
+    seen = r.diary("uplink", WhimsicalServer)
+    for _, uplink in seen:
+        p = arrived[uplink.device, uplink.time_s]
+        assert (uplink.counter, uplink.channel, uplink.settings.sf) == (p.message, p.channel, p.sf)
+        assert {gateway for gateway, _, _ in uplink.receptions} <= set(p.received_by)
+        assert uplink.snr_db == max(snr_db or 0 for _, snr_db, _ in uplink.receptions) or not p.sf
+    if seen and not any(g.up.delay_ns or g.up.loss for g in r.point.gateways):
+        assert set(Counter(who for who, _ in seen).values()) == {len(arrived)}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("lora", [False, True], ids=["ideal", "lora"])
+def test_any_mix_of_settings_runs_and_adds_up(family, lora):
+    @settings(max_examples=(80 if lora else 40) * EFFORT)
+    @given(mixed_scenarios(family, lora))
+    def holds(scenario):
+        r = Run(scenario)
+        counts_match_the_packet_log(r)
+        downlinks_match_the_command_log(r)
+        devices_keep_to_their_settings(r)
+        the_census_adds_up(r)
+        a_server_sees_only_what_arrived(r)
+        if lora:
+            packets_are_legal_and_heard_only_above_the_noise(r)
+            energy_adds_up_from_the_logs(r)
+        if family == "device" and r.policy.plugin:
+            a_device_learns_once_of_each_packet(r)
+        assert 0 <= (r.facts["random_hopping"]["delivery_ratio"] or 0) <= 1 + 1e-9
+        assert (r.tables["channels"].get("samples", np.zeros(1)) >= 0).all()
+
+    holds()
+
+
+def assert_tables_agree(results):
     row = results.runs.iloc[0]
     assert_counts_add_up(results.runs)
     for name in ("transmissions", "delivered", "collided"):
@@ -132,22 +245,18 @@ def assert_sound(results):
             results.series[name].iloc[-1],
         )
         assert set(totals) == {row[name]}
-    assert results.devices["messages"].sum() == row["messages"]
     assert np.isfinite(row["regret"])
-    assert min(min(counts) for counts in results.series["allocation"]) >= 0
-    assert (results.channels["samples"].dropna() >= 0).all()
 
 
-@settings(max_examples=300)
-@given(scenarios(alike=False))
-def test_any_mix_of_settings_runs_and_its_counts_add_up(scenario):
-    assert_sound(run(scenario))
+@settings(max_examples=30 * EFFORT)
+@given(st.one_of([mixed_scenarios(f, lora) for lora in (True, False) for f in FAMILIES]))
+def test_any_mix_of_settings_gives_tables_that_agree(scenario):
+    assert_tables_agree(unless_out_of_reach(run, scenario))
 
 
-@settings(max_examples=200)
-@given(scenarios(alike=True))
+@settings(max_examples=100 * EFFORT)
+@given(alike_scenarios())
 def test_expected_regret_never_falls_among_alike_devices(scenario):
-    results = run(scenario)
-    assert_sound(results)
-    if results.runs["regret_kind"][0] == "expected":
-        assert np.diff(results.series["regret"], prepend=0).min() >= 0
+    r = Run(scenario)
+    counts_match_the_packet_log(r)
+    assert np.diff(r.series["regret"], prepend=0).min() >= 0

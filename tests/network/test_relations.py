@@ -1,0 +1,131 @@
+"""Relations that need no theory, over seeded random networks of both radios.
+
+Faults that sit where features meet break these. IOTSIM_TEST_EFFORT=20 tries twenty times as many.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from effort import EFFORT
+from random_networks import CHANGES, changed, policy_for, scenario_of, sketch
+from support import run
+
+import iotsim
+
+STAGES = (1, 4, 14)  # runs, in all
+FORMULA_ERROR = 0.01  # of a delivered share, where `check` names no cause
+
+both_radios = pytest.mark.parametrize("lora", [False, True], ids=["ideal", "lora"])
+
+
+def seeds(count):
+    return pytest.mark.parametrize("seed", range(count * EFFORT))
+
+
+def sampler(keys, measure, **more):
+    """A function from a stage to a table of shares, with a row for each run up to that stage."""
+
+    @cache
+    def stage(i):
+        runs = STAGES[i] - (STAGES[i - 1] if i else 0)
+        return measure(run(scenario_of(keys, runs=runs, seed=i, **more)))
+
+    return lambda last: pd.concat([stage(i) for i in range(last + 1)])
+
+
+def variance_of_mean(runs, name):
+    """That of so many trials, or more if the runs' own spread shows it."""
+    share = min(max(runs[name].mean(), 0.02), 0.98)
+    spread = runs[name].var() if len(runs) > 1 else 0
+    return max(spread, share * (1 - share) / runs["trials"].mean()) / len(runs)
+
+
+def disagreement(one, other, name, allowed=0):
+    """None if two samplers agree on a share.
+
+    More runs are made while they are over 2 standard errors apart. Only at the last stage do they
+    disagree, at 4.5, which chance gives once in several thousand times.
+    """
+    for stage in range(len(STAGES)):
+        a, b = one(stage), other(stage)
+        error = math.sqrt(variance_of_mean(a, name) + variance_of_mean(b, name))
+        apart = abs(a[name].mean() - b[name].mean()) - allowed
+        if apart <= 2 * error:
+            return None
+    if apart <= 4.5 * error:
+        return None
+    return f"{name}: {a[name].mean():.4f} against {b[name].mean():.4f}, error {error:.4f}"
+
+
+def shares(results):
+    """Of the messages delivered and, where a controller counts them, of its samples."""
+    runs, evidence = results.runs, results.channels.groupby("run")[["successes", "samples"]].sum()
+    estimate = evidence["successes"] / evidence["samples"].clip(lower=1)
+    return pd.DataFrame(
+        {"delivered": runs["delivery_ratio"], "estimate": estimate, "trials": runs["messages"]}
+    ).astype(float)
+
+
+@seeds(5)
+@both_radios
+def test_results_do_not_depend_on_how_a_network_is_written_down(seed, lora):
+    keys = sketch(seed, lora)
+    more = {"policies": [policy_for(seed, keys)], "regret": "off"}
+    original, faults = sampler(keys, shares, **more), []
+    for change in CHANGES:
+        if (other := changed(keys, change)) != keys:
+            variant = sampler(other, shares, **more)
+            found = (disagreement(original, variant, name) for name in ("delivered", "estimate"))
+            faults += [f"{change.__name__}: {fault}" for fault in found if fault]
+    assert not faults, more
+
+
+def managed_totals(results):
+    devices = results.devices[results.devices["managed"]]
+    return devices.groupby("run")[["messages_delivered", "messages"]].sum().astype(float)
+
+
+def yardstick(results):
+    """Deliveries and regret together, which leave out fixed devices and count the warm-up."""
+    totals = managed_totals(results)
+    best = totals["messages_delivered"] + results.runs["regret"]
+    return pd.DataFrame({"best": best / totals["messages"], "trials": totals["messages"]})
+
+
+@seeds(3)
+@both_radios
+def test_regret_and_deliveries_order_policies_alike(seed, lora):
+    """They do if a policy's regret and its deliveries add up to the same as any other's."""
+    keys = sketch(seed, lora, plain=not lora) | {"warmup": "0 s"}
+    keys["control"] |= {"overload": "spread"} if seed % 2 else {}
+    hopping = sampler(keys, yardstick, policies=["random"])
+    for policy in ("selfish-ucb", policy_for(seed, keys)):
+        assert not disagreement(hopping, sampler(keys, yardstick, policies=[policy]), "best"), (
+            policy
+        )
+
+
+def managed_share(results):
+    totals = managed_totals(results)
+    share = totals["messages_delivered"] / totals["messages"]
+    return pd.DataFrame({"delivered": share, "trials": totals["messages"]})
+
+
+@seeds(10)
+@both_radios
+def test_check_agrees_with_a_run_unless_it_names_a_cause(seed, lora):
+    keys = sketch(seed, lora, plain=True)
+    facts = iotsim.check(scenario_of(keys, policies=["random"]))
+    if causes := facts["formula_leaves_out"]:
+        pytest.skip(f"the formula leaves out {causes}")
+    compared = {"random_hopping": "random"}
+    # The best allocation is one for the whole run, and the oracle follows changes.
+    if facts["steady"] and keys["radio"].get("region") not in ("US915", "AU915"):
+        compared["optimal"] = "oracle"
+    for name, policy in compared.items():
+        exact = pd.DataFrame({"delivered": [facts[name]["delivery_ratio"]], "trials": np.inf})
+        runs = sampler(keys, managed_share, policies=[policy], regret="off")
+        assert not disagreement(lambda _, e=exact: e, runs, "delivered", FORMULA_ERROR), policy
