@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from iotsim.policies.hosting.schedule import askings_until
+from iotsim.radio.lora import SPREADING_FACTORS, required_snr_db
 from iotsim.world.spec import Point
 
 
@@ -15,7 +16,9 @@ def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) 
         remedy = "shared out" if control.spread else f"muted {turns}, and its messages dropped"
         yield f"overload: more devices than the channels can usefully hold. The surplus is {remedy}"
     if facts["lora"] and (unreachable := facts["lora"]["unreachable_devices"]):
-        yield f"{unreachable:,} devices are unreachable: no gateway hears them"
+        luck = ", except in a good fade" if point.lora and point.lora.fading else ""
+        yield f"{unreachable:,} devices are unreachable: no gateway hears them{luck}"
+    yield from _explora_margins(point)
 
     for i in busy:
         yield (
@@ -39,9 +42,8 @@ def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) 
         ):
             yield (
                 'with control.feedback = "deliveries" the controller takes packets to be '
-                "independent, "
-                "but those that collided are sent again close together, so its estimates may be "
-                "too low; a longer devices.backoff lessens this"
+                "independent, but those that collided are sent again close together, so its "
+                "estimates may be too low; a longer devices.backoff lessens this"
             )
         askings = askings_until(point.horizon, control.period_ns, point.round_ns)
         if askings > max(1e6, 20 * facts["messages_per_run"]):
@@ -49,3 +51,20 @@ def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) 
                 f"the policy is asked {askings:,} times a run, far more often than packets come; "
                 'a period such as control.updates = "1 min" would run much faster'
             )
+
+
+def _explora_margins(point: Point) -> Iterator[str]:
+    """It judges every spreading factor by an SNR that was measured at one."""
+    if not point.lora:
+        return
+    receiver = point.lora.receiver
+    floor_dbm = max(receiver.sensitivity_dbm(sf) - required_snr_db(sf) for sf in SPREADING_FACTORS)
+    error_db = round(floor_dbm - min(map(receiver.noise_dbm, SPREADING_FACTORS)), 2)
+    for policy in point.policies:
+        for server in policy.servers:
+            if server.is_built_in("explora") and server.options.get("margin_db", 0) < error_db > 0:
+                yield (
+                    f"{policy.label} may give a device a spreading factor that does not reach: "
+                    f"this radio's SNR overstates a link by up to {error_db:g} dB. "
+                    f"Give explora margin_db = {error_db:g}"
+                )

@@ -10,7 +10,8 @@ from iotsim.allocation.load import make_plan
 from iotsim.allocation.solver import best_plan, spread_surplus
 from iotsim.errors import InputError, suggest
 from iotsim.forecast.cautions import cautions
-from iotsim.forecast.formula import Formula, busy_groups, left_out
+from iotsim.forecast.formula import Formula
+from iotsim.forecast.omissions import busy_groups, left_out
 from iotsim.lorawan import class_a
 from iotsim.lorawan.regions import Band
 from iotsim.radio.coverage import Coverage
@@ -58,7 +59,7 @@ def deploy_checked(point: Point) -> Deployment:
 
 
 def survey(point: Point, deployment: Deployment) -> Facts:
-    """Figures are for each channel's mean quality, when the managed devices send most."""
+    """Figures are for each channel's mean quality after the warm-up, at the busiest moment."""
     fleet = Fleet(point, deployment, by_quality=True)
     managed = [group for group in point.groups if group.channel is None]
     rates = Counter[int]()  # the change in messages a round, at each time
@@ -114,7 +115,9 @@ def survey(point: Point, deployment: Deployment) -> Facts:
         "surplus_devices": surplus,
         "optimal": delivers(best),
         "random_hopping": delivers(hopping),
-        "formula_leaves_out": left_out(point, deployment, formula.overlap_loss(hopping)),
+        "formula_leaves_out": left_out(
+            point, deployment, formula.overlap_loss(hopping), formula.channel_values()
+        ),
         "instance": None,
         "lora": None,
         "warnings": list(point.notes),

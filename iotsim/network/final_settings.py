@@ -6,13 +6,11 @@ import numpy as np
 
 from iotsim.lorawan import energy
 from iotsim.network.air.modes import Mode
+from iotsim.network.stranding import stranded
 from iotsim.network.topology import Network
 from iotsim.results import metrics
 from iotsim.results.record import Columns
 from iotsim.world.deployment import by_device
-from iotsim.world.spec import Floats, Ints
-
-_HOPELESS = 1e-3  # the chance of a packet
 
 
 def device_columns(network: Network) -> Columns:
@@ -54,35 +52,5 @@ def device_columns(network: Network) -> Columns:
             "tx_power_dbm": each([mode.settings.tx_power_dbm for mode in modes]),
             "energy_j": awake_j + by_device(point, stays_ns) * energy.SLEEP_W / 1e9,
         }
-    columns["stranded"] = _stranded(network, columns, modes, mode_of)
+    columns["stranded"] = stranded(network, modes, mode_of)
     return columns
-
-
-def _stranded(network: Network, columns: Columns, modes: list[Mode], mode_of: Ints) -> np.ndarray:
-    """Commanded into settings by which nothing gets through, and reachable only after an uplink.
-
-    A fallback may free such a device later, but has not yet.
-    """
-    point, policy, coverage = network.point, network.policy, network.deployment.coverage
-    stranded = np.zeros(point.devices, bool)
-    if not (policy.servers or (policy.entry.central and point.control.after_uplink)):
-        return stranded
-    stays = by_device(point, [g.joins_ns < g.leaves_ns == point.duration_ns for g in point.groups])
-    devices = np.flatnonzero(stays & columns["managed"])
-    rows = by_device(point, [group.qualities for group in point.groups])[devices]
-    now, at_first = np.zeros((2, len(devices)))
-    for k in range(point.channels):
-        quality: Floats = network.conditions.qualities[rows, k]
-        usable = quality * np.array([k in mode.channels for mode in modes])[mode_of[devices]]
-        if coverage:
-            noise_db = network.conditions.noise_at_gateways(k)
-            usable *= coverage.chance_heard(
-                devices, columns["sf"][devices], columns["tx_power_dbm"][devices], k, noise_db
-            )
-            quality = quality * coverage.chance_heard(
-                devices, coverage.sf[devices], coverage.tx_power_dbm[devices], k, noise_db
-            )
-        now, at_first = np.maximum(now, usable), np.maximum(at_first, quality)
-    pinned = np.array([mode.place >= 0 for mode in modes])[mode_of[devices]]
-    stranded[devices] = (now < _HOPELESS) & (pinned | (at_first >= _HOPELESS))
-    return stranded

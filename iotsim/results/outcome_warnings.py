@@ -1,5 +1,7 @@
 """Warnings that only finished runs can give."""
 
+import pyarrow.compute as pc
+
 from iotsim.results.tables import Tables
 
 
@@ -17,13 +19,19 @@ def outcome_warnings(tables: Tables) -> list[str]:
         for policy, most in tables.runs.groupby("policy", sort=False)[column].max().dropna().items()
         if most
     ]
-    channels = tables.channels
-    if "bounds_cover" in channels:
-        missed = channels["policy"][channels["bounds_cover"].eq(False).fillna(False)]
-        warnings += [
-            f"{policy}'s confidence bounds miss a channel's true quality: the controller takes for "
-            "poor quality what its model leaves out, such as retries that collide again, alarms, "
-            "clock drift or busy gateways. channels.parquet has the bounds, and bounds_cover"
-            for policy in missed.unique()
-        ]
-    return warnings
+    return warnings + [
+        f"{policy}'s confidence bounds miss a channel's true quality: the controller takes for "
+        "poor quality what its model leaves out, such as retries that collide again, alarms, "
+        "clock drift or busy gateways. channels.parquet has the bounds, and bounds_cover"
+        for policy in _policies_whose_bounds_miss(tables)
+    ]
+
+
+def _policies_whose_bounds_miss(tables: Tables) -> list[str]:
+    """The table can be large, so it is read in parts."""
+    file, policies = tables._parquet_file("channels"), dict[str, None]()
+    if "bounds_cover" in file.schema_arrow.names:
+        for batch in file.iter_batches(columns=["policy", "bounds_cover"]):
+            missed = batch["policy"].filter(pc.invert(batch["bounds_cover"]))
+            policies |= dict.fromkeys(missed.unique().to_pylist())
+    return list(policies)

@@ -40,6 +40,16 @@ def mean_rate(group: Group, round_ns: int) -> Floats | float:
     return messages.astype(np.float64) * (round_ns / stay_ns)
 
 
+def highest_rate(point: Point, airtime_ns: Ints) -> Floats:
+    """The packets a round that a device could send on one channel."""
+    cycle_ns = airtime_ns.astype(float)
+    if lora := point.lora:
+        duty = max(band.duty for band in lora.bands)
+        cycle_ns = np.maximum(airtime_ns / duty, airtime_ns + lora.windows.listening_ns)
+    most: Floats = point.round_ns / cycle_ns
+    return np.minimum(most, 1.0) if point.access.slotted else most
+
+
 def deploy(point: Point, run: int, adaptive: bool = False) -> Deployment:
     """With `adaptive`, links are kept for any settings, and not only for the first."""
     rate = np.concatenate(

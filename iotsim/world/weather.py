@@ -45,14 +45,14 @@ def _good_share(course: Bursty) -> float:
 
 def is_steady(point: Point) -> bool:
     """Whether every quality is constant."""
-    return all(_is_constant(course) for row in point.quality_sets for course in row)
+    return all(is_constant(course) for row in point.quality_sets for course in row)
 
 
 def noise_is_steady(point: Point) -> bool:
-    return all(_is_constant(course) for courses in _noises(point) for course in courses or ())
+    return all(is_constant(course) for courses in _noises(point) for course in courses or ())
 
 
-def _is_constant(course: Course) -> bool:
+def is_constant(course: Course) -> bool:
     return isinstance(course, Steps) and len(course.steps) == 1
 
 
@@ -65,19 +65,20 @@ def has_noise(point: Point) -> bool:
     return any(noise_histories(point, 0))
 
 
-def spells(course: Course, duration_ns: int) -> list[tuple[float, float]]:
-    """(value, expected share of the run) for each value that it takes."""
+def spells(course: Course, point: Point) -> list[tuple[float, float]]:
+    """(value, expected share of the time after the warm-up) for each value that it takes."""
     if isinstance(course, Bursty):
         return [(course.good, _good_share(course)), (course.bad, 1 - _good_share(course))]
     times, values = zip(*course.steps, strict=True)
-    edges = np.minimum([*times, duration_ns], duration_ns)
-    return list(zip(values, (np.diff(edges) / duration_ns).tolist(), strict=True))
+    edges = np.clip([*times, point.duration_ns], point.warmup_ns, point.duration_ns)
+    shares = np.diff(edges) / (point.duration_ns - point.warmup_ns)
+    return list(zip(values, shares.tolist(), strict=True))
 
 
-def mean_of(course: Course, duration_ns: int) -> float:
-    return sum(value * share for value, share in spells(course, duration_ns))
+def mean_of(course: Course, point: Point) -> float:
+    return sum(value * share for value, share in spells(course, point))
 
 
 def mean_qualities(point: Point, row: int = 0) -> Floats:
-    """Each channel's expected quality, averaged over the run."""
-    return np.array([mean_of(course, point.duration_ns) for course in point.quality_sets[row]])
+    """Each channel's expected quality, averaged over the time after the warm-up."""
+    return np.array([mean_of(course, point) for course in point.quality_sets[row]])

@@ -7,14 +7,13 @@ import numpy as np
 
 from iotsim._jit import Records
 from iotsim.allocation.survival import STAND_IN
-from iotsim.radio.capture import capture_rule
 from iotsim.radio.coverage import Coverage
-from iotsim.world.classes import classify
+from iotsim.world.classes import Classes, classify
 from iotsim.world.spec import Floats, Ints, Point
+from iotsim.world.trial import Senders, Trial, Verdict
 
 _SAMPLED, _FEWEST = 384, 8  # LoRa devices that stand for all the rest, and for one kind
 _MOST_KINDS = 96  # beyond this many classes, those of like airtime share their witnesses
-_FADED_PAIRS = 256  # the fewest trials of a witness against others, where links fade
 _AIRTIME_STEP = 1.3
 
 
@@ -62,153 +61,71 @@ def ideal_witnesses(point: Point, classes: int) -> Witnesses:
 
 
 def sample_witnesses(
-    point: Point,
-    coverage: Coverage,
-    class_of: Ints,
-    traits: list[np.ndarray],
-    airtime_ns: Ints,
-    sf: Ints,
-    tx_power_dbm: Floats,
+    point: Point, coverage: Coverage, classes: Classes, sf: Ints, tx_power_dbm: Floats
 ) -> Witnesses:
-    """Pick them evenly by signal strength. `traits` and `airtime_ns` are by class."""
-    kind = np.arange(len(airtime_ns))
-    if len(kind) > _MOST_KINDS:
-        kind, _ = classify([*traits, np.round(np.log(airtime_ns) / np.log(_AIRTIME_STEP))])
-    best_loss_db = np.where(
-        np.diff(coverage.starts), np.append(coverage.loss_db, 0)[coverage.starts[:-1]], np.inf
-    )
-    ranked = np.lexsort((best_loss_db - tx_power_dbm, kind[class_of]))
-    sizes = np.bincount(kind[class_of], minlength=kind.max() + 1)
-    counts = np.minimum(sizes, max(_FEWEST, _SAMPLED // int(np.count_nonzero(sizes))))
-    devices = np.concatenate(
-        [
-            ranked[start + ((np.arange(n) + 0.5) * size / max(1, n)).astype(int)]
-            for start, size, n in zip(np.cumsum(sizes) - sizes, sizes, counts, strict=True)
-        ]
-    )
-    firsts = np.cumsum(counts) - counts
-    stand_ins = np.array(
-        [
-            (c, firsts[k] + i, 1 / counts[k])
-            for c, k in enumerate(kind.tolist())
-            for i in range(counts[k])
-        ],
-        STAND_IN,
-    )
-    own_sf, own_dbm = sf[devices], tx_power_dbm[devices]
+    """Pick them, and try each against all. `sf` and `tx_power_dbm` are by device."""
+    kind_of_class = _kinds(classes)
+    kind, kinds = kind_of_class[classes.of_device], int(kind_of_class.max()) + 1
+    devices = _pick(kind, kinds, _best_loss_db(coverage) - tx_power_dbm)
+    airtime_ns = classes.airtime_ns[classes.of_device[devices]]
+    senders = Senders(devices, kind[devices], airtime_ns, sf[devices], tx_power_dbm[devices])
     channels = range(point.channels if coverage.propagation.by_channel else 1)
-    heard = np.max([coverage.chance_heard(devices, own_sf, own_dbm, k) for k in channels], axis=0)
-    trial = _Trial(
-        point,
-        coverage,
-        devices,
-        kind[class_of[devices]],
-        airtime_ns[class_of[devices]],
-        own_sf,
-        own_dbm,
+    heard = np.max(
+        [coverage.chance_heard(devices, senders.sf, senders.tx_power_dbm, k) for k in channels],
+        axis=0,
     )
-    exposure = np.zeros((2, len(devices), len(sizes)))
-    reported, gateway, only_there = (
-        np.zeros(len(devices)),
-        np.zeros_like(devices),
-        np.zeros(len(devices)),
+    trial = Trial(point, coverage, senders, kinds)
+    unheard = Verdict(np.zeros(kinds), np.zeros(kinds), 0.0, 0, 0.0)
+    verdicts = [trial.against_all(w) if chance else unheard for w, chance in enumerate(heard)]
+    exposure, reported_exposure, reported, gateway, only_there = map(
+        np.array, zip(*verdicts, strict=True)
     )
-    for w in np.flatnonzero(heard).tolist():
-        exposure[:, w], reported[w], gateway[w], only_there[w] = trial.against_all(w, len(sizes))
     return Witnesses(
-        stand_ins,
-        exposure[0][:, kind],
-        exposure[1][:, kind],
-        heard,
-        reported,
-        gateway,
-        only_there,
-        devices,
-        own_sf,
-        own_dbm,
+        stand_ins=_stand_ins(kind_of_class, np.bincount(senders.kind, minlength=kinds)),
+        exposure=exposure[:, kind_of_class],
+        reported_exposure=reported_exposure[:, kind_of_class],
+        heard=heard,
+        reported=reported,
+        gateway=gateway,
+        only_there=only_there,
+        devices=devices,
+        sf=senders.sf,
+        tx_power_dbm=senders.tx_power_dbm,
     )
 
 
-class _Trial:
-    """Tries one witness's packet against each witness's. Fades are drawn, from a fixed seed."""
-
-    def __init__(
-        self,
-        point: Point,
-        coverage: Coverage,
-        devices: Ints,
-        kind: Ints,
-        airtime_ns: Ints,
-        sf: Ints,
-        tx_power_dbm: Floats,
-    ) -> None:
-        assert point.lora
-        self._point, self._coverage = point, coverage
-        self._rule = capture_rule(point.lora.capture, point.lora.modem)
-        self._losses = np.array([gateway.up.loss for gateway in point.gateways])
-        self._leeway_db = coverage.propagation.leeway_db(coverage.fading.headroom_db)
-        self._rng = np.random.default_rng(0)
-        times = -(-_FADED_PAIRS // len(devices)) if coverage.varies else 1
-        self._devices, self._kind = np.tile(devices, times), np.tile(kind, times)
-        self._airtime_ns, self._sf = np.tile(airtime_ns, times), np.tile(sf, times)
-        self._dbm = np.tile(tx_power_dbm, times)
-
-    def against_all(self, w: int, kinds: int) -> tuple[Floats, float, int, float]:
-        """Its two exposures by kind, and its `reported`, `gateway` and `only_there`."""
-        gateways, lead_db = self._leads_db(w)
-        decodes = lead_db > -np.inf
-        heard = decodes.any(axis=1)
-        losses = np.where(decodes, self._losses[gateways], 1.0)
-        lead_db, chances = _deciding_gateways(lead_db, losses)
-        own_ns, others_ns = int(self._airtime_ns[w]), self._airtime_ns[:, None]
-        least_ns = self._rule.least_overlap_ns(
-            self._sf[w], own_ns, self._sf[:, None], 10 ** (lead_db / 10)
-        )
-        harms = least_ns < np.minimum(own_ns, others_ns)
-        span = np.where(harms, own_ns + others_ns - 2 * least_ns, 0) / self._point.round_ns
-        harm = harms if self._point.access.slotted else span
-        # Against itself only if its kind has no other.
-        weight = ((self._devices != self._devices[w]) + 1e-9) * (heard + 1e-6)
-        total = np.maximum(np.bincount(self._kind, weight, kinds), 1e-300)
-        exposure = [
-            np.bincount(self._kind, weight * each, kinds) / total
-            for each in (harm[:, 0], (harm * chances).sum(axis=1))
-        ]
-        times_heard = max(1, int(np.count_nonzero(heard)))
-        reported = (len(decodes) - losses.prod(axis=1).sum()) / times_heard
-        only_there = np.count_nonzero(decodes[:, 0] & (decodes.sum(axis=1) == 1)) / times_heard
-        return np.array(exposure), reported, gateways[0], only_there
-
-    def _leads_db(self, w: int) -> tuple[Ints, Floats]:
-        """Its gateways, and its lead there over each other packet; -inf where it is too weak."""
-        coverage, device = self._coverage, self._devices[w]
-        propagation, others = coverage.propagation, self._devices[:, None]
-        links = slice(coverage.starts[device], coverage.starts[device + 1])
-        needed_dbm = coverage.receiver.sensitivity_dbm(self._sf[w]) - 1e-9
-        own_dbm = self._dbm[w] - coverage.loss_db[links]
-        near = max(1, np.count_nonzero(own_dbm + self._leeway_db >= needed_dbm))
-        gateways, own_dbm = coverage.gateways[links][:near], own_dbm[:near]
-        others_dbm = self._dbm[:, None] - propagation.loss_db(others, gateways)
-        if coverage.varies:
-            sigma_db = (
-                propagation.on_channel(others, gateways, 0)[1]
-                if propagation.measured
-                else np.full(others_dbm.shape, np.nan)
-            )
-            others_dbm += coverage.fading.draw_db(sigma_db, self._rng)
-            own_dbm = own_dbm + coverage.fading.draw_db(
-                np.broadcast_to(sigma_db[w], sigma_db.shape), self._rng
-            )
-        return gateways, np.where(own_dbm >= needed_dbm, own_dbm - others_dbm, -np.inf)
+def _kinds(classes: Classes) -> Ints:
+    """Each class's kind. Classes of one kind share their witnesses."""
+    numbers = np.arange(len(classes.rate))
+    if len(numbers) <= _MOST_KINDS:
+        return numbers
+    airtime_band = np.round(np.log(classes.airtime_ns) / np.log(_AIRTIME_STEP))
+    return classify([numbers >= classes.managed, classes.channel >= 0, classes.sf, airtime_band])[0]
 
 
-def _deciding_gateways(lead_db: Floats, losses: Floats) -> tuple[Floats, Floats]:
-    """Against each other packet: one's lead at its gateways, best first, and the chance that each
-    is the best of those whose reports get through, given that some do.
-    """
-    if not losses[lead_db > -np.inf].any():
-        return lead_db.max(axis=1, keepdims=True), np.ones((len(lead_db), 1))
-    order = np.argsort(-lead_db, axis=1)
-    all_lost = np.cumprod(np.take_along_axis(losses, order, axis=1), axis=1)
-    chances = -np.diff(all_lost, axis=1, prepend=1) / np.maximum(1 - all_lost[:, -1:], 1e-300)
-    return np.take_along_axis(lead_db, order, axis=1), chances
+def _best_loss_db(coverage: Coverage) -> Floats:
+    """By device; infinite with no link."""
+    first_db = np.append(coverage.loss_db, 0)[coverage.starts[:-1]]
+    return np.where(np.diff(coverage.starts), first_db, np.inf)
+
+
+def _pick(kind: Ints, kinds: int, weakness_db: Floats) -> Ints:
+    """Some devices of each kind, in order of kind, and evenly spaced by signal strength."""
+    sizes = np.bincount(kind, minlength=kinds)
+    most = max(_FEWEST, _SAMPLED // int(np.count_nonzero(sizes)))
+    picked = []
+    for ranked in np.split(np.lexsort((weakness_db, kind)), np.cumsum(sizes)[:-1]):
+        count = min(most, len(ranked))
+        picked.append(ranked[((np.arange(count) + 0.5) * len(ranked) / max(1, count)).astype(int)])
+    return np.concatenate(picked)
+
+
+def _stand_ins(kind_of_class: Ints, witnesses_by_kind: Ints) -> Records:
+    """Each witness of a kind stands for an equal share of each of its classes."""
+    counts = witnesses_by_kind[kind_of_class]
+    first_witness = (np.cumsum(witnesses_by_kind) - witnesses_by_kind)[kind_of_class]
+    stand_ins = np.zeros(counts.sum(), STAND_IN)
+    stand_ins["of"] = of = np.repeat(np.arange(len(counts)), counts)
+    stand_ins["witness"] = np.arange(len(of)) + (first_witness - np.cumsum(counts) + counts)[of]
+    stand_ins["share"] = 1 / counts[of]
+    return stand_ins

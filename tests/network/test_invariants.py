@@ -4,6 +4,7 @@ IOTSIM_TEST_EFFORT=10 tries ten times as many.
 """
 
 from collections import Counter, defaultdict, namedtuple
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -109,7 +110,7 @@ def devices_keep_to_their_settings(r):
     for device, packets in r.sent_by.items():
         group = r.group_of[device]
         assert group.joins_ns <= packets[0].start_ns <= packets[-1].start_ns < group.leaves_ns
-        assert all(a.end_ns <= b.start_ns for a, b in zip(packets, packets[1:], strict=False))
+        assert all(a.end_ns <= b.start_ns for a, b in pairwise(packets))
         sets = r.sets if group.channel is None else ()
         most = 15 if "nb_trans" in sets else group.nb_trans
         tries = Counter(p.message for p in packets)

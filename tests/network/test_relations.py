@@ -5,6 +5,7 @@ Faults that sit where features meet break these. IOTSIM_TEST_EFFORT=20 tries twe
 
 import math
 from functools import cache
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from random_networks import CHANGES, changed, policy_for, scenario_of, sketch
 from support import run
 
 import iotsim
+from iotsim.forecast.omissions import CHANGING_CHANNELS
 
 STAGES = (1, 4, 14)  # runs, in all
 FORMULA_ERROR = 0.01  # of a delivered share, where `check` names no cause
@@ -21,8 +23,8 @@ FORMULA_ERROR = 0.01  # of a delivered share, where `check` names no cause
 both_radios = pytest.mark.parametrize("lora", [False, True], ids=["ideal", "lora"])
 
 
-def seeds(count):
-    return pytest.mark.parametrize("seed", range(count * EFFORT))
+def seeds(number):
+    return pytest.mark.parametrize("seed", range(number * EFFORT))
 
 
 def sampler(keys, measure, **more):
@@ -117,13 +119,13 @@ def managed_share(results):
 @seeds(10)
 @both_radios
 def test_check_agrees_with_a_run_unless_it_names_a_cause(seed, lora):
-    keys = sketch(seed, lora, plain=True)
-    facts = iotsim.check(scenario_of(keys, policies=["random"]))
-    if causes := facts["formula_leaves_out"]:
-        pytest.skip(f"the formula leaves out {causes}")
+    for attempt in count(100 * seed):
+        keys = sketch(attempt, lora, plain=True)
+        facts = iotsim.check(scenario_of(keys, policies=["random"]))
+        if set(facts["formula_leaves_out"]) <= {CHANGING_CHANNELS}:  # which hopping never follows
+            break
     compared = {"random_hopping": "random"}
-    # The best allocation is one for the whole run, and the oracle follows changes.
-    if facts["steady"] and keys["radio"].get("region") not in ("US915", "AU915"):
+    if not facts["formula_leaves_out"] and keys["radio"].get("region") not in ("US915", "AU915"):
         compared["optimal"] = "oracle"
     for name, policy in compared.items():
         exact = pd.DataFrame({"delivered": [facts[name]["delivery_ratio"]], "trials": np.inf})

@@ -37,6 +37,8 @@ def read_groups(
     duration_ns = reader.time("duration", top.duration)
     groups: list[spec.Group] = []
     first = 0
+    if links:
+        links.set_aside(_named_in_files(top, sites, logs))
     for i, table in enumerate(top.devices):
         key = f"devices.{i}"
         mask = _mask(key, table, channels)
@@ -54,19 +56,7 @@ def read_groups(
             _refuse_guesses(key, table, log, ids, count)
         if ids and senders:
             traffic = match_senders(key, traffic, senders, ids, reader)
-        if traffic.times_ns is not None:
-            late = int((traffic.times_ns >= leaves_ns - joins_ns).sum())
-            if late:
-                reader.notes.append(
-                    f"{key}.traffic: {late:,} of {len(traffic.times_ns):,} messages come after "
-                    f"the end and are not replayed; "
-                    f"the log runs to {traffic.times_ns[-1] / 1e9:,.0f} s"
-                )
-            if 2 * traffic.times_ns[-1] < leaves_ns - joins_ns:
-                reader.notes.append(
-                    f"{key}.traffic: the log ends after {traffic.times_ns[-1] / 1e9:,.0f} s and "
-                    "is not repeated, so its rate is averaged over a mostly silent run"
-                )
+        _warn_of_length(key, traffic, leaves_ns - joins_ns, reader)
         if not lora:
             reader.unused(
                 key, table, "placement sf sf_margin_db tx_power_dbm", "with the ideal radio"
@@ -74,6 +64,8 @@ def read_groups(
         elif placement is None and not links:
             placement = spec.Placement("disc", _DEFAULT_RADIUS_M)
             reader.notes.append(f"{key} has no placement, so it is on a disc of 100 m")
+        if lora and (table.channel is not None or len(mask or ()) == 1):
+            _warn_of_one_channel(key, lora, reader)
         confirmed = _confirmed(key, table, reader)
         row = 0
         if table.quality:
@@ -110,6 +102,39 @@ def read_groups(
     if first > schema.MOST_DEVICES:
         raise InputError(f"devices: {first:,} in all; the limit is {schema.MOST_DEVICES:,} devices")
     return groups
+
+
+def _named_in_files(top: schema.Top, sites: Sites, logs: Logs) -> list[str]:
+    """The devices that the groups' own positions or logs name."""
+    labels: list[str] = []
+    for i in range(len(top.devices)):
+        log = logs.by_key.get(f"devices.{i}.traffic")
+        labels += sites.placement(i)[1] or (log and log.labels) or ()
+    return labels
+
+
+def _warn_of_length(key: str, traffic: spec.Traffic, stay_ns: int, reader: Reader) -> None:
+    """Of a log that is longer, or much shorter, than its group's stay."""
+    if (times_ns := traffic.times_ns) is None:
+        return
+    if late := int((times_ns >= stay_ns).sum()):
+        reader.notes.append(
+            f"{key}.traffic: {late:,} of {len(times_ns):,} messages come after the end and are "
+            f"not replayed; the log runs to {times_ns[-1] / 1e9:,.0f} s"
+        )
+    if 2 * times_ns[-1] < stay_ns:
+        reader.notes.append(
+            f"{key}.traffic: the log ends after {times_ns[-1] / 1e9:,.0f} s and is not repeated, "
+            "so its rate is averaged over a mostly silent run"
+        )
+
+
+def _warn_of_one_channel(key: str, lora: spec.LoRa, reader: Reader) -> None:
+    if (fewest := lora.region.fewest_channels) > 1:
+        reader.notes.append(
+            f"{key} sends on one channel, but {lora.region.name} has devices hop over at least "
+            f"{fewest}"
+        )
 
 
 def _mask(key: str, table: schema.Devices, channels: int) -> tuple[int, ...] | None:

@@ -27,6 +27,10 @@ def _find(finder: dict[str, int], label: str) -> int:
     return finder.get(label, finder.get(loosely(label), -1))
 
 
+def _device_names(group: spec.Group) -> Sequence[str]:
+    return group.labels or [str(d) for d in range(group.first, group.first + group.count)]
+
+
 class Links:
     """A device is named by its label, if its group's files give labels, or else by its number.
 
@@ -53,6 +57,11 @@ class Links:
         for index, label in zip(self._group_of, table.device_labels, strict=True):
             self._by_group[index].append(label)
         self._taken = 0  # of the labels that no `group` column assigns
+
+    def set_aside(self, labels: Sequence[str]) -> None:
+        """Groups' own files have named these devices, so no other group may take them."""
+        finder = _finder(labels)
+        self._by_group[-1] = [label for label in self._by_group[-1] if _find(finder, label) < 0]
 
     def labels(self, index: int, count: int | None) -> tuple[str, ...] | None:
         """For a group that has none of its own. None if the table gives its devices' numbers."""
@@ -101,19 +110,18 @@ class Links:
         )
 
     def _devices(self, groups: Sequence[spec.Group]) -> spec.Ints:
-        finders = [
-            _finder(g.labels or [str(d) for d in range(g.first, g.first + g.count)], g.first)
-            for g in groups
-        ]
+        finders = [_finder(_device_names(group), group.first) for group in groups]
         anywhere = {label: number for finder in finders for label, number in finder.items()}
         labels = self._table.device_labels
+        if -1 in self._group_of:
+            _refuse_namesakes(labels, groups)
         numbers = [
             _find(anywhere if i < 0 else finders[i], label)
             for i, label in zip(self._group_of, labels, strict=True)
         ]
         unknown = [label for label, number in zip(labels, numbers, strict=True) if number < 0]
         if len(unknown) == len(labels):
-            example = next(iter(groups[0].labels or "0"))
+            example = _device_names(groups[0])[0]
             raise InputError(
                 f"{_KEY}: none of its devices, such as {unknown[0]!r}, is among the scenario's, "
                 f"such as {example!r}"
@@ -146,3 +154,14 @@ def _refuse_doubles(labels: Sequence[str], numbers: list[int], what: str) -> Non
             raise InputError(
                 f"{_KEY}: {seen[number]!r} and {label!r} are one {what}. Write each id in one way"
             )
+
+
+def _refuse_namesakes(labels: Sequence[str], groups: Sequence[spec.Group]) -> None:
+    listed, owners = set(map(loosely, labels)), dict[str, spec.Group]()
+    for group in groups:
+        for name in _device_names(group):
+            if (key := loosely(name)) in listed and owners.setdefault(key, group) is not group:
+                raise InputError(
+                    f"{_KEY}: {owners[key].name} and {group.name} each have a device {name!r}. "
+                    "Add a column `group` with each row's group"
+                )

@@ -53,4 +53,10 @@ def _fitted(key: str, policy: PolicySpec, point: Point) -> PolicySpec:
             f"{key}.adr is for a policy that sets only channels, and {policy.label} also sets "
             f"{', '.join(more)}{hint}"
         )
-    return replace(policy, adr=_fitted(f"{key}.adr", policy.adr, point))
+    adr = _fitted(f"{key}.adr", policy.adr, point)
+    if adr.channels_only:
+        raise InputError(
+            f"{key}.adr = {adr.name!r} would do nothing: it sets only channels, which "
+            f'{policy.label} decides. Name one that sets the rest, such as "adr"'
+        )
+    return replace(policy, adr=adr)
