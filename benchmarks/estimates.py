@@ -9,12 +9,13 @@ would take long is cut to fewer runs. The prices behind the estimates are in iot
 import sys
 from collections.abc import Iterator
 
-from scaling import IOTSIM, Row, measured, show
+from scaling import IOTSIM, measured, show
+from timing import Row
 
 import iotsim
 from iotsim.scenario.loading import bundled
 
-_ENOUGH_S = 15
+_ENOUGH_S = 8
 
 
 def estimates(*names: str) -> Iterator[Row]:

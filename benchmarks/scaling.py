@@ -16,7 +16,10 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-Row = tuple[str, float, str, float]  # what, measured, ">=" or "<=", target
+from timing import Row
+
+import iotsim
+
 IOTSIM = [sys.executable, "-m", "iotsim"]
 _SCRIPT = str(Path(__file__).resolve())
 _MOST_RATIO, _MOST_REPORT_MB = 12, 600
@@ -43,16 +46,12 @@ def measured(*words: str, folder: str | None = None) -> tuple[float, float]:
 
 
 def _scenario(**keys: Any) -> Any:
-    import iotsim
-
     devices = [{"count": 10, "traffic": {"kind": "bernoulli", "p": 0.05}}]
     usual = {"duration": "100 slots", "runs": 1, "policies": ["ucb"], "devices": devices}
     return iotsim.Scenario(**{"channels": {"quality": [0.9, 0.7, 0.5, 0.3]}, **usual, **keys})
 
 
 def _run(scenario: Any, out: str | None = None, **options: Any) -> Any:
-    import iotsim
-
     return iotsim.run(scenario, out, **{"jobs": 1, "report": False, "progress": False, **options})
 
 
@@ -67,8 +66,6 @@ def _groups(n: int) -> Callable[[], object]:
 
 
 def _check_groups(n: int) -> Callable[[], object]:
-    import iotsim
-
     devices = [
         {"count": 1, "traffic": {"kind": "bernoulli", "p": (1 + i / n) / n}} for i in range(n)
     ]
@@ -77,8 +74,6 @@ def _check_groups(n: int) -> Callable[[], object]:
 
 def _gateways(n: int) -> Callable[[], object]:
     """100,000 devices, each within reach of every gateway. A refusal must be quick too."""
-    import iotsim
-
     placement = {"kind": "disc", "radius": "1 km"}
     traffic = {"kind": "poisson", "interval": "1 h"}
     keys = {
@@ -99,8 +94,6 @@ def _gateways(n: int) -> Callable[[], object]:
 
 def _backhaul(n: int) -> Callable[[], object]:
     import networkx as nx
-
-    import iotsim
 
     chain = nx.Graph()
     nx.add_path(chain, ["controller", *range(n - 2), "gateway"], delay="1 us", loss=1e-6)
@@ -149,7 +142,6 @@ def _store_runs(n: int) -> Callable[[], object]:
 
 
 def _report(n: int) -> Callable[[], object]:
-    import iotsim
     import iotsim.report.page
 
     return lambda: iotsim.load_results("out").write_report()

@@ -86,7 +86,7 @@ def run(
         bool, typer.Option("--no-report", help="Skip figures and report.")
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Keep nothing else of iotsim's in DIR.")
+        bool, typer.Option("--overwrite", help="Replace what iotsim wrote in DIR.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:

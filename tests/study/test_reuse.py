@@ -4,6 +4,7 @@ import dataclasses
 import json
 import shlex
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from support import SMALL, run, scenario
 
 import iotsim
 from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.fingerprint import fingerprint
 from iotsim.results.record import TABLE_FILES
 from iotsim.scenario import scenario as scenarios
 from iotsim.scenario.resolve.identity import Identities
@@ -117,6 +119,33 @@ def test_editing_what_a_plugin_loads_repeats_its_runs(here, performed, monkeypat
         results = run(small(policies=["mine.py:Mine", "ucb"]), "out")
         del sys.modules["aid"]
         assert (len(performed), results.channels["allocation"][0]) == (new, first + weight)
+
+
+def test_a_module_edited_since_its_import_lends_no_run_to_the_new_code(here, monkeypatch):
+    monkeypatch.syspath_prepend(here)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (here / "mine.py").write_text("import stale\n" + PLUGIN.format("stale.FIRST"))
+    (here / "stale.py").write_text("FIRST = 1")
+    study = small(policies=["mine.py:Mine"])  # which imports it
+    (here / "stale.py").write_text("FIRST = 2")
+    for first in (1, 2):
+        assert run(study, "out").channels["allocation"][0] == first
+        del sys.modules["stale"]
+
+
+class Node:
+    pass
+
+
+def test_a_fingerprint_sees_into_tangled_and_library_objects():
+    def web(value):
+        nodes = [Node() for _ in range(30)]
+        for node in nodes:
+            node.others = nodes
+        nodes[-1].model = Fraction(value)
+        return nodes[0]
+
+    assert fingerprint(web(1)) == fingerprint(web(1)) != fingerprint(web(2))
 
 
 def test_a_dataframe_counts_by_its_content(tmp_path, performed):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from enum import Enum
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -28,7 +28,7 @@ def fingerprint(item: object, simplify: Simplify = lambda part: part) -> str:
 
     `simplify` sees each part first, and may give what should stand for it.
     """
-    return hashlib.sha256(repr(_outline(item, [], simplify)).encode()).hexdigest()
+    return hashlib.sha256(repr(_Outliner(simplify).outline(item)).encode()).hexdigest()
 
 
 def field_values(item: Any) -> dict[str, Any]:
@@ -38,16 +38,6 @@ def field_values(item: Any) -> dict[str, Any]:
 def is_table(item: object) -> bool:
     """Whether it is a pandas DataFrame, without importing pandas."""
     return hasattr(type(item), "columns") and hasattr(type(item), "to_csv")
-
-
-def is_opaque(item: object) -> bool:
-    """Whether it is a library's object, of which only a pickle tells anything."""
-    clear = (bool, int, float, str, bytes, list, tuple, set, frozenset, Mapping, type, property)
-    if item is None or isinstance(item, (*clear, ModuleType, CodeType, FunctionType, MethodType)):
-        return False
-    kind = type(item)
-    known = kind.__module__.startswith("iotsim.") or is_table(item) or _is_array(item)
-    return _is_library(kind) and not known and not _wrapped(item)
 
 
 def _is_array(item: object) -> bool:
@@ -81,57 +71,87 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-def _outline(given: Any, enclosing: list[int], simplify: Simplify) -> object:
-    if given is None or isinstance(given, bool | int | float | str | bytes):
-        return given
-    if id(given) in enclosing:
-        return enclosing.index(id(given))
-    item, within = simplify(given), [*enclosing, id(given)]
+class _Outliner:
+    """Turns anything into lists of plain values, whose repr is the same in every process."""
 
-    def inner(*parts: object) -> list[object]:
-        return [_outline(part, within, simplify) for part in parts]
+    def __init__(self, simplify: Simplify) -> None:
+        self._simplify = simplify
+        self._enclosing: list[int] = []
+        self._met: dict[int, tuple[int, object]] = {}  # the user's code and objects, by id
 
-    if isinstance(item, str):
-        return item
-    if isinstance(item, list | tuple):
-        return inner(*item)
-    if isinstance(item, set | frozenset):
-        return sorted(map(repr, inner(*item)))
-    if isinstance(item, Mapping):
-        return inner(*item.keys(), *item.values())
-    if isinstance(item, ModuleType):
-        file = _user_file(item.__name__)
-        return item.__name__, file.read_bytes() if file and file.is_file() else None
-    if isinstance(item, CodeType):
-        return inner(item.co_code, item.co_consts, item.co_names)
-    if isinstance(item, type | FunctionType) and _is_library(item):
-        return item.__module__, item.__qualname__
-    if isinstance(item, type):
-        members = {key: value for key, value in vars(item).items() if key not in _BOOKKEEPING}
-        return inner(item.__name__, item.__bases__, sorted(members.items()))
-    if isinstance(item, FunctionType):
-        used = [item.__globals__.get(name) for name in _names(item.__code__)]
-        cells = [cell.cell_contents for cell in item.__closure__ or ()]
-        return inner(item.__code__, item.__defaults__, item.__kwdefaults__, used, cells)
-    if isinstance(item, property):
-        return inner(item.fget, item.fset)
-    if isinstance(item, MethodType):
-        return inner(item.__func__, item.__self__)
-    if isinstance(item, Enum):
-        return inner(type(item).__name__, item.name, item.value)
-    if _is_array(item):
-        content = inner(item.tolist()) if item.dtype.hasobject else _digest(item.tobytes())
-        return str(item.dtype), item.shape, content
-    if is_table(item):
-        return list(map(str, item.dtypes)), _digest(item.to_csv().encode(errors="replace"))
-    if wrapped := _wrapped(item):
-        return inner(*(getattr(item, name, None) for name in (wrapped, "args", "keywords")))
-    if is_opaque(item):
-        return _digest(cloudpickle.dumps(item))
-    if is_dataclass(item) and _is_library(type(item)):
-        return inner(type(item), field_values(item))
+    def outline(self, item: Any) -> object:
+        if item is None or isinstance(item, bool | int | float | str | bytes):
+            return item
+        if id(item) in self._met:
+            return "met", self._met[id(item)][0]
+        if id(item) in self._enclosing:
+            return "within", self._enclosing.index(id(item))
+        self._enclosing.append(id(item))
+        outline = self._of(self._simplify(item))
+        self._enclosing.pop()
+        return outline
+
+    def _each(self, *parts: object) -> list[object]:
+        return [self.outline(part) for part in parts]
+
+    def _of(self, item: Any) -> object:
+        each = self._each
+        if isinstance(item, list | tuple):
+            return each(*item)
+        if isinstance(item, set | frozenset):
+            return sorted(map(repr, each(*item)))
+        if isinstance(item, Mapping):
+            return each(*item.keys(), *item.values())
+        if isinstance(item, CodeType):
+            return each(item.co_code, item.co_consts, item.co_names)
+        if isinstance(item, property):
+            return each(item.fget, item.fset)
+        if isinstance(item, MethodType):
+            return each(item.__func__, item.__self__)
+        if isinstance(item, Enum):
+            return each(type(item).__name__, item.name, item.value)
+        if isinstance(item, ModuleType):
+            return self._of_users(item) if _user_file(item.__name__) else item.__name__
+        if isinstance(item, type | FunctionType):
+            if _is_library(item):
+                return item.__module__, item.__qualname__
+            return self._of_users(item)
+        if _is_array(item):
+            content = each(item.tolist()) if item.dtype.hasobject else _digest(item.tobytes())
+            return str(item.dtype), item.shape, content
+        if is_table(item):
+            return list(map(str, item.dtypes)), _digest(item.to_csv().encode(errors="replace"))
+        if wrapped := _wrapped(item):
+            return each(*(getattr(item, name, None) for name in (wrapped, "args", "keywords")))
+        if not _is_library(type(item)):
+            return self._of_users(item)
+        if type(item).__module__.startswith("iotsim."):
+            return each(type(item), field_values(item) if is_dataclass(item) else _state(item))
+        try:
+            return _digest(cloudpickle.dumps(item))
+        except Exception:  # such as a lock, which holds nothing that a result depends on
+            return type(item).__name__
+
+    def _of_users(self, item: Any) -> object:
+        """Each is outlined once, however tangled the references between them."""
+        self._met[id(item)] = len(self._met), item
+        if isinstance(item, ModuleType):  # its file may have changed since it was imported
+            file = _user_file(item.__name__)
+            loaded = {name: value for name, value in vars(item).items() if name[:2] != "__"}
+            return self._each(item.__name__, file and file.is_file() and file.read_bytes(), loaded)
+        if isinstance(item, type):
+            members = {key: value for key, value in vars(item).items() if key not in _BOOKKEEPING}
+            return self._each(item.__name__, item.__bases__, sorted(members.items()))
+        if isinstance(item, FunctionType):
+            used = [item.__globals__.get(name) for name in _names(item.__code__)]
+            cells = [cell.cell_contents for cell in item.__closure__ or () if cell != CellType()]
+            return self._each(item.__code__, item.__defaults__, item.__kwdefaults__, used, cells)
+        return self._each(type(item), _state(item))
+
+
+def _state(item: object) -> object:
     slots = [getattr(item, name, None) for name in getattr(item, "__slots__", ())]
-    return inner(type(item), getattr(item, "__dict__", None), slots)
+    return getattr(item, "__dict__", None), slots
 
 
 def _digest(content: bytes) -> str:

@@ -6,9 +6,10 @@ Every field counts unless it is named here, so a new key can never be overlooked
 import hashlib
 import json
 from typing import Any
+from uuid import uuid4
 
 from iotsim.policies.catalog import PolicySpec
-from iotsim.policies.hosting.fingerprint import field_values, fingerprint, is_opaque, is_table
+from iotsim.policies.hosting.fingerprint import field_values, fingerprint, is_table
 from iotsim.policies.hosting.plugin import Plugin
 from iotsim.scenario import schema
 from iotsim.scenario.fields import plain
@@ -42,12 +43,13 @@ class Identities:
         return values
 
     def _uses(self, plugin: Plugin) -> str:
-        """Digest what a plug-in's file takes from others as it loads: modules, arrays, tables."""
+        """Digest what a plug-in's file takes from others as it loads: modules, data, models."""
         key = plugin.filename, plugin.digest, plugin.class_name
         if key not in self._loaded:
-            self._loaded[key] = fingerprint(
-                plugin.load(), lambda part: type(part).__name__ if is_opaque(part) else part
-            )
+            try:
+                self._loaded[key] = fingerprint(plugin.load())
+            except RecursionError:  # too deep to tell, so never taken for the same
+                self._loaded[key] = uuid4().hex
         return self._loaded[key]
 
 
