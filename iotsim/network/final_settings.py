@@ -28,7 +28,7 @@ def device_columns(network: Network) -> Columns:
         "group": by_device(point, [group.name for group in point.groups]),
         "managed": each([mode.managed for mode in modes]),
         "channel": each([mode.place if mode.place >= 0 else np.nan for mode in modes]),
-        "channels": each(
+        "channel_mask": each(
             [" ".join(map(str, mode.settings.channels or ())).encode() for mode in modes]
         ),
         "nb_trans": each([mode.nb_trans for mode in modes]),

@@ -44,7 +44,7 @@ COLUMNS = {
         **_COUNTS,
         **_fields(_INT, "gateways_in_range sf"),
         **_fields(_FLOAT, "x_m y_m energy_j"),
-        "channels": _TEXT,  # the numbers in its mask, with spaces between
+        "channel_mask": _TEXT,  # its channels' numbers, with spaces between
         "tx_power_dbm": _FLOAT,
         "nb_trans": _INT,
     },
