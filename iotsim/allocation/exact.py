@@ -54,6 +54,7 @@ def solve_exactly(classes: Records, bids: Records, weights: Floats, plan: Plan) 
     for k in range(len(bids)):
         if k == 0 or len(weights):
             here = weighted(classes, weights, k)
+            _write(classes, 0, digits, 1)  # which `channel_yield` reads as the devices that hop
             for subset in range(subsets):
                 _write(classes, subset, digits, 0)
                 delivered[subset] = channel_yield(here, digits, 0, 1)

@@ -1,0 +1,53 @@
+"""A server policy of its own, against ADR. Run it with: python own_server_policy.py [RUNS]"""
+
+import sys
+from collections import defaultdict, deque
+from statistics import median
+
+import iotsim
+
+
+class MedianAdr(iotsim.ServerPolicy):
+    """The fastest spreading factor that a device's median SNR reaches, with a margin."""
+
+    sets = frozenset({"sf"})
+
+    def __init__(self, margin_db=10):
+        self.margin_db = margin_db
+        self.snrs_db = defaultdict(lambda: deque(maxlen=20))
+
+    def on_uplink(self, uplink):
+        snrs_db = self.snrs_db[uplink.device]
+        snrs_db.append(uplink.snr_db)
+        if len(snrs_db) < 5:
+            return None
+        for sf in self.network.spreading_factors:
+            # A dB more to speed up than to stay, or a device on the edge is commanded for ever.
+            margin_db = self.margin_db + (sf < uplink.settings.sf)
+            if median(snrs_db) >= self.network.required_snr_db(sf) + margin_db:
+                break
+        return iotsim.Settings(sf=sf)
+
+
+scenario = iotsim.Scenario(
+    name="own-server-policy",
+    duration="12 h",
+    runs=int(sys.argv[1]) if len(sys.argv) > 1 else 3,
+    policies=[MedianAdr, "adr", "adr-plus", {"name": "random", "label": "no ADR"}],
+    regret="off",
+    channels={"quality": [1] * 8},
+    devices=[
+        {
+            "count": 100,
+            "sf": 12,
+            "traffic": {"kind": "poisson", "interval": "10 min"},
+            "placement": {"kind": "disc", "radius": "3 km"},
+        }
+    ],
+    radio={"profile": "chirpstack", "fading": "rayleigh"},
+)
+
+if __name__ == "__main__":
+    results = iotsim.run(scenario, out=True)
+    print(results.summary[["policy", "delivery_ratio_mean", "energy_per_delivery_j_mean"]])
+    print(f"Report: {results.folder / 'report.html'}")
