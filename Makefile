@@ -26,6 +26,7 @@ findings: .venv/installed
 validate: .venv/installed
 	$(BIN)/python analysis/reference.py
 	$(BIN)/python analysis/peers.py
+	$(BIN)/python analysis/ns3.py
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("iotsim needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -47,11 +47,15 @@ def shares(runs: pd.DataFrame) -> dict[str, tuple[float, ...]]:
     return ours
 
 
+def tolerances(case: str) -> tuple[float, ...]:
+    return (0.025, 0.06, 0.1 * CONFIRMED[case][2], 0.025) if case in CONFIRMED else (0.025,) * 3
+
+
 def under_adr(
     devices: int, hours: int, folder, runs: int, fallback="never", **options
 ) -> tuple[float, ...]:
     """Ours in the shape of `ADR`, then the share of devices that end at the closed form's SF."""
-    changes = {"sweep": None, "warmup": None, "duration": f"{hours} h", "policies": ["adr-ns3"]}
+    changes = {"sweep": {}, "warmup": None, "duration": f"{hours} h", "policies": ["adr-ns3"]}
     changes |= {"devices.0.count": devices, "devices.0.sf": 12, "control.fallback_after": fallback}
     results = run(changes, out=folder, runs=runs, log="packets", overwrite=True, **options)
     packets, final = pd.read_parquet(folder / "packets"), results.devices
@@ -100,3 +104,6 @@ if __name__ == "__main__":
             ]
         )
     publish("validation.md", "ns3-adr", table(head, rows))
+    for case, theirs in (UNCONFIRMED | CONFIRMED).items():
+        if (np.abs(np.subtract(ours[case], theirs)) > tolerances(case)).any():
+            raise SystemExit(f"{case} does not match ns-3")

@@ -16,6 +16,7 @@ import numpy as np
 from baselines import bare_simpy, plain_numpy
 from importing import importing
 from realistic import realistic
+from stepping import stepping
 from timing import Row, in_turns, timed
 
 import iotsim
@@ -160,6 +161,7 @@ BENCHMARKS = (
     start,
     solver,
     importing,
+    stepping,
 )
 
 if __name__ == "__main__":

@@ -36,7 +36,9 @@ def network_facts(point: Point, group: Group | None = None) -> NetworkFacts:
     return NetworkFacts(
         channels=point.channels,
         fewest_channels=min(point.channels, lora.region.fewest_channels) if lora else 1,
-        sub_bands=tuple((b.name, b.duty) for b in lora.bands) if lora else (("none", 1.0),) * point.channels,
+        sub_bands=tuple((b.name, b.duty) for b in lora.bands)
+        if lora
+        else (("none", 1.0),) * point.channels,
         devices=point.devices,
         duration_s=point.duration_ns / 1e9,
         messages=float(np.average(messages, weights=[g.count for g in groups])),

@@ -1,6 +1,7 @@
 """Against figures measured with ns-3. The tolerances are those of docs/validation.md."""
 
 import ns3
+import numpy as np
 import pytest
 from support import run
 
@@ -8,14 +9,13 @@ QUIETLY = {"jobs": 1, "progress": False}
 
 
 def test_every_unconfirmed_and_confirmed_network():
-    ours = ns3.shares(run("ns3").runs)
-    assert ours.keys() == ns3.UNCONFIRMED.keys() | ns3.CONFIRMED.keys()
-    for case, theirs in ns3.UNCONFIRMED.items():
-        assert ours[case] == pytest.approx(theirs, abs=0.025), case
-    for case, theirs in ns3.CONFIRMED.items():
-        tolerances = 0.025, 0.06, 0.1 * theirs[2], 0.025
-        for mine, figure, tolerance in zip(ours[case], theirs, tolerances, strict=True):
-            assert mine == pytest.approx(figure, abs=tolerance), case
+    """`make validate` has more runs, and makes no allowance for their sampling error."""
+    runs = run("ns3", runs=3).runs
+    each = [ns3.shares(one) for _, one in runs.groupby("run")]
+    for case, theirs in (ns3.UNCONFIRMED | ns3.CONFIRMED).items():
+        ours = np.array([one[case] for one in each], float)
+        error = ours.std(axis=0, ddof=1) / np.sqrt(len(ours))
+        assert (abs(ours.mean(axis=0) - theirs) <= ns3.tolerances(case) + 2 * error).all(), case
 
 
 @pytest.mark.filterwarnings("ignore::iotsim.ScenarioWarning")

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from iotsim.errors import InputError, suggest
 from iotsim.importers.files import MAX_SCENARIO_BYTES, decode, read_bytes
 from iotsim.policies.catalog import BUILT_IN, CHOICES, OPTIONS, PLUGINS, PolicySpec, canonical
@@ -106,12 +108,12 @@ def _read_adr(key: str, choice: Any, reader: Reader, round_ns: int) -> PolicySpe
 
 def _refuse_uncopyable(key: str, value: object) -> None:
     try:
-        deepcopy(value)
+        cloudpickle.dumps(deepcopy(value))
     except Exception as error:
         raise InputError(
-            f"{key} cannot be copied ({error}). Each run gets its own copy of a policy and its "
-            "options, so nothing that it learns comes back. To train an agent, use the "
-            "environments of iotsim.rl"
+            f"{key} cannot be copied or sent to a worker ({error}). Each run gets its own copy of "
+            "a policy and its options, so nothing that it learns comes back. To train an agent, "
+            "use the environments of iotsim.rl"
         ) from None
 
 
