@@ -68,6 +68,8 @@ def tables_in(annotation):
 def schema_keys(table, prefix=""):
     for name, field in table.model_fields.items():
         inner = list(tables_in(field.annotation))
+        if prefix + name in ("devices.quality", "gateways.noise_db"):  # as the channels' own
+            inner = []
         if prefix or not inner:
             yield (name if name in schema.ReadsFile.model_fields else prefix + name), field
         for child in inner:
@@ -83,7 +85,7 @@ def test_the_key_reference_lists_the_schemas_keys_and_defaults():
         if field.is_required():
             assert "required" in documented[key], key
         elif field.default not in (None, {}) and not re.search(
-            r"(quality|traffic|placement)\.kind", key
+            r"(quality|noise_db|fading|traffic|placement)\.kind", key
         ):
             assert f"`{json.dumps(field.default)}`" in documented[key], key
 
