@@ -1,14 +1,15 @@
 """What stepping costs, against the same run unstepped. Usage: python benchmarks/stepping.py
 
 Thirty devices send 100 packets a step. The unstepped run is the engine's alone, with none of the
-set-up and tables of `iotsim.run`. Each time is in CPU seconds, and the best of five.
+set-up and tables of `iotsim.run`. Each time is in CPU seconds, and the best of three.
 """
 
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from scaling import Row, show
+from scaling import show
+from timing import Row, in_turns
 
 import iotsim
 from iotsim.network.engine import simulate
@@ -68,9 +69,10 @@ def _steady(settings: iotsim.Settings) -> type:
     return Steady
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def _seconds(work: Callable[[], object], times: int = 1) -> float:
     started = time.process_time()
-    work()
+    for _ in range(times):
+        work()
     return time.process_time() - started
 
 
@@ -91,11 +93,10 @@ def stepping() -> Iterator[Row]:
         ):
             name, unstepped = f"{type(env).__name__}, {radio}", _unstepped(scenario, policy)
             assert stepped() == unstepped()
-            times = [(_seconds(stepped), _seconds(unstepped)) for _ in range(5)]
-            slow, quick = map(min, zip(*times, strict=True))
+            slow, quick = in_turns(min, partial(_seconds, stepped), partial(_seconds, unstepped))
             yield f"{name}: stepped / unstepped", slow / quick, "<=", 1.5
-            resets = (_seconds(lambda e=env: [e.reset() for _ in range(_RESETS)]) for _ in range(5))
-            yield f"{name}: a reset, in ms", 1e3 * min(resets) / _RESETS, "<=", 10
+            (resets,) = in_turns(min, partial(_seconds, env.reset, _RESETS))
+            yield f"{name}: a reset, in ms", 1e3 * resets / _RESETS, "<=", 10
 
 
 if __name__ == "__main__":
