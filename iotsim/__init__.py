@@ -23,6 +23,7 @@ __all__ = [
     "__version__",
     "check",
     "coverage",
+    "fit",
     "load_results",
     "load_scenario",
     "run",
@@ -31,6 +32,7 @@ __all__ = [
 if TYPE_CHECKING:
     from iotsim._api import check, coverage, run
     from iotsim._results import Results, load_results
+    from iotsim.fitting.api import fit
     from iotsim.policies.base import Evidence, Policy
     from iotsim.policies.per_device import DevicePolicy, ServerPolicy
     from iotsim.policies.settings import Settings
@@ -48,6 +50,7 @@ _HOMES = {
     "Settings": "policies.settings",
     "check": "_api",
     "coverage": "_api",
+    "fit": "fitting.api",
     "load_results": "_results",
     "load_scenario": "scenario.loading",
     "run": "_api",

@@ -86,7 +86,7 @@ def test_simpys_private_parts_are_touched_in_one_file():
 
 def test_the_public_names_are_these():
     public = "DevicePolicy Evidence InputError Policy Results RunError Scenario ScenarioWarning "
-    public += "ServerPolicy Settings __version__ check coverage load_results load_scenario run"
+    public += "ServerPolicy Settings __version__ check coverage fit load_results load_scenario run"
     assert iotsim.__all__ == public.split()
     assert all(getattr(iotsim, name) for name in iotsim.__all__)
 

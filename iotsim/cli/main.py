@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import iotsim
+from iotsim.cli.fit_command import fit
 from iotsim.errors import locale_fault, shortened
 
 app = typer.Typer(
@@ -125,6 +126,9 @@ def check(
         from iotsim.cli.check_output import show_facts
 
         show_facts(facts)
+
+
+app.command()(fit)
 
 
 @app.command()

@@ -1,0 +1,59 @@
+"""`iotsim fit`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from iotsim.errors import InputError
+
+
+def fit(
+    logs: Annotated[
+        list[str],
+        typer.Argument(metavar="LOG...", help="Exports of a network server, or example-log."),
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Folder for scenario.toml, its tables and fit.html.")
+    ],
+    gateways: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The gateways' positions, for the map.")
+    ] = None,
+    positions: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The devices' positions, for the map.")
+    ] = None,
+    region: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Such as EU868; from the log if unset.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="What the log leaves open: log.columns.time=sent, devices.tx_power_dbm=16.",
+        ),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace files of the same names in DIR.")
+    ] = False,
+) -> None:
+    """Fit a scenario to a network server's log."""
+    from iotsim.cli.terminal import say
+    from iotsim.fitting.api import fit_logs
+    from iotsim.scenario.overrides import parse_setting
+
+    keys = dict(map(parse_setting, settings or ()))
+    try:
+        outcome = fit_logs(logs, out, gateways, positions, region, keys, overwrite)
+    except InputError as error:
+        if any(f" {key}." in str(error) for key in ("log", "gateways", "positions")):
+            raise InputError(f"{error} Keys are given as --set KEY=VALUE.") from None
+        raise
+    for sentence in outcome.summary:
+        say(sentence)
+    say("\nWhere not to trust it:")
+    for sentence in outcome.cautions:
+        say(f"- {sentence}")
+    say(f"\nReport: {out / 'fit.html'}")
+    say(f"Next: iotsim run {shlex.quote(str(out / 'scenario.toml'))}")

@@ -1,0 +1,91 @@
+"""`iotsim.fit`."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from iotsim.errors import InputError, ScenarioWarning
+from iotsim.fitting.draft import write_draft
+from iotsim.fitting.findings import assumptions, cautions, summary
+from iotsim.fitting.folder import refuse_clashes, write_files
+from iotsim.fitting.history import History
+from iotsim.fitting.inputs import as_source, read_inputs
+from iotsim.fitting.model import Model, fit_model
+from iotsim.scenario.loading import load_scenario
+from iotsim.scenario.scenario import Scenario
+
+File: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+
+class Outcome(NamedTuple):
+    scenario: Scenario
+    summary: list[str]
+    cautions: list[str]
+
+
+def fit(
+    logs: File | Iterable[File],
+    out: str | PathLike[str] | None = None,
+    *,
+    gateways: File | None = None,
+    positions: File | None = None,
+    region: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Scenario:
+    """Fit a scenario to a network server's logs: files, folders of events or DataFrames.
+
+    With `out`, that folder gets scenario.toml, its tables and fit.html. `settings` maps dotted
+    keys, such as "log.columns.time", to values. The rest are as on the command line.
+
+    Raises `InputError` before anything is written.
+    """
+    return fit_logs(logs, out, gateways, positions, region, settings or {}, overwrite).scenario
+
+
+def fit_logs(
+    logs: File | Iterable[File],
+    out: str | PathLike[str] | None,
+    gateways: File | None,
+    positions: File | None,
+    region: str | None,
+    settings: Mapping[str, Any],
+    overwrite: bool,
+) -> Outcome:
+    single = isinstance(logs, str | PathLike | pd.DataFrame) or not isinstance(logs, Iterable)
+    sources = [as_source(each) for each in ([logs] if single else logs)]  # type: ignore[union-attr]
+    if not sources:
+        raise InputError("logs: name at least one")
+    sites = [None if each is None else as_source(each) for each in (gateways, positions)]
+    paths = [each for each in (*sources, *sites) if isinstance(each, Path)]
+    folder = None if out is None else Path(out).expanduser()
+    if folder:
+        refuse_clashes(folder, ("scenario.toml", "links.csv", "fit.html"), paths, overwrite)
+    inputs = read_inputs(sources, sites[0], sites[1], region, settings)
+    for note in inputs.notes:
+        warnings.warn(note, ScenarioWarning, stacklevel=3)
+    known = inputs.keys.devices
+
+    def fitted(history: History) -> Model:
+        return fit_model(history, known.tx_power_dbm, known.nb_trans)
+
+    model = fitted(inputs.history)
+    assumed = list(assumptions(model, bool(known.tx_power_dbm), bool(known.nb_trans)))
+    draft = write_draft(model, inputs.name, inputs.profile, inputs.places, assumed)
+    if folder is None:
+        return Outcome(draft.scenario(), [], [])
+
+    from iotsim.fitting.checks import check_model
+    from iotsim.fitting.page import render_page
+
+    checks = check_model(model, draft, inputs.profile, fitted)
+    page = render_page(inputs.name, model, draft, checks, assumed, inputs.notes)
+    files = {"fit.html": page.encode(errors="replace")} | draft.files()
+    refuse_clashes(folder, files, paths, overwrite)
+    write_files(folder, files)
+    scenario = load_scenario(folder / "scenario.toml")
+    return Outcome(scenario, list(summary(model, checks)), list(cautions(model, checks)))
