@@ -8,7 +8,7 @@ import numpy as np
 from iotsim.report.cases import Comparison, NetworkSet
 from iotsim.report.measures import Estimate
 from iotsim.report.table import Table, intervals, shared_places
-from iotsim.report.wording import DASH, count, interval, listed, quoted
+from iotsim.report.wording import DASH, count, fixed, has_width, interval, listed, quoted
 
 _MOST_NETWORKS = 500
 
@@ -35,21 +35,24 @@ def case_verdict(comparison: Comparison) -> list[str]:
         leads = {p: comparison.mean_difference(best, p, chosen.networks) for p in others}
         rivals = [p for p, lead in leads.items() if not measure.sign * lead.mean > lead.half]
         margin = interval(abs(leads[others[0]].mean), leads[others[0]].half)
-        sentences.append(
-            f"{opening} has the {'lowest' if measure.less_is_better else 'highest'} "
-            f"{measure.name} on average, {value}"
-            + (
-                f", but cannot be told apart from {listed(rivals, 5, 'or')}."
-                if rivals
-                else f". It beats the next, {quoted(others[0])}, "
-                f"by {margin} {measure.difference_unit}."
+        if all(lead.runs < 2 for lead in leads.values()):
+            ending = ", but with a single run to compare, the policies cannot be told apart."
+        elif rivals:
+            ending = f", but cannot be told apart from {listed(rivals, 5, 'or')}."
+        else:
+            ending = (
+                f". It beats the next, {quoted(others[0])}, by {margin} {measure.difference_unit}."
             )
-        )
+        extreme = "lowest" if measure.less_is_better else "highest"
+        sentences.append(f"{opening} has the {extreme} {measure.name} on average, {value}{ending}")
     if worst := comparison.worst_case(leaders[0]):
+        mean, half, _ = worst.difference
+        lone = not has_width(mean, half) and measure.unit == "%"
+        difference = fixed(mean, 2, signed=True) if lone else interval(mean, half, signed=True)
         sentences.insert(
             1,
             f"The worst case of {quoted(leaders[0])} against {quoted(comparison.reference)} is "
-            f"{interval(*worst.difference[:2], signed=True)} {measure.difference_unit}, "
+            f"{difference} {measure.difference_unit}, "
             f"on the network “{comparison.networks[worst.network]}”.",
         )
     return sentences

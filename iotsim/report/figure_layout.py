@@ -45,15 +45,15 @@ def fit(text: str, inches: float, size_pt: float = FONT_PT) -> str:
     return text
 
 
-def label_room(labels: Sequence[str]) -> float:
+def label_room(labels: Sequence[str], widest: float = 1.8) -> float:
     """The left margin that `name_ticks` needs for these labels."""
-    return 0.3 + max(text_width(fit(label, 1.8, FONT_PT - 1), FONT_PT - 1) for label in labels)
+    return 0.3 + max(text_width(fit(label, widest, FONT_PT - 1), FONT_PT - 1) for label in labels)
 
 
-def name_ticks(axis: Axis, labels: Sequence[str], inches: float) -> None:
+def name_ticks(axis: Axis, labels: Sequence[str], inches: float, widest: float = 1.8) -> None:
     """Label the positions 0, 1, 2... along `inches` of axis, leaving out what would overlap."""
     upright = axis is axis.axes.yaxis
-    room = 1.8 if upright else max(0.9, inches / len(labels) - 0.1)
+    room = widest if upright else max(0.9, inches / len(labels) - 0.1)
     labels = [fit(label, room, FONT_PT - 1) for label in labels]
     each = 0.15 if upright else 0.08 + max(text_width(label, FONT_PT - 1) for label in labels)
     step = math.ceil(each * len(labels) / inches)

@@ -17,6 +17,7 @@ from iotsim.report.network_tables import cases_table, instance_table, lora_table
 from iotsim.report.plots.common import Plot
 from iotsim.report.ranking import Ranking, ranking_changes
 from iotsim.report.study import MOST_DRAWN, SMALL_SWEEP, Point, Study
+from iotsim.report.table import Table
 from iotsim.report.theme import file_content
 from iotsim.report.wording import count, run_count
 from iotsim.results.outcome_warnings import outcome_warnings
@@ -72,7 +73,6 @@ def report_files(tables: Tables) -> dict[str, bytes]:
         for plot in PLOTS.values()
     ]
     described = shown if study.finished else study.points[:1]
-    facts = (network_table, instance_table, lora_table)
     scenario = pprint.pformat(study.manifest["scenario"], width=90, compact=True, sort_dicts=False)
     page = _TEMPLATES.get_template("report.html").render(
         **_summary(study, _MOST_ROWS),
@@ -83,7 +83,7 @@ def report_files(tables: Tables) -> dict[str, bytes]:
         most_drawn=MOST_DRAWN * (len(study.names) > MOST_DRAWN),
         metrics=[tabulation.metrics_tables(point) for point in shown],
         sections=sections,
-        facts=[(p, [t for make in facts if (t := make(p.facts))]) for p in described],
+        facts=_facts(described),
         scenario=scenario[:_MOST_SCENARIO_CHARACTERS],
         scenario_cut=len(scenario) > _MOST_SCENARIO_CHARACTERS,
     )
@@ -105,6 +105,15 @@ def _shown(study: Study) -> list[Point]:
     if len(study.points) > _MOST_CASES_WITH_DETAIL and not why_not_compared(study):
         return []
     return study.finished[:1]
+
+
+def _facts(points: list[Point]) -> list[tuple[str, list[Table]]]:
+    """Each point's name and tables of facts, or the tables once if all points share them."""
+    makers = (network_table, instance_table, lora_table)
+    facts = [(p.name, [table for make in makers if (table := make(p.facts))]) for p in points]
+    if len(facts) > 1 and all(tables == facts[0][1] for _, tables in facts):
+        return [("", facts[0][1])]
+    return facts
 
 
 def _section(plot: Plot, shown: list[Point], files: dict[str, bytes]) -> _Section:

@@ -158,11 +158,12 @@ def sweep_table(rankings: Sequence[Ranking], most: int) -> Table:
     more, rankings = len(rankings) - most, rankings[:most]
     points = [ranking.point for ranking in rankings]
     leaders = [r.contenders[0] if r.order else "no result" for r in rankings]
+    lone = next(iter(study.names), "") if len(study.names) == 1 else ""
     means = [r.mean(r.contenders[0]) if r.order else Estimate() for r in rankings]
     columns = [
         ("Point", [str(point.index) for point in points]),
         *((key, _swept_values(points, key)) for key in study.swept),
-        ("Leader" if compared else "Policy", leaders),
+        *[("Leader" if compared else "Policy", leaders)] * (compared or set(leaders) != {lone}),
         (measure.label, intervals(means)),
     ]
     numeric = {
@@ -178,7 +179,8 @@ def sweep_table(rankings: Sequence[Ranking], most: int) -> Table:
     return Table(
         "",
         *table_of(columns),
-        f"summary.csv has these and {count(more, 'more point')}." * (more > 0),
+        f"The only policy is {lone}. " * bool(lone)
+        + f"summary.csv has these and {count(more, 'more point')}." * (more > 0),
         [i for i in range(len(columns)) if i not in numeric],
         footnotes=_skips(points),
     )

@@ -82,7 +82,7 @@ def test_delivery_against_energy_holds_the_summary():
 
 def test_a_mask_shows_in_the_allocation():
     panels = study("adr").plot("allocation").axes
-    masks = study("adr").devices.query("policy == 'blocklist'")["channels"].str.split()
+    masks = study("adr").devices.query("policy == 'blocklist'")["channel_mask"].str.split()
     assert masks.map(len).min() < 3
     for k, axes in enumerate(panels):
         expected = sum((str(k) in mask) / len(mask) for mask in masks) / 2

@@ -130,6 +130,16 @@ def test_sweep_curves_and_heat_maps_hold_the_summary():
     assert_well_formed(figure)
 
 
+def test_long_case_names_are_all_written_out():
+    cases = [{"label": f"{n} devices, confirmed", "devices.0.count": n} for n in range(2, 8)]
+    results = run(policies=["even"], runs=1, duration="50 slots", sweep={"case": cases})
+    figure = results.plot("sweep")
+    axes = figure.axes[0]
+    assert [text.get_text() for text in axes.get_yticklabels()] == [c["label"] for c in cases]
+    np.testing.assert_allclose(line(axes, "even").get_xdata(), results.runs["regret"])
+    assert_well_formed(figure)
+
+
 def test_swept_times_are_placed_by_their_value():
     sweep = {"control.downlink_delay": ["1 min", 0, "5 s"]}
     axes = run(policies=["ucb"], runs=1, sweep=sweep).plot("sweep").axes[0]

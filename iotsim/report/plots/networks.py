@@ -111,6 +111,8 @@ def _legend(comparison: Comparison, policies: list[str]) -> Legend:
     compared = filter(comparison.worst_case, policies)
     if any(_style(comparison, comparison.paired(policy)) is _OTHER_SET for policy in compared):
         styles["some other networks"] = _OTHER_SET
+    if len(styles) == 1 and not comparison.sets[0].owner:
+        return []
     return [(name, Line2D([], [], linestyle="", **style)) for name, style in styles.items()]
 
 
@@ -130,7 +132,7 @@ def _networks(point: Point) -> FigureLayout:
     unit = comparison.measure.short_difference_unit
     titles = [f"Worst case against {comparison.reference} ({unit})"]
     titles += [f"{m.label}, mean" for m in measures]
-    names = [fit(policy, 1.3, FONT_PT - 1) for policy in policies]
+    names = [fit(policy, 1.5, FONT_PT - 1) for policy in policies]
     rise = max(text_width(name, FONT_PT - 1) for name in names) * np.sin(np.radians(_SLANT))
     counts = [n for each in study.finished for n in each.run_counts]
     layout = FigureLayout(
@@ -165,7 +167,7 @@ NETWORKS_PLOT = Plot(
     "networks",
     "Networks by policies",
     "Blue is better than the reference policy on the same traffic, and orange is worse. "
-    "Below, compare only markers of one shape: each stands for one set of networks.",
+    "Below, compare only markers of one shape: a shape stands for one set of networks.",
     _networks,
     lambda point: why_not_compared(point.study.whole),
     whole_study=True,

@@ -7,7 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iotsim.report.cases import why_not_compared
-from iotsim.report.figure_layout import FigureLayout, fit, label_room, log_x, name_ticks
+from iotsim.report.figure_layout import (
+    WIDTH,
+    FigureLayout,
+    fit,
+    label_room,
+    log_x,
+    name_ticks,
+    text_width,
+)
 from iotsim.report.measures import REGRET, THROUGHPUT, Floats, Measure, mean_and_half
 from iotsim.report.plots.common import Plot, averaged, keep_within, sample
 from iotsim.report.policy_styles import Look, nth_look
@@ -15,6 +23,7 @@ from iotsim.report.study import Point, Study
 
 _MOST_PANELS = 6
 _MOST_MARKED = 25
+_NAME_INCHES = 2.6
 
 
 @dataclass(frozen=True)
@@ -122,6 +131,33 @@ def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str
     return layout
 
 
+def _sideways(study: Study, grid: _Grid, measure: Measure, heading: str, text: str) -> FigureLayout:
+    """A row for each value of the swept key, whose names would not fit side by side."""
+    layout = FigureLayout(
+        heading,
+        [text, study.omission],
+        legend=[(policy, sample(study.looks[policy], False)) for policy in grid.cells],
+        height=0.35 + len(grid.columns) * min(0.4, 0.17 + 0.05 * len(grid.cells)),
+        left=label_room(grid.columns, _NAME_INCHES) + 0.2,
+    )
+    axes = layout.panels[0]
+    for i, (policy, ((mean,), (half,))) in enumerate(grid.cells.items()):
+        y = np.arange(len(mean)) + 0.6 * ((i + 0.5) / len(grid.cells) - 0.5)
+        axes.hlines(y, mean - half, mean + half, color=study.looks[policy].colour, linewidth=1)
+        axes.plot(mean, y, label=policy, **study.looks[policy].dots())
+    name_ticks(axes.yaxis, grid.columns, layout.height, _NAME_INCHES)
+    axes.yaxis.grid(True)
+    layout.label(measure.label, grid.key)
+    return layout
+
+
+def _crowded(grid: _Grid) -> bool:
+    """Whether one panel's categories are too wide for its x axis, and few enough for rows."""
+    if grid.numbers is not None or len(grid.rows) > 1 or len(grid.columns) > _MOST_MARKED:
+        return False
+    return len(grid.columns) * max(map(text_width, grid.columns)) > WIDTH - 1
+
+
 def _heat_maps(
     study: Study, grid: _Grid, measure: Measure, heading: str, text: str
 ) -> FigureLayout:
@@ -158,9 +194,8 @@ def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Mea
         counts = [n for p in study.finished for n in p.run_counts]
         if len(grid.rows) > _MOST_PANELS:
             return _heat_maps(study, grid, measure, title, averaged(counts))
-        return _curves(
-            study, grid, measure, title, averaged(counts, "bars or bands are 95% intervals")
-        )
+        text = averaged(counts, "bars or bands are 95% intervals")
+        return (_sideways if _crowded(grid) else _curves)(study, grid, measure, title, text)
 
     def obstacle(point: Point) -> str:
         study, measure = point.study, of(point.study)
