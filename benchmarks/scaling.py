@@ -156,16 +156,17 @@ def _time_here(prepare: str, n: int) -> None:
     Path("seconds").write_text(str(time.process_time() - started))
 
 
+def _measure(n: int, *steps: Callable[[int], object]) -> tuple[float, float]:
+    """Seconds and peak MB of the last step."""
+    with tempfile.TemporaryDirectory() as folder:
+        for step in steps:
+            words = sys.executable, _SCRIPT, "--here", step.__name__, str(n)
+            peak = measured(*words, folder=folder)[1]
+        return float(Path(folder, "seconds").read_text()), peak / 1e6
+
+
 def _at_two_sizes(what: str, small: int, *steps: Callable[[int], object]) -> Iterator[Row]:
-    """Only the last step is measured."""
-    seconds, peaks = [], []
-    for n in (small, 10 * small):
-        with tempfile.TemporaryDirectory() as folder:
-            for step in steps:
-                words = sys.executable, _SCRIPT, "--here", step.__name__, str(n)
-                peak = measured(*words, folder=folder)[1] / 1e6
-            seconds.append(float(Path(folder, "seconds").read_text()))
-            peaks.append(peak)
+    seconds, peaks = zip(_measure(small, *steps), _measure(10 * small, *steps), strict=True)
     print("  ({:.2f} s, then {:.2f} s; {:.0f} MB, then {:.0f} MB)".format(*seconds, *peaks))
     yield (
         f"{what.format(10 * small)}: time over a tenth's",
@@ -191,7 +192,9 @@ def report_of_runs() -> Iterator[Row]:
 
 
 def gateways() -> Iterator[Row]:
-    yield from _at_two_sizes("check, {:,} gateways all in reach", 1_000, _gateways)
+    yield from _at_two_sizes("check, {:,} gateways all in reach", 10, _gateways)
+    over, under = _measure(10_000, _gateways)[0], _measure(100, _gateways)[0]
+    yield "check, 10,000 gateways: time to refuse, over that of 100", over / under, "<=", 1
 
 
 def backhaul() -> Iterator[Row]:
