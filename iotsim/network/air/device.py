@@ -67,19 +67,19 @@ class Device:
     def _live(self) -> Process:
         env, inbox, bell = self._firmware.env, self._inbox, self._bell
         while True:
-            yield bell
+            yield bell  # sleep, until a message is due
             if inbox[0][0] >= self._ready_ns or self._drop_overflow():
                 self._born_ns, self._luck = inbox.pop(0)
                 self._counter += 1
                 self._tried = 0
                 while doing := self._send(env.now_ns):
-                    if doing == _LISTENING:
+                    if doing == _LISTENING:  # for the answer that would spare another try
                         while env.now_ns < self._ready_ns:
                             yield bell.ring_at(self._ready_ns)
                         if self._acked == self._counter:
                             break
                         self._back_off()
-                    yield bell
+                    yield bell  # sleep, until it may send
                 self._born_ns = None
             if inbox:
                 free_ns = self._ready_ns if self._ready_ns > env.now_ns else env.now_ns
