@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+from iotsim.forecast.omissions import busy_groups, talkative
 from iotsim.policies.hosting.schedule import askings_until
 from iotsim.radio.lora import SPREADING_FACTORS, required_snr_db
+from iotsim.world.deployment import Deployment
 from iotsim.world.spec import Point
 
 
-def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) -> Iterator[str]:
+def cautions(
+    point: Point, deployment: Deployment, facts: dict[str, Any], alike: bool
+) -> Iterator[str]:
     control = point.control
     solvers = any(p.entry.central and not p.is_built_in("even") for p in point.policies)
     if facts["surplus_devices"] and solvers:
@@ -20,10 +24,16 @@ def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) 
         yield f"{unreachable:,} devices are unreachable: no gateway hears them{luck}"
     yield from _explora_margins(point)
 
-    for i in busy:
+    for i in busy_groups(point, deployment):
         yield (
             f"devices.{i}.traffic needs over half of what airtime and duty cycle allow, so "
             "messages will queue or drop, and the rates that policies assume will be off"
+        )
+    by_formula = any(point.regret_kind(policy) == "expected" for policy in point.policies)
+    if by_formula and talkative(point, deployment):
+        yield (
+            "devices are on air too much for expected regret, which takes their packets to be "
+            'Poisson; regret = "measured" does not'
         )
     if point.access.drift_ppm and point.airtime_ns == point.access.slot_ns:
         yield (
@@ -44,6 +54,11 @@ def cautions(point: Point, busy: list[int], facts: dict[str, Any], alike: bool) 
                 'with control.feedback = "deliveries" the controller takes packets to be '
                 "independent, but those that collided are sent again close together, so its "
                 "estimates may be too low; a longer devices.backoff lessens this"
+            )
+        if any(group.mask for group in point.groups):
+            yield (
+                "a policy that pins devices takes those that hop to use every channel. While a "
+                "group hops within devices.channels, the other channels will seem poor to it"
             )
         askings = askings_until(point.horizon, control.period_ns, point.round_ns)
         if askings > max(1e6, 20 * facts["messages_per_run"]):

@@ -10,6 +10,7 @@ from iotsim.world.spec import Floats, Group, Point
 
 CHANGING_CHANNELS = "the gain from following the channels as they change"
 _NOTABLE = 0.005  # a share of the packets
+_TALKATIVE = 0.03  # a share of the time, at which delivery is off by up to 0.01
 _CROWDED = 0.15  # the share lost to overlaps beyond which several at once matter
 
 
@@ -19,6 +20,7 @@ def left_out(point: Point, deployment: Deployment, overlap_loss: float, worth: F
     kinds = {group.traffic.kind for group in groups}
     steady, steady_noise = weather.is_steady(point), weather.noise_is_steady(point)
     capture = lora is not None and lora.capture != "none"
+    queues = busy_groups(point, deployment) or _overflow(point, deployment) > _NOTABLE
     effects = {
         "clock drift": point.access.drift_ppm,
         "alarm bursts": "alarm" in kinds,
@@ -27,7 +29,8 @@ def left_out(point: Point, deployment: Deployment, overlap_loss: float, worth: F
         "the groups' own masks": any(group.mask for group in groups),
         "retries": any(group.retries for group in groups),
         "repeats": any(group.nb_trans > 1 and not group.confirmed for group in groups),
-        "queues": busy_groups(point, deployment) or _overflow(point, deployment) > _NOTABLE,
+        "queues": queues,
+        "the gaps between one device's packets": not queues and talkative(point, deployment),
         "hops that avoid a shut sub-band": _diversion(point, deployment, worth) > _NOTABLE,
         "all but the busiest moment": not point.everyone_stays,
         "busy gateways": _lacks_demodulators(point, deployment),
@@ -50,6 +53,17 @@ def busy_groups(point: Point, deployment: Deployment) -> list[int]:
         for i, group in enumerate(point.groups)
         if busy[group.devices].any() and not _keeps_up(point, group)
     ]
+
+
+def talkative(point: Point, deployment: Deployment) -> bool:
+    """Whether, without slots, devices are on air so much that their packets are far from Poisson.
+
+    One device's packets never overlap each other, so they meet more of other devices'.
+    """
+    if point.access.slotted or point.devices == 1 or not deployment.rate.any():
+        return False
+    on_air = deployment.rate * deployment.airtime_ns / point.round_ns
+    return bool(np.average(on_air, weights=on_air) > _TALKATIVE)
 
 
 def _keeps_up(point: Point, group: Group) -> bool:

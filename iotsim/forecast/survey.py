@@ -11,7 +11,7 @@ from iotsim.allocation.solver import best_plan, spread_surplus
 from iotsim.errors import InputError, suggest
 from iotsim.forecast.cautions import cautions
 from iotsim.forecast.formula import Formula
-from iotsim.forecast.omissions import busy_groups, left_out
+from iotsim.forecast.omissions import left_out
 from iotsim.lorawan import class_a
 from iotsim.lorawan.regions import Band
 from iotsim.radio.coverage import Coverage
@@ -87,7 +87,6 @@ def survey(point: Point, deployment: Deployment) -> Facts:
 
     stays_ns = by_device(point, [group.leaves_ns - group.joins_ns for group in point.groups])
     messages = deployment.rate * stays_ns / point.round_ns
-    busy = busy_groups(point, deployment)
     paper_model = point.everyone_stays and all(
         (g.traffic.kind, g.channel, g.qualities) == ("bernoulli", None, 0) for g in point.groups
     )
@@ -128,7 +127,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
         )
     if point.lora and deployment.coverage:
         facts["lora"] = _lora_facts(point, point.lora, deployment.coverage)
-    facts["warnings"] += cautions(point, busy, facts, alike=fleet.managed == 1)
+    facts["warnings"] += cautions(point, deployment, facts, alike=fleet.managed == 1)
     return facts
 
 

@@ -33,3 +33,14 @@ def test_check_names_hops_that_avoid_a_shut_sub_band():
     facts = iotsim.check(study)
     assert facts["formula_leaves_out"] == ["hops that avoid a shut sub-band"]
     assert run(study).runs["delivery_ratio"][0] != share(0.75, 4320)
+
+
+@pytest.mark.parametrize(("devices", "interval"), [(9, "4 s"), (900, "400 s")])
+def test_expected_regret_warns_where_packets_are_far_from_poisson(devices, interval):
+    keys = {"access": {"kind": "unslotted"}, "radio": {"airtime": "1 s"}, "duration": "4000 s"}
+    study = scenario([0.9] * 5, poisson(devices, interval, queue=9), ["random"], **keys)
+    facts, few = iotsim.check(study), devices == 9
+    formula = share(facts["random_hopping"]["delivery_ratio"], 9000, together=2)
+    assert (run(study).runs["delivery_ratio"][0] != formula) == few
+    assert any('regret = "measured"' in warning for warning in facts["warnings"]) == few
+    assert facts["formula_leaves_out"] == ["the gaps between one device's packets"] * few

@@ -5,6 +5,7 @@ gateways' routes and the links as plain lists. Devices stand still from run to r
 """
 
 import copy
+import itertools
 import math
 from random import Random
 
@@ -30,12 +31,12 @@ class Dice(Random):
         return {key: value for key, value in keys.items() if self.random() < chance}
 
 
-def sketch(seed, lora, plain=False):
+def sketch(seed, lora, plain=False, load=None):
     """A `plain` one has mostly what the formula of `check` allows for, and a faultless control."""
     dice, rare = Dice(f"{seed} {lora} {plain}"), 0.04 if plain else 0.2
     channels, slotted = dice.randint(2, 5), not lora and dice.random() < 0.5
-    counts = [dice.randint(8, 30) for _ in range(dice.randint(1, 3))]
-    load = dice.one_of(0.04, 0.1, 0.25) if lora else dice.one_of(0.1, 0.3, 0.6, 1.2)
+    counts = [dice.randint(8, 30) * (3 if plain else 1) for _ in range(dice.randint(1, 3))]
+    load = load or dice.choice((0.1, 0.25, 0.5) if lora else (0.1, 0.3, 0.6, 1.2))
     gap_s = sum(counts) * (0.25 if lora else 1) / (load * channels)
     duration_s = round(MESSAGES * gap_s / sum(counts))
 
@@ -139,11 +140,34 @@ def _add_lora(keys, dice, noises):
         ]
 
 
+def crowded_towns(seed):
+    """Where a controller errs most easily: one group in two far towns, on lossy backhauls."""
+    for attempt in itertools.count(1000 * seed):
+        keys = sketch(attempt, lora=True)
+        far = keys["gateways"][-1]["position"][0] == "30000 m"
+        if far and keys["radio"].get("capture") != "none":
+            break
+    group = keys["devices"][0]
+    devices, channels = len(group["members"]), len(keys["channels"]["quality"])
+    gap_s = round(3 * devices / channels) + 3
+    traffic = {"kind": "poisson", "interval": Seconds(gap_s)}
+    keys["devices"] = [{"name": "g0", "members": group["members"], "traffic": traffic, "sf": 11}]
+    keys["duration"] = Seconds(round(MESSAGES * gap_s / devices))
+    keys["radio"]["region"], keys["warmup"] = "none", Seconds(0)
+    keys["channels"]["quality"] = [0.7] * channels
+    keys["control"] = {"feedback": "full", "updates": Seconds(keys["duration"] // 40)}
+    return keys | {"routes": [(Seconds(0.2), 0.7)] * 2}
+
+
+def can_pin(keys):
+    return keys["radio"].get("region") not in ("US915", "AU915")
+
+
 def policy_for(seed, keys):
     dice, region = Dice(seed), keys["radio"].get("region")
     pinning = ["oracle", "oracle", "cautious-greedy", "cautious-greedy", "ucb", "thompson"]
     names = ["random", "blocklist", "selfish-ucb", "exp3"]
-    name = dice.choice(names + pinning * (region not in ("US915", "AU915")))
+    name = dice.choice(names + pinning * can_pin(keys))
     if region and dice.random() < 0.4:
         server = dice.one_of("adr", "adr-tts", "adr-ns3", "adr-plus", "explora")
         return dice.one_of(server, {"name": name, "adr": server})

@@ -96,3 +96,10 @@ def test_explora_warns_unless_its_margin_covers_an_uneven_noise_floor(margin_db)
     study = lora([1], poisson(1, "5 min", sf=12), policy | {"margin_db": margin_db}, radio)
     warned = any("Give explora margin_db = 2" in text for text in iotsim.check(study)["warnings"])
     assert warned == run(study).devices["stranded"][0] == (margin_db == 0)
+
+
+@pytest.mark.parametrize("policy", ["etc", "random"])
+def test_a_mask_gets_a_warning_under_a_policy_that_counts_on_hopping(policy):
+    study = lora([1, 1, 1], poisson(2, "1 h", channels=[0, 1], placement=NEAR), policy)
+    warned = any("will seem poor" in warning for warning in iotsim.check(study)["warnings"])
+    assert warned == (policy == "etc")

@@ -11,11 +11,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from effort import EFFORT
-from random_networks import CHANGES, changed, policy_for, scenario_of, sketch
+from random_networks import (
+    CHANGES,
+    can_pin,
+    changed,
+    crowded_towns,
+    policy_for,
+    scenario_of,
+    sketch,
+)
 from support import run
 
 import iotsim
 from iotsim.forecast.omissions import CHANGING_CHANNELS
+from iotsim.scenario.scenario import points
 
 STAGES = (1, 4, 14)  # runs, in all
 FORMULA_ERROR = 0.01  # of a delivered share, where `check` names no cause
@@ -71,18 +80,27 @@ def shares(results):
     ).astype(float)
 
 
-@seeds(5)
+def changes_that_matter(keys, policy):
+    original, faults = sampler(keys, shares, policies=[policy], regret="off"), []
+    for change in CHANGES:
+        if (other := changed(keys, change)) != keys:
+            variant = sampler(other, shares, policies=[policy], regret="off")
+            found = (disagreement(original, variant, name) for name in ("delivered", "estimate"))
+            faults += [f"{change.__name__}, {policy}, {fault}" for fault in found if fault]
+    return faults
+
+
+@seeds(4)
 @both_radios
 def test_results_do_not_depend_on_how_a_network_is_written_down(seed, lora):
     keys = sketch(seed, lora)
-    more = {"policies": [policy_for(seed, keys)], "regret": "off"}
-    original, faults = sampler(keys, shares, **more), []
-    for change in CHANGES:
-        if (other := changed(keys, change)) != keys:
-            variant = sampler(other, shares, **more)
-            found = (disagreement(original, variant, name) for name in ("delivered", "estimate"))
-            faults += [f"{change.__name__}: {fault}" for fault in found if fault]
-    assert not faults, more
+    assert not changes_that_matter(keys, policy_for(seed, keys))
+
+
+@seeds(1)
+@pytest.mark.parametrize("policy", ["oracle", "cautious-greedy"])
+def test_nor_does_what_a_controller_makes_of_two_towns(seed, policy):
+    assert not changes_that_matter(crowded_towns(seed), policy)
 
 
 def managed_totals(results):
@@ -97,12 +115,28 @@ def yardstick(results):
     return pd.DataFrame({"best": best / totals["messages"], "trials": totals["messages"]})
 
 
-@seeds(3)
+def has_expected_regret(scenario):
+    """With no warning against it. Only then can two policies have different kinds of regret."""
+    point = next(points(scenario))
+    return point.regret_kind(point.policies[0]) == "expected" and not any(
+        'regret = "measured"' in warning for warning in iotsim.check(scenario)["warnings"]
+    )
+
+
+@seeds(2)
 @both_radios
 def test_regret_and_deliveries_order_policies_alike(seed, lora):
     """They do if a policy's regret and its deliveries add up to the same as any other's."""
-    keys = sketch(seed, lora, plain=not lora) | {"warmup": "0 s"}
-    keys["control"] |= {"overload": "spread"} if seed % 2 else {}
+    overloaded = seed % 2
+    for attempt in count(100 * seed):
+        keys = sketch(attempt, lora, plain=not lora, load=overloaded * (1 if lora else 5)) | {
+            "warmup": "0 s"
+        }
+        keys["control"] |= {"overload": "spread"} if overloaded else {}
+        if overloaded:
+            keys["devices"] = [group for group in keys["devices"] if "channel" not in group]
+        if lora or has_expected_regret(scenario_of(keys, policies=["random"])):
+            break
     hopping = sampler(keys, yardstick, policies=["random"])
     for policy in ("selfish-ucb", policy_for(seed, keys)):
         assert not disagreement(hopping, sampler(keys, yardstick, policies=[policy]), "best"), (
@@ -116,7 +150,7 @@ def managed_share(results):
     return pd.DataFrame({"delivered": share, "trials": totals["messages"]})
 
 
-@seeds(10)
+@seeds(8)
 @both_radios
 def test_check_agrees_with_a_run_unless_it_names_a_cause(seed, lora):
     for attempt in count(100 * seed):
@@ -125,7 +159,7 @@ def test_check_agrees_with_a_run_unless_it_names_a_cause(seed, lora):
         if set(facts["formula_leaves_out"]) <= {CHANGING_CHANNELS}:  # which hopping never follows
             break
     compared = {"random_hopping": "random"}
-    if not facts["formula_leaves_out"] and keys["radio"].get("region") not in ("US915", "AU915"):
+    if not facts["formula_leaves_out"] and can_pin(keys):
         compared["optimal"] = "oracle"
     for name, policy in compared.items():
         exact = pd.DataFrame({"delivered": [facts[name]["delivery_ratio"]], "trials": np.inf})

@@ -2,7 +2,8 @@
 
 Frame counters show how many packets each device sent, and those fall evenly on its mask. A channel
 is blocked, for good, once it has delivered under `threshold` of what the better channels would
-have in its place, and that is at least 50 packets. Old counts are halved away.
+have in its place, and that is at least 50 packets. Old counts are halved away. "Better" is the
+upper quartile, so nothing is blocked where three channels in four are as bad as each other.
 """
 
 from iotsim.policies import option_checks
