@@ -14,10 +14,12 @@ from pathlib import Path
 
 import numpy as np
 from baselines import bare_simpy, plain_numpy
+from estimates import estimates
 from importing import importing
 from realistic import realistic
+from scaling import scaling
 from stepping import stepping
-from timing import Row, in_turns, timed
+from timing import Row, in_turns, show, timed
 
 import iotsim
 from iotsim.allocation.load import make_classes
@@ -162,13 +164,12 @@ BENCHMARKS = (
     solver,
     importing,
     stepping,
+    scaling,
+    estimates,
 )
 
 if __name__ == "__main__":
     timed(iotsim.load_scenario("paper-left", {"engine": "fast"}))  # compile and import first
     for benchmark in BENCHMARKS:
         if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
-            for what, value, sense, target in benchmark():
-                met = value >= target if sense == ">=" else value <= target
-                verdict = "met" if met else "MISSED"
-                print(f"{what:<64}{value:>9.3g}  {sense} {target:<5}{verdict}", flush=True)
+            show(benchmark())

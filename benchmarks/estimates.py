@@ -9,8 +9,8 @@ would take long is cut to fewer runs. The prices behind the estimates are in iot
 import sys
 from collections.abc import Iterator
 
-from scaling import IOTSIM, measured, show
-from timing import Row
+from scaling import IOTSIM, measured
+from timing import Row, show
 
 import iotsim
 from iotsim.scenario.loading import bundled

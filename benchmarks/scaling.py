@@ -12,11 +12,11 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from timing import Row
+from timing import Row, show
 
 import iotsim
 
@@ -212,14 +212,6 @@ def scaling(*names: str) -> Iterator[Row]:
     for benchmark in SCALINGS:
         if benchmark.__name__ in names or not names:
             yield from benchmark()
-
-
-def show(rows: Iterable[Row]) -> None:
-    for what, value, sense, target in rows:
-        met = value >= target if sense == ">=" else value <= target
-        print(
-            f"{what:<64}{value:>9.3g}  {sense} {target:<5}{'met' if met else 'MISSED'}", flush=True
-        )
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """How the benchmarks time a run."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import iotsim
 
@@ -18,3 +18,11 @@ def timed(scenario: iotsim.Scenario) -> tuple[float, iotsim.Results]:
     started = time.process_time()
     results = iotsim.run(scenario, runs=1, jobs=1, progress=False)
     return time.process_time() - started, results
+
+
+def show(rows: Iterable[Row]) -> None:
+    for what, value, sense, target in rows:
+        met = value >= target if sense == ">=" else value <= target
+        print(
+            f"{what:<64}{value:>9.3g}  {sense} {target:<5}{'met' if met else 'MISSED'}", flush=True
+        )

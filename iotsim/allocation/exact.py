@@ -7,7 +7,7 @@ import numpy as np
 
 from iotsim._jit import Records, compiled, compiled_with_arrays
 from iotsim.allocation.load import Floats, Plan, channel_yield, weighted
-from iotsim.allocation.unequal import opening_bonus
+from iotsim.allocation.unequal import least_opening_rate, opening_bonus
 
 _MOST_STEPS = 60_000  # nine devices of nine rates on three channels
 
@@ -49,6 +49,7 @@ def solve_exactly(classes: Records, bids: Records, weights: Floats, plan: Plan) 
         subsets *= alike.count + 1
     digits = np.zeros((len(classes), 2), np.int64)
     delivered = np.zeros(subsets)
+    opens, least_rate = np.zeros(subsets), least_opening_rate(classes)
     best = np.zeros(subsets)  # what each subset can deliver on the channels so far
     chosen = np.zeros((len(bids), subsets), np.int64)
     for k in range(len(bids)):
@@ -58,13 +59,16 @@ def solve_exactly(classes: Records, bids: Records, weights: Floats, plan: Plan) 
             for subset in range(subsets):
                 _write(classes, subset, digits, 0)
                 delivered[subset] = channel_yield(here, digits, 0, 1)
+                for c in range(len(classes)):
+                    if digits[c, 0] and classes[c].rate >= least_rate:
+                        opens[subset] = 1
             _write(classes, 0, digits, 0)
         bonus = opening_bonus(classes, bids, k)
         for subset in range(subsets - 1, subsets - 2 if k == len(bids) - 1 else 0, -1):
             _write(classes, subset, digits, 1)
             part = _next_part(classes, 0, digits)
             while part:
-                worth = best[subset - part] + bids[k].value * delivered[part] + bonus
+                worth = best[subset - part] + bids[k].value * delivered[part] + bonus * opens[part]
                 if worth > best[subset]:
                     best[subset], chosen[k, subset] = worth, part
                 part = _next_part(classes, part, digits)

@@ -10,9 +10,20 @@ import math
 import numpy as np
 
 from iotsim._jit import Record, Records, compiled, compiled_with_arrays
-from iotsim.allocation.load import ROUNDING, Floats, Plan, weight
+from iotsim.allocation.load import ROUNDING, Floats, Plan, count_devices, weight
 
-_LOAD = np.dtype([("z", "f8"), ("l", "f8"), ("devices", "i8"), ("bonus", "f8")], align=True)
+_LOAD = np.dtype(
+    [
+        ("z", "f8"),
+        ("l", "f8"),
+        ("devices", "i8"),
+        ("bonus", "f8"),
+        ("least_rate", "f8"),  # that earns the bonus
+        ("openers", "i8"),  # the devices that have it
+    ],
+    align=True,
+)
+_NEARLY_SILENT = 0.01  # of the mean rate
 _LARGEST_OVERLAP = 1 - 1e-6  # keeps l finite for a device that sends in every slot
 _NOBODY = -1
 _MOST_TO_SWAP = 64  # classes; swaps cost their square, and among many they gain next to nothing
@@ -21,6 +32,15 @@ _MOST_TO_SWAP = 64  # classes; swaps cost their square, and among many they gain
 @compiled
 def _quiet(alike: Record) -> float:
     return float(1 - min(alike.overlap, _LARGEST_OVERLAP))
+
+
+@compiled
+def least_opening_rate(classes: Records) -> float:
+    """A device that hardly ever sends reveals nothing of a channel, so it earns no bonus."""
+    sent = 0.0
+    for alike in classes:
+        sent += alike.count * alike.rate
+    return _NEARLY_SILENT * sent / max(1, count_devices(classes))
 
 
 @compiled
@@ -46,6 +66,7 @@ def _add(
     if c != _NOBODY:
         plan[c, channel] += n
         load.devices += n
+        load.openers += n * (classes[c].rate >= load.least_rate)
         load.z *= _quiet(classes[c]) ** n
         load.l += n * classes[c].rate * weight(weights, c, channel) / _quiet(classes[c])
 
@@ -54,7 +75,7 @@ def _add(
 def _loads(classes: Records, bids: Records, weights: Floats, plan: Plan) -> Records:
     loads = np.zeros(len(bids), _LOAD)
     for k in range(len(bids)):
-        loads[k].z = 1.0
+        loads[k].z, loads[k].least_rate = 1.0, least_opening_rate(classes)
         loads[k].bonus = opening_bonus(classes, bids, k)
         for c in range(len(classes)):
             n, plan[c, k] = plan[c, k], 0
@@ -68,14 +89,16 @@ def _gain(
 ) -> float:
     """The change in a channel's worth when a device of one class comes and another's goes."""
     bid, load = bids[k], loads[k]
-    z, total, devices = load.z, load.l, load.devices
+    z, total, openers = load.z, load.l, load.openers
     if comes != _NOBODY:
         quiet, rate = _quiet(classes[comes]), classes[comes].rate * weight(weights, comes, k)
-        z, total, devices = z * quiet, total + rate / quiet, devices + 1
+        z, total = z * quiet, total + rate / quiet
+        openers += classes[comes].rate >= load.least_rate
     if goes != _NOBODY:
         quiet, rate = _quiet(classes[goes]), classes[goes].rate * weight(weights, goes, k)
-        z, total, devices = z / quiet, total - rate / quiet, devices - 1
-    opened = min(devices, 1) - min(load.devices, 1)
+        z, total = z / quiet, total - rate / quiet
+        openers -= classes[goes].rate >= load.least_rate
+    opened = min(openers, 1) - min(load.openers, 1)
     return float(bid.value * (z * total - load.z * load.l) + load.bonus * opened)
 
 

@@ -158,3 +158,12 @@ def test_throughput_with_hopping_devices_is_the_mean_over_their_choices():
     classes = make_classes([(3, 0.3, 0.0, 0), (2, 0.1, 0.0, 0)])
     found = throughput(classes, make_bids(values), np.array([[1, 0, 2], [0, 1, 1]]))
     assert found == pytest.approx(by_definition(chances, places, values).mean())
+
+
+@pytest.mark.parametrize("busy", [3, 40], ids=["exact", "heuristic"])
+def test_a_required_channel_gets_a_device_that_really_sends(busy):
+    classes = make_classes([(busy, 0.02, 0.0, 0), (busy, 1e-9, 0.0, 0)])
+    bids, plan = make_bids(np.array([0.9, 0.1, 0.1])), make_plan(classes, 3)
+    bids["first"] = np.inf
+    solve(classes, bids, plan, False)
+    assert plan[0, :3].min() >= 1
