@@ -74,19 +74,26 @@ def importing() -> Iterator[Row]:
         write_log(small, 100_000)
         write_log(large, 1_000_000)
         (tenth, _), (seconds, peak) = _measure(small, "trace"), _measure(large, "trace")
+        fit_seconds, fit_peak = _measure(large, "fit")
     yield "a million events as a trace: seconds", seconds, "<=", 30
     yield "a million events as a trace: GB", peak / 1e9, "<=", 1
     yield "a tenth of the events: share of the time", tenth / seconds, "<=", 0.15
+    yield "with their 3 million receptions, for fit: seconds", fit_seconds, "<=", 30
+    yield "with their 3 million receptions, for fit: GB", fit_peak / 1e9, "<=", 1
 
 
 def _import(path: Path, reader: str) -> None:
+    from iotsim.fitting.inputs import read_inputs
     from iotsim.importers.files import digest
     from iotsim.importers.table import TableOptions
     from iotsim.importers.uplinks import read_uplinks
 
     started = time.process_time()
-    read_uplinks(path, TableOptions("log"))
-    digest(path)
+    if reader == "fit":
+        read_inputs([path], None, None, None, {})
+    else:
+        read_uplinks(path, TableOptions("log"))
+        digest(path)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print([time.process_time() - started, peak * (1 if sys.platform == "darwin" else 1024)])
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from iotsim.fitting.findings import megahertz
+from iotsim.fitting.findings import megahertz, short_name
 from iotsim.fitting.measures import SNR_EDGES_DB, Comparison
 from iotsim.report.theme import FONT_PT, INK, MUTED, StyledFigure, styled
 
@@ -44,7 +44,7 @@ def reception_map(shares: pd.DataFrame, title: str) -> Figure:
     rows, columns = shares.shape
     with _figure(1.1 + 0.24 * max(rows, 2)) as (figure, axes):
         image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-        labels = [name if len(name) <= 13 else f"{name[:6]}…{name[-6:]}" for name in shares.index]
+        labels = [short_name(name, 13) for name in shares.index]
         step = columns // 17 + 1
         axes.set_yticks(range(rows), labels)
         axes.set_xticks(

@@ -19,6 +19,10 @@ def megahertz(hertz: int) -> str:
     return f"{hertz / 1e6:.10g}" if hertz else "all"
 
 
+def short_name(name: str, most: int) -> str:
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2) :]}"
+
+
 def time_text(seconds: float) -> str:
     for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
@@ -130,6 +134,14 @@ def cautions(model: Model, checks: Checks) -> Iterator[str]:
     else:
         yield from _delivery_misses(checks.match, "The model misses the delivery of")
     yield from _reception_misses(checks.match, "The model misses the reception of")
+    if (
+        abs(apart_db := checks.match.claimed.median_snr_db - checks.match.observed.median_snr_db)
+        > 2
+    ):
+        yield (
+            f"The model's median SNR is {apart_db:+.0f} dB from the log's, so it misleads a policy "
+            "that goes by SNR."
+        )
     if checks.forecast is None:
         yield "The log is too short to test a forecast on."
     else:
@@ -161,7 +173,7 @@ def cautions(model: Model, checks: Checks) -> Iterator[str]:
 
 
 def _some(noun: str, labels: Iterable[str]) -> str:
-    names = list(labels)
+    names = [short_name(label, 25) for label in labels]
     return f"{count(len(names), noun)} ({listed(names, most=3)})"
 
 

@@ -25,7 +25,7 @@ _GATEWAY_DB, _CHANNEL_DB = 2.0, 10.0
 _CELL_SIGMA, _LINK_SIGMA, _NETWORK_SIGMA = 0.15, 0.3, 0.7
 _USUAL_SIGMA_DB = 3.0
 _LOG_SIGMAS, _BEYOND_SIGMAS = np.log([LEAST_SIGMA_DB, MOST_SIGMA_DB]), 0.02
-_MOST_SHIFT_DB = 1.0
+_MOST_SHIFT_DB = 1.0  # in calibration, or half of sigma if that is more
 _STRAY = 1e-3  # a gateway misses so many packets for no reason, which must not widen a sigma
 
 
@@ -110,16 +110,18 @@ class Likelihood:
         device, links = modes["device"].to_numpy(), self.evidence.link_device
         sent, lost = (np.bincount(device, modes[name]) for name in ("sent", "lost"))
 
-        def expected(shift_db: Floats) -> Floats:
-            silent = self._chances(at.cell_db + shift_db[links, None], sigma).silent
+        most_db = np.maximum(_MOST_SHIFT_DB, sigma / 2)
+
+        def expected(shift: Floats) -> Floats:
+            silent = self._chances(at.cell_db + shift[links, None] * most_db, sigma).silent
             return np.asarray(np.bincount(device, modes["sent"] * silent ** modes["tries"]), float)
 
-        shift_db = np.zeros(len(sent))
+        shift = np.zeros(len(sent))
         chance = np.sqrt(lost * (1 - lost / sent.clip(min=1)) + 1)
-        off = np.abs(expected(shift_db) - lost) > np.maximum(3 * chance, 0.02 * sent)
-        for step_db in _MOST_SHIFT_DB / 2.0 ** np.arange(1, 9):
-            shift_db += off * step_db * np.sign(expected(shift_db) - lost)
-        return at._replace(cell_db=at.cell_db + shift_db[links, None])
+        off = np.abs(expected(shift) - lost) > np.maximum(3 * chance, 0.02 * sent)
+        for step in 0.5 ** np.arange(1, 9):
+            shift += off * step * np.sign(expected(shift) - lost)
+        return at._replace(cell_db=at.cell_db + shift[links, None] * most_db)
 
     def _sigma(self, at: Parameters) -> Floats:
         return np.exp(at.cell_log_sigma) if self.law.normal else np.ones_like(at.cell_db)

@@ -26,6 +26,13 @@ class Measures:
         return float(self.deliveries["delivered"].sum() / max(self.deliveries["sent"].sum(), 1))
 
     @property
+    def median_snr_db(self) -> float:
+        """NaN if there are few, or if it is where a real gateway's SNR levels off."""
+        total = np.cumsum(self.snr_counts)
+        median = float(np.interp(total[-1] / 2, total, SNR_EDGES_DB[1:]))
+        return median if total[-1] >= 100 and median < 6 else np.nan
+
+    @property
     def reception(self) -> pd.DataFrame:
         """The share of each channel's logged packets that each gateway heard."""
         return self.heard / self.logged
