@@ -129,9 +129,9 @@ def link_errors(fitted, links, events):
     return both.assign(error_db=both["loss_db"] - both["loss_db_true"])
 
 
-def deliveries(scenario, policies, runs=2):
+def deliveries(scenario, policies, runs=1):
     results = iotsim.run(
-        scenario.updated({"policies": policies, "runs": runs, "seed": 1}), progress=False
+        scenario.updated({"policies": policies, "runs": runs, "seed": 1}), jobs=1, progress=False
     )
     return results.runs.groupby("policy", sort=False)["delivery_ratio"].mean()
 

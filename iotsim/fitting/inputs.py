@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import pandas as pd
+import pyarrow as pa
 from pydantic import Field
 
 from iotsim.errors import InputError
@@ -87,6 +88,7 @@ def read_inputs(
             "positions and gateways: one is in degrees and one in metres. Use one or the other."
         )
     logs = [read("log", source, read_radio_log) for source in sources]
+    pa.default_memory_pool().release_unused()  # the text of the columns
     history = assemble(logs, plan)
     notes += _history_notes(history, sum(len(log.uplinks) for log in logs))
     heard = {

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from iotsim.errors import InputError
 from iotsim.importers.column import Mask, count
@@ -77,6 +78,8 @@ def read_events(source: Source, options: TableOptions, roles: Sequence[Role] = L
     """The rows that are uplinks. The others are counted in the notes."""
     grid = open_grid(source, options, (*roles, *LONG_ROLES), log=True)
     table = table_of(widened(grid, options, roles), options, roles)
+    del grid
+    pa.default_memory_pool().release_unused()
     kept = np.ones(_rows(table), dtype=bool)
     left_out = []
     for marked, noun, why in _not_uplinks(table):

@@ -18,7 +18,7 @@ from iotsim.importers.files import JSON_NAME
 
 Record = dict[str, Any]
 
-MOST_LEVELS = 100
+MOST_LEVELS = 200  # as `from_json` has it
 _LONGEST_RECORD = 16_000_000
 _LOOK_AHEAD = 200_000
 _LISTS = {"features", "result", "results", "data", "items", "events", "records", "rows", "feeds"}
@@ -48,6 +48,7 @@ class JsonRecords:
         self._pieces, self._name, self._is_field = pieces, name, is_field
         self._text, self._at, self._ended = "", 0, False
         self._counted, self._line = 0, 1
+        self._plain_from = 1  # the line from which `_lines` is worth trying again
         self.cut_at: int | None = None  # the line of a last record that is incomplete
 
     def __iter__(self) -> Iterator[tuple[int, Record]]:
@@ -60,7 +61,7 @@ class JsonRecords:
                     yield from self._members(keyed=shape == "keyed")
                 else:
                     holders = False
-                    yield self._record()
+                    yield from self._lines() or [self._record()]
         except _CutShort:
             self.cut_at = self.line()
 
@@ -93,6 +94,24 @@ class JsonRecords:
                 raise _CutShort
             yield mark
         self._at += 1
+
+    def _lines(self) -> list[tuple[int, Record]]:
+        """The quickest way: the whole lines in view, if each of them is a record."""
+        end = self._text.rfind("\n", self._at, self._at + _LOOK_AHEAD)
+        first = self.line()
+        if end < 0 or first < self._plain_from:
+            return []
+        lines = self._text[self._at : end].split("\n")
+        try:
+            found = [(n, from_json(line)) for n, line in enumerate(lines, first) if line]
+        except (ValueError, TypeError):
+            found = []
+        if not found or not all(type(record) is dict for _, record in found):
+            self._plain_from = first + len(lines)
+            return []
+        self._at = self._counted = end
+        self._line += len(lines) - 1
+        return found
 
     def _items(self, key: str | None = None) -> Iterator[tuple[int, Record]]:
         for _ in self._inside("]"):
@@ -140,19 +159,21 @@ class JsonRecords:
         return line, record
 
     def _value(self) -> Any:
-        value, end = self._whole_line() or self._any_value()
-        if end - self._at > 2 * MOST_LEVELS:
+        if quick := self._whole_line():
+            value, end = quick
+        else:
+            value, end = self._any_value()
             self._check_depth(end)
         self._at = end
         return value
 
     def _whole_line(self) -> tuple[Any, int] | None:
-        """A quicker way for the usual case, in which a record fills the rest of its line."""
+        """A quick way for a record that fills the rest of its line."""
         end = self._text.find("\n", self._at, self._at + 20_000)
         if end > 0 and self._text.endswith(("}", "},"), self._at, end):
             end -= self._text[end - 1] == ","
             try:
-                return from_json(self._text[self._at : end], cache_strings="keys"), end
+                return from_json(self._text[self._at : end]), end
             except (ValueError, TypeError):
                 pass
         return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 
 from iotsim.errors import InputError, suggest
-from iotsim.importers.column import Column, Mask, shorten
+from iotsim.importers.column import Column, Integers, Mask, shorten
 from iotsim.importers.grid import Grid, Layout, Origin, first_filled
 from iotsim.importers.options import TableOptions
 from iotsim.importers.roles import Role, plain, same_header, words
@@ -84,12 +84,13 @@ def read_table(source: Source, options: TableOptions, roles: Sequence[Role]) -> 
 def table_of(grid: Grid, options: TableOptions, roles: Sequence[Role]) -> Table:
     table, chosen = choose_columns(grid, options, roles)
     columns = {}
+    item_lines: dict[int, Integers] = {}  # columns of one list share theirs
     rows = grid.read(sorted({at for _, at in chosen})) if chosen else None
     for role, at in chosen:
         assert rows is not None
         cells, lines, owners = rows.cells[at], rows.lines, rows.owners.get(at)
         if owners is not None and role.repeats:
-            lines = lines[owners]
+            lines = item_lines.setdefault(id(owners), lines[owners])
         elif owners is not None:
             cells, owners = first_filled(cells, owners, len(lines)), None
         columns[role.name] = Column(

@@ -251,13 +251,13 @@ def test_a_line_broken_anywhere_else_is_named(load, line):
             load("\n".join([*rows[:line], broken, *rows[line + 1 :]]), name="log.ndjson")
 
 
-@pytest.mark.parametrize("levels", [101, 300, 100_000])
+@pytest.mark.parametrize("levels", [202, 300, 100_000])
 def test_deep_json_is_refused(load, levels):
     def nested(levels):
         return '{"time": 1, "a": ' + "[" * (levels - 1) + "]" * (levels - 1) + "}\n"
 
-    assert len(load(nested(100) + json.dumps({"time": 2, "a": "[" * 500})).times_ns) == 2
-    with pytest.raises(InputError, match="line 2: the JSON is nested more than 100 levels"):
+    assert len(load(nested(200) + json.dumps({"time": 2, "a": "[" * 500})).times_ns) == 2
+    with pytest.raises(InputError, match="line 2: the JSON is nested more than 200 levels"):
         load(nested(2) + nested(levels))
 
 
