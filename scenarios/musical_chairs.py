@@ -46,14 +46,14 @@ class MusicalChairs(iotsim.DevicePolicy):
 scenario = iotsim.Scenario(
     name="musical-chairs",
     duration="6000 slots",
-    runs=int(sys.argv[1]) if len(sys.argv) > 1 else 10,
+    runs=10,
     policies=[MusicalChairs, "selfish-ucb", "random"],
     channels={"quality": [0.9, 0.8, 0.7, 0.6, 0.3, 0.2]},
     devices=[{"count": 4, "traffic": {"kind": "bernoulli", "p": 1}}],
 )
 
 if __name__ == "__main__":
-    results = iotsim.run(scenario, out=True)
+    results = iotsim.run(scenario, out=True, runs=int(sys.argv[1]) if sys.argv[1:] else None)
     print(results.summary[["policy", "regret_mean", "regret_ci_low", "regret_ci_high"]])
     seats = results.devices.query("policy == 'MusicalChairs'")
     print("Final channels:", *seats.groupby("run")["channel"].apply(lambda c: sorted(map(int, c))))

@@ -18,13 +18,13 @@ class Optimist(iotsim.Policy):
 scenario = iotsim.Scenario(
     name="own-policy",
     duration="5000 slots",
-    runs=int(sys.argv[1]) if len(sys.argv) > 1 else 20,
+    runs=20,
     policies=[Optimist, {"name": Optimist, "label": "Bold", "bonus": 20}, "ucb"],
     channels={"quality": [0.9, 0.6, 0.1]},
     devices=[{"count": 12, "traffic": {"kind": "bernoulli", "p": 0.05}}],
 )
 
 if __name__ == "__main__":
-    results = iotsim.run(scenario, out=True)
+    results = iotsim.run(scenario, out=True, runs=int(sys.argv[1]) if sys.argv[1:] else None)
     print(results.summary[["policy", "regret_mean", "regret_ci_low", "regret_ci_high"]])
     print(f"Report: {results.folder / 'report.html'}")

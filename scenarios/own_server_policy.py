@@ -21,10 +21,11 @@ class MedianAdr(iotsim.ServerPolicy):
         snrs_db.append(uplink.snr_db)
         if len(snrs_db) < 5:
             return None
-        for sf in self.network.spreading_factors:
+        network = self.network
+        for sf in [sf for sf in network.spreading_factors if network.carries(sf, uplink.payload)]:
             # A dB more to speed up than to stay, or a device on the edge is commanded for ever.
             margin_db = self.margin_db + (sf < uplink.settings.sf)
-            if median(snrs_db) >= self.network.required_snr_db(sf) + margin_db:
+            if median(snrs_db) >= network.required_snr_db(sf) + margin_db:
                 break
         return iotsim.Settings(sf=sf)
 
@@ -32,7 +33,7 @@ class MedianAdr(iotsim.ServerPolicy):
 scenario = iotsim.Scenario(
     name="own-server-policy",
     duration="12 h",
-    runs=int(sys.argv[1]) if len(sys.argv) > 1 else 3,
+    runs=3,
     policies=[MedianAdr, "adr", "adr-plus", {"name": "random", "label": "no ADR"}],
     regret="off",
     channels={"quality": [1] * 8},
@@ -48,6 +49,6 @@ scenario = iotsim.Scenario(
 )
 
 if __name__ == "__main__":
-    results = iotsim.run(scenario, out=True)
+    results = iotsim.run(scenario, out=True, runs=int(sys.argv[1]) if sys.argv[1:] else None)
     print(results.summary[["policy", "delivery_ratio_mean", "energy_per_delivery_j_mean"]])
     print(f"Report: {results.folder / 'report.html'}")

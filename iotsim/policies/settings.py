@@ -32,7 +32,10 @@ class Settings:
                 raise TypeError(
                     f"channels must be a list of numbers, such as [0], not {channels!r}"
                 )
-            channels = tuple(sorted({_whole("a channel", channel) for channel in channels}))
+            numbers = [_whole("a channel", channel) for channel in channels]
+            channels = tuple(sorted(set(numbers)))
+            if len(numbers) > 2 and channels == (0, 1):
+                raise ValueError(f"channels must be their numbers, not a bit for each: {numbers}")
         if tx_power_dbm is not None and type(tx_power_dbm) is not float:
             if not isinstance(tx_power_dbm, Real):
                 raise TypeError(f"tx_power_dbm must be a number, not {tx_power_dbm!r}")
@@ -88,6 +91,7 @@ class NetworkFacts:
     sub_bands: tuple[tuple[str, float], ...]  # of each channel: a name, and its duty cycle
     devices: int  # all of them, numbered from 0
     duration_s: float
+    payload: int | None  # on a device, its own
     messages: float  # that one device is expected to have, over the run
     spreading_factors: tuple[int, ...]  # fastest first; on a device, those that carry its payload
     tx_powers_dbm: tuple[float, ...]  # weakest first

@@ -8,9 +8,9 @@ from iotsim.results.tables import Tables
 def outcome_warnings(tables: Tables) -> list[str]:
     """What only the runs could show, for each policy that it concerns."""
     troubles = {
-        "stranded_devices": "left up to {:,} devices stranded: on a dead channel, or with other "
-        "settings by which nothing gets through, so that no command can reach them. They recover "
-        "only by control.fallback_after, after at least twice that many frames",
+        "stranded_devices": "left up to {:,} devices stranded, where no command can reach them: "
+        "on a dead channel, out of range, or at a spreading factor too slow for their payload. "
+        "Those that still send recover by control.fallback_after, but only after many frames",
         "muted_devices": "muted up to {:,} devices, and dropped their messages",
     }
     warnings = [

@@ -41,6 +41,7 @@ def network_facts(point: Point, group: Group | None = None) -> NetworkFacts:
         else (("none", 1.0),) * point.channels,
         devices=point.devices,
         duration_s=point.duration_ns / 1e9,
+        payload=group.payload if group else None,
         messages=float(np.average(messages, weights=[g.count for g in groups])),
         spreading_factors=sfs,
         tx_powers_dbm=lora.region.tx_powers_dbm if lora else (),

@@ -51,6 +51,7 @@ class OnlyChannels(Says):
         ({}, "[0]", "must return iotsim.Settings"),
         ({}, "Settings(channels=0)", "a list of numbers"),
         ({}, "Settings(channels=[2])", "numbered 0 to 1"),
+        ({}, "Settings(channels=[1, 0, 1])", "not a bit for each"),
         ({}, "Settings(sf=7)", "ideal radio has no sf"),
         ({}, "Settings(nb_trans=16)", "from 1 to 15"),
         (LORA, "Settings(channels=[])", "at least 1"),
@@ -262,20 +263,19 @@ def test_explora_shares_out_airtime_among_the_spreading_factors_that_reach(radiu
         assert np.bincount(final, minlength=13)[7:] == pytest.approx(fair, abs=2)
 
 
-def script(name, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name])
+def script(name):
     return runpy.run_path(str(ROOT / "scenarios" / name))["scenario"]
 
 
-def test_musical_chairs_seats_each_device_alone_on_a_best_channel(monkeypatch):
-    study = script("musical_chairs.py", monkeypatch)
+def test_musical_chairs_seats_each_device_alone_on_a_best_channel():
+    study = script("musical_chairs.py")
     changes = {"policies": study.policies[:1], "duration": "1700 slots", "runs": 2, "regret": "off"}
     for _, seats in run(study.updated(changes)).devices.groupby("run"):
         assert sorted(seats["channel"]) == [0, 1, 2, 3]
 
 
-def test_the_example_server_policy_saves_energy(monkeypatch):
-    study = script("own_server_policy.py", monkeypatch)
+def test_the_example_server_policy_saves_energy():
+    study = script("own_server_policy.py")
     energy = run(
         study.updated({"policies": study.policies[::3], "runs": 1, "duration": "4 h"})
     ).runs["energy_per_delivery_j"]
