@@ -41,6 +41,8 @@ def show_facts(facts: Facts) -> None:
     )
     if len(rows) > _MOST_CHANNELS:
         say(f"... and {len(rows) - _MOST_CHANNELS:,} more channels")
+    if others := facts["quality_leaves_out"]:
+        say(f"The allocation also allows for {listed(others)}.")
     say()
     table(
         ["managed devices, by formula", "messages/s", "delivered"],

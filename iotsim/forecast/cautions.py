@@ -23,6 +23,8 @@ def cautions(
         luck = ", except in a good fade" if point.lora and point.lora.fading else ""
         yield f"{unreachable:,} devices are unreachable: no gateway hears them{luck}"
     yield from _explora_margins(point)
+    if any(g.mask for g in point.groups) and any(p.entry.central for p in point.policies):
+        yield "devices.channels has no effect under a policy that pins: devices start on all"
 
     for i in busy_groups(point, deployment):
         yield (
@@ -54,11 +56,6 @@ def cautions(
                 'with control.feedback = "deliveries" the controller takes packets to be '
                 "independent, but those that collided are sent again close together, so its "
                 "estimates may be too low; a longer devices.backoff lessens this"
-            )
-        if any(group.mask for group in point.groups):
-            yield (
-                "a policy that pins devices takes those that hop to use every channel. While a "
-                "group hops within devices.channels, the other channels will seem poor to it"
             )
         askings = askings_until(point.horizon, control.period_ns, point.round_ns)
         if askings > max(1e6, 20 * facts["messages_per_run"]):

@@ -14,6 +14,18 @@ _TALKATIVE = 0.03  # a share of the time, at which delivery is off by up to 0.01
 _CROWDED = 0.15  # the share lost to overlaps beyond which several at once matter
 
 
+def besides_quality(point: Point) -> list[str]:
+    """What else decides how much a channel is worth to a managed device."""
+    links = point.lora.links if point.lora else None
+    effects = {
+        "noise": weather.has_noise(point),
+        "fixed devices": any(group.channel is not None for group in point.groups),
+        "the groups' own qualities": len(point.quality_sets) > 1,
+        "links that differ by channel": links is not None and (links.channels >= 0).any(),
+    }
+    return [name for name, present in effects.items() if present]
+
+
 def left_out(point: Point, deployment: Deployment, overlap_loss: float, worth: Floats) -> list[str]:
     """`overlap_loss` is the worst class's, and `worth` is by channel."""
     lora, groups = point.lora, point.groups

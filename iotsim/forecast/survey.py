@@ -11,7 +11,7 @@ from iotsim.allocation.solver import best_plan, spread_surplus
 from iotsim.errors import InputError, suggest
 from iotsim.forecast.cautions import cautions
 from iotsim.forecast.formula import Formula
-from iotsim.forecast.omissions import left_out
+from iotsim.forecast.omissions import besides_quality, left_out
 from iotsim.lorawan import class_a
 from iotsim.lorawan.regions import Band
 from iotsim.radio.coverage import Coverage
@@ -100,6 +100,7 @@ def survey(point: Point, deployment: Deployment) -> Facts:
         "channel_labels": list(point.channel_labels),
         "qualities": qualities.tolist(),
         "steady": is_steady(point),
+        "quality_leaves_out": besides_quality(point),
         "access": "slotted" if point.access.slotted else "unslotted",
         "radio": "lora" if point.lora else "ideal",
         "duration_s": point.duration_ns / 1e9,

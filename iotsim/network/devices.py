@@ -53,7 +53,8 @@ class DeviceBuilder:
                 observer=self._observer,
             )
             sfs = coverage.sf[group.devices].tolist() if coverage else [0] * group.count
-            first = {sf: modes.first(sf) for sf in set(sfs)}
+            masked = not self._policy.entry.central  # which counts on hops over every channel
+            first = {sf: modes.first(sf, masked) for sf in set(sfs)}
             parts = (
                 self._clocks(index, group),
                 self._protocols(firmware),

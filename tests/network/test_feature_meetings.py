@@ -99,7 +99,11 @@ def test_explora_warns_unless_its_margin_covers_an_uneven_noise_floor(margin_db)
 
 
 @pytest.mark.parametrize("policy", ["etc", "random"])
-def test_a_mask_gets_a_warning_under_a_policy_that_counts_on_hopping(policy):
+def test_a_policy_that_pins_starts_from_every_channel_and_says_so(policy):
     study = lora([1, 1, 1], poisson(2, "1 h", channels=[0, 1], placement=NEAR), policy)
-    warned = any("will seem poor" in warning for warning in iotsim.check(study)["warnings"])
+    warned = any(
+        "devices.channels has no effect" in warning for warning in iotsim.check(study)["warnings"]
+    )
     assert warned == (policy == "etc")
+    busier = study.updated({"devices.0.traffic.interval": "1 min", "duration": "1 h"})
+    assert (run(busier).channels["transmissions"][2] > 0) == (policy == "etc")

@@ -3,7 +3,6 @@
 import inspect
 import math
 import runpy
-import sys
 import threading
 
 import numpy as np

@@ -36,13 +36,12 @@ class Modes:
         self._made: dict[tuple[int, Settings], Mode] = {}
         self._changes: dict[tuple[Mode, Any], Mode] = {}
 
-    def first(self, sf: int) -> Mode:
+    def first(self, sf: int, masked: bool) -> Mode:
         group = self._group
         place = HOPPING if group.channel is None else group.channel
+        mask = group.mask if masked and group.mask else self._mask(place)
         power_dbm = group.tx_power_dbm if sf else None
-        return self._find(
-            place, Settings(group.mask or self._mask(place), sf or None, power_dbm, group.nb_trans)
-        )
+        return self._find(place, Settings(mask, sf or None, power_dbm, group.nb_trans))
 
     def moved(self, mode: Mode, place: int) -> Mode:
         if (known := self._changes.get((mode, place))) is None:

@@ -140,6 +140,8 @@ def _estimates(point: Point) -> FigureLayout:
     few = point.facts["channels"] <= _MOST_PANELS
     legend = [*policy_legend(point, learners, lines=few), ("true quality", Line2D([], [], **TRUTH))]
     text = notes(point, averaged(point.run_counts, "a run counts once it has sampled the channel"))
+    if others := point.facts.get("quality_leaves_out"):
+        text.append(f"Estimates also take in {listed(others)}; the true quality does not")
     if few:
         layout = FigureLayout(
             "Estimates against true qualities", text, _channel_titles(point), legend
