@@ -1,9 +1,7 @@
 """Is Cautious Greedy's regret constant on paper-left and logarithmic on paper-right?"""
 
 import numpy as np
-from publish import RESULTS, interval, publish, table
-
-import iotsim
+from publish import interval, measure, publish, table
 
 EXPONENTS, POLICIES, RUNS = range(3, 8), ["cautious-greedy", "ucb"], 100
 
@@ -11,8 +9,7 @@ if __name__ == "__main__":
     rows = []
     for name in ("paper-left", "paper-right"):
         changes = {"policies": POLICIES, "sweep.duration": [f"1e{e} slots" for e in EXPONENTS]}
-        scenario = iotsim.load_scenario(name, changes | {"engine": "fast", "runs": RUNS})
-        runs = iotsim.run(scenario, RESULTS / f"growth-{name}", report=False, overwrite=True).runs
+        runs = measure(name, changes | {"engine": "fast", "runs": RUNS})
         for policy in POLICIES:
             regret = runs[runs["policy"] == policy].pivot(
                 index="run", columns="duration", values="regret"

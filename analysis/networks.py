@@ -12,7 +12,7 @@ import numpy as np
 KINDS = ("alike", "graded", "jammed", "changing", "bursty")
 TRAFFIC = ("poisson", "periodic", "bernoulli", "alarm")
 _FADING = ("rayleigh", {"kind": "rician", "k_db": 6}, {"kind": "normal", "sigma_db": 4})
-_AIRTIME_S = {False: 0.1, True: 0.4}  # a typical frame's, without and with a margin for fading
+_AIRTIME_S = {False: 0.1, True: 1.8}  # a typical frame's at the start, by `fading`
 _DUTY = 0.01
 _PLAN_KHZ = [868_100, 868_300, 868_500, *range(867_900, 865_400, -200)]
 

@@ -7,8 +7,15 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+import iotsim
+
 DOCS = Path(__file__).parents[1] / "docs"
 RESULTS = DOCS.parent / "results"
+
+
+def measure(name: str, changes: dict):
+    """The `runs` table of a bundled scenario with these changes. Stored runs are not repeated."""
+    return iotsim.run(iotsim.load_scenario(name, changes), out=True, report=False).runs
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

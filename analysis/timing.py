@@ -2,9 +2,7 @@
 
 from itertools import pairwise
 
-from publish import RESULTS, half_width, interval, publish, table
-
-import iotsim
+from publish import half_width, interval, measure, publish, table
 
 POLICIES, RUNS = ["cautious-greedy", "ucb", "etc", "scout"], 100
 EFFECTS = {
@@ -30,10 +28,7 @@ def ranking(regret) -> str:
 if __name__ == "__main__":
     cases = [{"label": label, **keys} for label, keys in EFFECTS.items()]
     for name in ("paper-left", "paper-right"):
-        scenario = iotsim.load_scenario(
-            name, {"policies": POLICIES, "sweep.case": cases, "runs": RUNS}
-        )
-        runs = iotsim.run(scenario, RESULTS / f"timing-{name}", report=False, overwrite=True).runs
+        runs = measure(name, {"policies": POLICIES, "sweep.case": cases, "runs": RUNS})
         by_run = runs.pivot(index="run", columns=["case", "policy"])
         regret, delivered = by_run["regret"].astype(float), by_run["delivered"].astype(float)
         rows = [

@@ -1,9 +1,7 @@
 """Every central policy on seeded random instances, against the best of the paper's three."""
 
 import numpy as np
-from publish import RESULTS, publish, table
-
-import iotsim
+from publish import measure, publish, table
 
 PAPER = ["cautious-greedy", "ucb", "etc"]
 POLICIES = ["scout", "kl-ucb", "thompson", *PAPER, "greedy", "even", "random"]
@@ -34,10 +32,8 @@ def ratios(draw, seed: int):
             }
         )
     changes = {"duration": "20000 slots", "policies": POLICIES, "sweep.case": cases}
-    scenario = iotsim.load_scenario("paper-left", changes | {"engine": "fast", "runs": RUNS})
-    out = RESULTS / f"tournament-{draw.__name__}"
-    summary = iotsim.run(scenario, out, report=False, overwrite=True).summary
-    regret = summary.pivot(index="case", columns="policy", values="regret_mean").clip(lower=FLOOR)
+    runs = measure("paper-left", changes | {"engine": "fast", "runs": RUNS})
+    regret = runs.pivot_table(index="case", columns="policy", values="regret").clip(lower=FLOOR)
     return regret.div(regret[PAPER].min(axis=1), axis=0)
 
 

@@ -1,230 +1,172 @@
 """Steward: sets channels, spreading factor, power and NbTrans, when a command is worth its cost.
 
-Devices keep hopping, over the best few channels. A command deafens the gateway for about a second,
-so it is sent only if the messages that it should save are well above those heard in a second.
+Devices keep hopping, over the best few channels. A gateway is deaf while it sends, so a command
+goes out only if it should save well over the messages that this loses. One that fits a short RX1
+is cheap; one that needs RX2 is dear, and waits for RX1 if that is likely to come soon.
 """
 
 import math
-from dataclasses import dataclass, field
-from itertools import accumulate
-
-import numpy as np
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cache, partial
 
 from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.server.adr_steps import rate_of
-from iotsim.policies.server.steward_channels import Channels
-from iotsim.policies.server.steward_rates import Rate, Rates, faded, overflow
+from iotsim.policies.server.steward_channels import Channels, Mask
+from iotsim.policies.server.steward_gateways import Gateway
+from iotsim.policies.server.steward_rates import Link, Rate, Rates, Usual
 from iotsim.policies.settings import Settings
+from iotsim.radio.lora import Modem
 
-Mask = tuple[int, ...]
-_FEWEST = 2  # channels in a mask
-_RISK = 0.05  # a mask of m channels is marked down by this over m, as any of them may fail
-_HARMFUL = 0.7  # of the overlaps on one channel and spreading factor; capture spares the rest
-_DEAF_S = 1.0
 _PAYBACK = 2.0  # times its cost, that a command must be expected to save
-_LEAST_GAIN = 0.01
+_LEAST_GAIN = 0.01  # of a device's messages
+_LEAST_COST = 0.1  # messages
 _HORIZON = 100  # messages
-_PACE_S = 5.0
-_SCOUTS = 0.12
-_AHEAD = 5
-_FIRST_PLAN = 3
+_RX1_DBM, _RX2_S = 14, 1.3  # EU868's; other regions' downlinks are stronger or shorter
 
 
 @dataclass(slots=True)
 class _Device:
+    channels: Channels  # its group's
     rank: int  # in its group, by when it was first heard
     first_s: float
     first_counter: int
+    link: Link | None
     counter: int = 0
     time_s: float = -math.inf
     heard: int = 0
-    overlaps: int = 0
-    weight: int = 0  # of the two means that follow
-    snr_db: float = 0.0  # at 0 dBm
-    variance: float = 0.0
-    faded: float = 0.0
-    unheard_db: float = 0.0
-    rates: Rates | None = None
-    plan: tuple[Rate, Rate, float] | None = None  # from, to, gain
-    next_plan: int = 0
-
-
-@dataclass(slots=True)
-class _Gateway:
-    """The traffic that it hears best, as a frame meets it: bursts count for more."""
-
-    time_s: float = 0.0
-    recent: float = 0.0
-    heard: int = 0
-    frames_hz: float = 0.0
-    by_sf: list[float] = field(default_factory=lambda: [0.0] * 13)
-    frames: float = 0.0
-    last: dict[int, _Device] = field(default_factory=dict)
-
-    def hear(self, time_s: float, sf: int, frames: int) -> None:
-        self.recent *= math.exp(min(0, self.time_s - time_s) / _PACE_S)
-        self.heard += 1
-        self.frames_hz += (self.recent / _PACE_S - self.frames_hz) / min(self.heard, 500)
-        self.time_s, self.recent = time_s, self.recent + min(frames, 10)
-        self.by_sf[sf] += frames
-        self.frames += frames
-        if self.frames > 500:
-            self.by_sf, self.frames = [n / 2 for n in self.by_sf], self.frames / 2
-
-    def rivals_hz(self, sf: int) -> float:
-        return _HARMFUL * self.frames_hz * self.by_sf[sf] / (self.frames or 1)
-
-
-@dataclass(slots=True)
-class _Group:
-    channels: Channels
-    devices: int = 0
-    uplinks: int = 0
-    messages: int = 0
-    advice: dict[tuple[Mask, int, int], tuple[Mask, float, float]] = field(default_factory=dict)
+    overlaps: int = 0  # with frames of its spreading factor, on any channel
+    # What was last worked out for it:
+    settings: Settings | None = None
+    news: int = -1
+    next_plan: int = 1
+    airtime_s: float = 0.0
+    gap_s: float = 0.0
+    due: float = 0.0  # on each of its channels, for each frame that it sends
+    rate: tuple[Rate | tuple[()], float] = ((), 0.0)
+    mask: Mask = ()
+    gain: float = 0.0
 
 
 class Steward(ServerPolicy):
     def __init__(self, adapt: bool = True) -> None:
         if not isinstance(adapt, bool):
             raise ValueError(f"adapt = {adapt!r}: must be true or false")
-        self._adapt = adapt and bool(self.network.spreading_factors)
+        network = self.network
+        self._adapt = adapt and bool(network.spreading_factors)
         if not self._adapt:
             self.sets = frozenset({"channels"})
-        self._all = tuple(range(self.network.channels))
-        self._bands = getattr(self.network, "sub_bands", (("none", 1.0),) * len(self._all))
+        self._bands = network.sub_bands
         self._devices: dict[int, _Device] = {}
-        self._groups: dict[str, _Group] = {}
-        self._gateways: dict[int, _Gateway] = {}
-        self._rates: dict[tuple[int, Rate, bool], Rates] = {}
-        self._variance, self._samples = 30.0, 0
+        self._groups: dict[str, Channels] = defaultdict(lambda: Channels(network))
+        self._gateways: dict[int, Gateway] = defaultdict(Gateway)
+        self._latest: dict[tuple[int, int], _Device] = {}  # by gateway and spreading factor
+        self._rates, self._usual = cache(partial(Rates, network)), Usual()
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
-        network, settings, now_s = self.network, uplink.settings, uplink.time_s
-        if (group := self._groups.get(uplink.group)) is None:
-            group = self._groups[uplink.group] = _Group(Channels(network.channels))
-        if (device := self._devices.get(uplink.device)) is None:
-            device = self._devices[uplink.device] = _Device(group.devices, now_s, uplink.counter)
-            group.devices += 1
-        if (gateway := self._gateways.get(uplink.receptions[0][0])) is None:
-            gateway = self._gateways[uplink.receptions[0][0]] = _Gateway()
-        mask, sf = settings.channels or self._all, settings.sf or 0
-        airtime_s = network.airtime_s(settings.sf, uplink.payload)
+        device = self._devices.get(uplink.device) or self._meet(uplink)
+        gateway, settings = self._gateways[uplink.receptions[0][0]], uplink.settings
+        self._learn(uplink, device, gateway)
+        if (
+            settings is not device.settings
+            or device.news != device.channels.news
+            or device.counter >= device.next_plan
+        ):
+            self._plan(uplink, device, gateway)
+        if device.gain > _LEAST_GAIN and self._pays(uplink, device, gateway):
+            return Settings(device.mask, *device.rate[0])
+        return None
 
-        messages = max(0, uplink.counter - device.counter)
+    def _meet(self, uplink: Uplink) -> _Device:
+        channels, link = self._groups[uplink.group], None
+        if self._adapt:
+            link = Link(
+                self._rates(uplink.payload, rate_of(uplink.settings), uplink.confirmed), self._usual
+            )
+        device = _Device(channels, channels.devices, uplink.time_s, uplink.counter, link)
+        device.due = 1 / len(uplink.settings.channels or (0,))
+        channels.devices += 1
+        self._devices[uplink.device] = device
+        return device
+
+    def _learn(self, uplink: Uplink, device: _Device, gateway: Gateway) -> None:
+        settings, now_s, channels = uplink.settings, uplink.time_s, device.channels
+        mask, sf = settings.channels or (), settings.sf or 0
+        messages = uplink.counter - device.counter if uplink.counter > device.counter else 0
         frames = messages * (settings.nb_trans or 1)
         if messages:
             gateway.hear(now_s, sf, frames)
-        last = gateway.last.get(sf, device)
-        if last is not device and now_s - last.time_s < airtime_s:
-            last.overlaps += 1
+        other = self._latest.get(key := (uplink.receptions[0][0], sf), device)
+        if now_s - other.time_s < device.airtime_s and other is not device:
+            other.overlaps += 1
             device.overlaps += 1
-        gateway.last[sf] = device
-        crowd = 2 * airtime_s * gateway.rivals_hz(sf)
+        self._latest[key] = device
 
-        channels, drawn_from = group.channels, mask
-        band = self._bands[uplink.channel]
-        if now_s - device.time_s < airtime_s / band[1]:
-            drawn_from = tuple(k for k in mask if self._bands[k] == band) or mask
-        if uplink.confirmed or drawn_from is not mask:
-            due = 1 / sum(channels.quality[k] for k in drawn_from)
-        else:
-            due = frames * (1 - device.faded) * math.exp(-crowd / len(mask)) / len(mask)
-        for k in drawn_from:
-            channels.due[k] += due
-        channels.heard[uplink.channel] += 1
+        # Retries are not counted, and a duty cycle may have forced the sub-band. Such an uplink
+        # says only which of the channels open to it got through.
+        band, due = self._bands[uplink.channel], frames * device.due
+        if forced := (now_s - device.time_s) * band[1] < device.airtime_s:
+            mask = tuple([k for k in mask if self._bands[k] == band]) or mask
+        if forced or uplink.confirmed:
+            due = 1 / sum([channels.quality[k] for k in mask])
+        channels.hear(uplink.channel, mask, due, messages, gateway.frames_hz)
+        if link := device.link:
+            link.lost += 1 / max(link.arrives, 0.3) - 1 if uplink.confirmed else frames - 1
+            link.hear(uplink.snr_db - settings.tx_power_dbm)  # type: ignore[operator]
         device.counter, device.time_s = device.counter + messages, now_s
         device.heard += 1
 
-        sent = device.counter - device.first_counter
-        gap_s = (now_s - device.first_s) / sent if sent >= 4 else now_s / device.counter
-        gap_s = max(gap_s, airtime_s)
-        left = min(_HORIZON, max(0.01, (network.duration_s - now_s) / gap_s))
-        cost = 0.1 + (_DEAF_S + airtime_s) * gateway.frames_hz * (sf > 0 and not uplink.confirmed)
-        group.uplinks += 1
-        group.messages += messages
-        if group.uplinks >= max(2 * network.channels, group.devices / 10):
-            channels.review(group.messages / group.devices, _AHEAD * (1 + 2 * cost))
-            group.uplinks = group.messages = 0
-            group.advice.clear()
+    def _plan(self, uplink: Uplink, device: _Device, gateway: Gateway) -> None:
+        settings, channels, link = uplink.settings, device.channels, device.link
+        present, rivals_hz = settings.channels or channels.ranked, gateway.rivals_hz()
+        device.airtime_s = airtime_s = self.network.airtime_s(settings.sf, uplink.payload)
+        sent, now_s = device.counter - device.first_counter, uplink.time_s
+        gap_s = (now_s - device.first_s) / sent if sent >= 4 else now_s / max(1, device.counter)
+        frames_s = airtime_s * (settings.nb_trans or 1)
+        device.gap_s = gap_s = max(gap_s, frames_s)
+        # Messages that the duty cycle dropped have no counter, so the true gap is shorter.
+        gap_s *= math.sqrt(max(0.1, 1 - (frames_s / gap_s / channels.duty(present)) ** 2))
+        crowd = 2 * airtime_s * rivals_hz[settings.sf or 0]
+        met = max(crowd, (device.overlaps - 1) / device.heard)
+        device.mask, device.gain = channels.advise(present, met, frames_s / gap_s, device.rank)
+        if device.counter >= device.next_plan or settings is not device.settings:
+            device.next_plan = device.counter + min(device.counter, 50)
+            if link:
+                command = (_RX2_S + airtime_s) * gateway.frames_hz / self._left(device)
+                allowance_s = gap_s * channels.duty(device.mask)
+                device.rate = link.choose(
+                    rate_of(settings),
+                    channels.quality,
+                    device.mask,
+                    rivals_hz,
+                    allowance_s,
+                    command,
+                )
+        device.gain += device.rate[1]
+        device.due = (
+            math.exp(-crowd / len(present)) / len(present) * (max(link.audible, 0.3) if link else 1)
+        )
+        device.settings, device.news = settings, channels.news
 
-        crowd = max(crowd, (device.overlaps - 1) / device.heard)
-        busy = airtime_s * (settings.nb_trans or 1) / gap_s
-        key = mask, round(2 * math.log2(crowd + _RISK)), round(math.log2(busy + 1e-4))
-        if (advice := group.advice.get(key)) is None:
-            advice = group.advice[key] = self._best_mask(
-                channels.quality, mask, 2 ** (key[1] / 2), 2 ** key[2]
-            )
-        best, gain, quality = advice
-        if device.rank + 1 < _SCOUTS * (1 - quality) * group.devices:
-            best, gain = self._all, float(mask != self._all)
-        rate: tuple[int | None, float | None, int | None] = (None, None, None)
-        if self._adapt:
-            rate, more = self._best_rate(uplink, device, gateway, best, quality, gap_s, cost / left)
-            gain += more
-        return Settings(best, *rate) if gain > _LEAST_GAIN + _PAYBACK * cost / left else None
+    def _left(self, device: _Device) -> float:
+        """The messages over which a command can pay."""
+        return min(_HORIZON, max(0.01, (self.network.duration_s - device.time_s) / device.gap_s))
 
-    def _duty(self, mask: Mask) -> float:
-        return min(1.0, sum(duty for _, duty in {self._bands[k] for k in mask}))
-
-    def _best_mask(
-        self, quality: list[float], present: Mask, crowd: float, busy: float
-    ) -> tuple[Mask, float, float]:
-        def worth(total: float, mask: Mask) -> float:
-            kept = 1 - float(overflow(busy / self._duty(mask))) if busy > 5e-4 else 1
-            return total / len(mask) * math.exp(-crowd / len(mask)) * kept
-
-        order = tuple(sorted(self._all, key=lambda k: -quality[k]))
-        fewest = min(len(order), max(_FEWEST, self.network.fewest_channels))
-        totals = [0.0, *accumulate(quality[k] for k in order)]
-        value, m = max((worth(totals[m], order[:m]), m) for m in range(fewest, len(order) + 1))
-        total = sum(quality[k] for k in present)
-        gain = value - worth(total, present)
-        if gain <= 0:
-            return present, 0.0, min(1.0, total / len(present))
-        return order[:m], gain, min(1.0, totals[m] / m)
-
-    def _best_rate(
-        self,
-        uplink: Uplink,
-        device: _Device,
-        gateway: _Gateway,
-        mask: Mask,
-        quality: float,
-        gap_s: float,
-        command: float,
-    ) -> tuple[Rate, float]:
-        present = sf, power_dbm, _ = rate_of(uplink.settings)
-        assert uplink.snr_db is not None
-        if device.rates is None:
-            key = uplink.payload, present, uplink.confirmed
-            if key not in self._rates:
-                self._rates[key] = Rates(self.network, *key)
-            device.rates, device.next_plan = self._rates[key], _FIRST_PLAN
-        n = device.weight = min(device.weight + 1, 64)
-        step_db = uplink.snr_db - power_dbm - device.unheard_db - device.snr_db
-        device.snr_db += step_db / n
-        if n > 1:
-            square = step_db * step_db * (n - 1) / n * (1 + 2 * device.faded)
-            device.variance += (square - device.variance) / (n - 1)
-            self._samples = min(self._samples + 1, 1000)
-            self._variance += (square - self._variance) / (self._samples + 1)
-        plan = device.plan
-        if device.heard >= device.next_plan or (plan and plan[0] != present):
-            device.next_plan = device.heard + min(device.heard, 24)
-            variance = (device.variance * (n - 1) + 10 * self._variance) / (n + 9)
-            spread_db = math.sqrt(variance * (1 + 1 / n)) + 0.1
-            margin_db = device.snr_db + power_dbm - self.network.required_snr_db(sf)
-            device.faded = min(0.7, float(faded(np.array(margin_db), spread_db)))
-            device.unheard_db = 1.7 * spread_db * device.faded
-            rivals_hz = [gateway.rivals_hz(each) / len(mask) for each in range(13)]
-            choice = device.rates.choose(
-                present,
-                (device.snr_db, spread_db),
-                quality,
-                rivals_hz,
-                gap_s * self._duty(mask),
-                command,
-            )
-            plan = device.plan = (present, *choice)
-        return plan[1:] if plan else (present, 0.0)
+    def _pays(self, uplink: Uplink, device: _Device, gateway: Gateway) -> bool:
+        gain, left, settings = device.gain - _LEAST_GAIN, self._left(device), uplink.settings
+        if not settings.sf or uplink.confirmed:  # no gateway goes deaf, or it answers anyway
+            return gain * left > _PAYBACK * _LEAST_COST
+        assert uplink.rssi_dbm is not None and settings.tx_power_dbm is not None
+        band, duty = self._bands[uplink.channel]
+        rx1_s, deaf_s, sender = self.network.airtime_s(settings.sf, 4), _RX2_S, None
+        floor_dbm = Modem().device_sensitivity_dbm(settings.sf)
+        if duty == 1 or uplink.rssi_dbm - settings.tx_power_dbm + _RX1_DBM >= floor_dbm:
+            heard_by = (self._gateways[number] for number, _, _ in uplink.receptions)
+            if sender := next((g for g in heard_by if g.opens_s[band] <= uplink.time_s), None):
+                deaf_s = rx1_s
+            else:
+                left = min(left, _PAYBACK * (1 + gateway.frames_hz * rx1_s / duty / 2))
+        cost = _LEAST_COST + (deaf_s + device.airtime_s) * gateway.frames_hz
+        if (pays := gain * left > _PAYBACK * cost) and sender:
+            sender.opens_s[band] = uplink.time_s + rx1_s / duty
+        return pays
