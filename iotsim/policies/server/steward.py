@@ -18,7 +18,7 @@ from iotsim.policies.server.steward_rates import Link, Rate, Rates, Usual
 from iotsim.policies.settings import Settings
 from iotsim.radio.lora import Modem
 
-_PAYBACK = 2.0  # times its cost, that a command must be expected to save
+_PAYBACK = 1.4  # times its cost, that a command must be expected to save
 _LEAST_GAIN = 0.01  # of a device's messages
 _LEAST_COST = 0.1  # messages
 _HORIZON = 100  # messages
@@ -102,14 +102,20 @@ class Steward(ServerPolicy):
             device.overlaps += 1
         self._latest[key] = device
 
-        # Retries are not counted, and a duty cycle may have forced the sub-band. Such an uplink
-        # says only which of the channels open to it got through.
+        # Retries have no counter, so a confirmed uplink says only which channel got through.
         band, due = self._bands[uplink.channel], frames * device.due
-        if forced := (now_s - device.time_s) * band[1] < device.airtime_s:
-            mask = tuple([k for k in mask if self._bands[k] == band]) or mask
-        if forced or uplink.confirmed:
-            due = 1 / sum([channels.quality[k] for k in mask])
-        channels.hear(uplink.channel, mask, due, messages, gateway.frames_hz)
+        own = device.due * len(mask)
+        if uplink.confirmed:
+            own = len(mask) / sum([channels.quality[k] for k in mask])
+            due = own / len(mask)
+        if (now_s - device.time_s) * band[
+            1
+        ] < device.airtime_s:  # the sub-band may have been forced
+            within = tuple([k for k in mask if self._bands[k] == band]) or mask
+            channels.due[within] += own / len(within)
+            due -= own / len(mask)
+        channels.due[mask] += due
+        channels.hear(uplink.channel, messages, gateway.frames_hz)
         if link := device.link:
             link.lost += 1 / max(link.arrives, 0.3) - 1 if uplink.confirmed else frames - 1
             link.hear(uplink.snr_db - settings.tx_power_dbm)  # type: ignore[operator]

@@ -24,7 +24,7 @@ _JUMPS = np.array([0.002, 0.02, 0.2, 1.0])  # in the time between two messages o
 _JUMPS_PRIOR = np.array([0.8, 0.14, 0.04, 0.02])
 _AHEAD = 5  # messages, if commands are free
 _NEWS = 0.03
-_RISK = 0.05  # a mask of m channels is marked down by this over m, as any of them may fail
+_RISK = 0.03  # a mask of m channels is marked down by this over m, as any of them may fail
 _SCOUTS = 0.12  # of the devices stay on all channels, times the share that the best ones lose
 _LONG_RUN_FRAMES = 30  # before a long-run mean is half believed
 
@@ -41,17 +41,13 @@ class Channels:
         self.quality = self._announced = [0.9] * count
         self.ranked = tuple(range(count))  # best first
         self._heard = [0] * count
-        self._due: dict[Mask, float] = defaultdict(float)  # on each channel of the mask
+        self.due: dict[Mask, float] = defaultdict(float)  # frames sent on each of its channels
         self._totals = np.zeros((2, count))
         self._belief = np.ones((count, 1, len(_QUALITY))) * _JUMPS_PRIOR[:, None]
 
-    def hear(self, channel: int, mask: Mask, due: float, messages: int, cost: float) -> None:
-        """Since the device was last heard, `due` frames should have come on each of its channels.
-
-        The dearer a command, the further ahead `quality` looks.
-        """
+    def hear(self, channel: int, messages: int, cost: float) -> None:
+        """Count an uplink. The dearer a command, the further ahead `quality` looks."""
         self._heard[channel] += 1
-        self._due[mask] += due
         self._messages += messages
         self._uplinks += 1
         if self._uplinks >= 2 * len(self._heard) and self._uplinks >= self.devices / 4:
@@ -84,12 +80,12 @@ class Channels:
     def _review(self, elapsed: float, ahead: float) -> None:
         """Both times are in messages of one device."""
         by_channel = [0.0] * len(self._heard)
-        for mask, frames in self._due.items():
+        for mask, frames in self.due.items():
             for k in mask:
                 by_channel[k] += frames
         heard, due = counts = np.array([self._heard, by_channel])
         self._heard, self._uplinks, self._messages = [0] * len(heard), 0, 0
-        self._due.clear()
+        self.due.clear()
         self._totals += counts
         belief = self._belief
         belief -= np.expm1(-elapsed * _JUMPS)[:, None] * (belief.mean(2, keepdims=True) - belief)

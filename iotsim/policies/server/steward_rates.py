@@ -21,6 +21,7 @@ _AUDIBLE = 0.65  # the share of frames that must clear the fades, so that comman
 _LISTENING_J = listening_j(270_000_000)  # two empty receive windows
 _MEMORY = 100  # frames
 _B = 0.8
+_Z = 1.0
 
 
 class Rates:
@@ -96,8 +97,10 @@ class Link:
             return present, 0.0
         row = rates.rows.get(present, 0)
         variance = (self._variance * (n - 1) + 20 * usual.variance) / (n + 19)
-        scale_db = math.sqrt(variance * (1 + 1 / n) * 6) / math.pi + 0.05
-        depth = (rates.needed_db - self._snr_db) / scale_db - np.euler_gamma
+        scale_db = math.sqrt(variance * 6) / math.pi + 0.05
+        depth = (
+            rates.needed_db - self._snr_db + _Z * math.sqrt(variance / n)
+        ) / scale_db - np.euler_gamma
         audible = np.exp(-np.exp(np.minimum(depth, 5)))
 
         if not self._first_hz or present == rates.all[0]:
