@@ -8,6 +8,7 @@ demo: .venv/installed
 	@$(BIN)/iotsim run paper-left
 	@$(BIN)/iotsim run paper-right
 	@$(BIN)/iotsim run ideal-vs-realistic
+	@$(BIN)/iotsim run lora-village
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -21,7 +22,7 @@ bench: .venv/installed
 	$(BIN)/python benchmarks/bench.py
 
 findings: .venv/installed
-	for script in growth timing city tournament; do $(BIN)/python analysis/$$script.py || exit 1; done
+	for script in safety city rates timing tournament growth; do $(BIN)/python analysis/$$script.py || exit 1; done
 
 validate: .venv/installed
 	$(BIN)/python analysis/reference.py

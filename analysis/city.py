@@ -1,40 +1,23 @@
-"""On lora-city, does central allocation beat random hopping and selfish learning, and when?"""
+"""What each kind of policy delivers on lora-city, with every downlink paid for."""
 
-from publish import RESULTS, half_width, interval, publish, save, table
+from publish import interval, measure, publish, table
 
-import iotsim
-
-SELFISH = ["selfish-ucb", "selfish-thompson"]
-
-
-def ahead_from(lead) -> str:
-    """The checkpoint from which the lead in messages delivered stays above its 95% interval."""
-    behind = lead.index[lead.mean(axis=1) <= lead.apply(half_width, axis=1)]
-    later = lead.index[lead.index > behind.max()] if len(behind) else lead.index
-    return f"{later[0] / 60:,.0f} min" if len(later) else "never"
-
+DAY = {"duration": "12 h"}
+TOLD = {"name": "random", "label": "random, told the six good channels"}
 
 if __name__ == "__main__":
-    scenario = iotsim.load_scenario("lora-city", {"duration": "24 h", "runs": 4})
-    results = iotsim.run(scenario, RESULTS / "city", report=False, overwrite=True)
-    delivered = results.series.pivot(
-        index="time_s", columns=["policy", "run"], values="messages_delivered"
-    )
-    rows = []
-    for policy, runs in results.runs.groupby("policy", sort=False):
-        rivals = [] if policy == "random" else ["random"] + SELFISH * (policy not in SELFISH)
-        leads = [ahead_from(delivered[policy] - delivered[rival]) for rival in rivals]
-        rows.append(
-            [
-                f"`{policy}`",
-                interval(100 * runs["delivery_ratio"], 2),
-                f"{(runs['commands_sent'] + runs['acks_sent']).mean():,.0f}",
-                f"{100 * (runs['gateway_busy'] / runs['transmissions']).mean():.1f}",
-                f"{runs['energy_j'].mean() / 3000:.2f}",
-                *(leads + ["-"] * 3)[:3],
-            ]
-        )
-    headers = ["Policy", "Delivered, %", "Downlinks", "Lost to a busy gateway, %", "J a device"]
-    headers += ["Ahead of `random` from", "of `selfish-ucb`", "of `selfish-thompson`"]
-    publish("findings.md", "city", table(headers, rows))
-    save(results.plot("regret"), "city")
+    told = {"policies": [TOLD], "devices.0.channels": [0, 1, 3, 4, 5, 7]}
+    rows = [
+        [
+            f"`{policy}`",
+            interval(100 * runs["delivery_ratio"]),
+            f"{100 * runs['worst_served_ratio'].mean():.0f}",
+            f"{(runs['commands_sent'] + runs['acks_sent']).mean():,.0f}",
+            f"{100 * (runs['gateway_transmitting'] / runs['transmissions']).mean():.1f}",
+            f"{1000 * runs['energy_per_delivery_j'].mean():.0f}",
+        ]
+        for changes in (DAY, DAY | told)
+        for policy, runs in measure("lora-city", changes).groupby("policy", sort=False)
+    ]
+    headers = ["Policy", "Delivered, %", "Worst-served, %", "Downlinks", "Lost to downlinks, %"]
+    publish("findings.md", "city", table([*headers, "mJ a delivery"], rows))

@@ -30,6 +30,7 @@ def test_lorasims_measured_success_ratios():
 @pytest.fixture(scope="module", params=["cautious-greedy", "selfish-ucb"])
 def city(request, tmp_path_factory):
     changes = {"duration": "40 min", "runs": 1, "policies": [request.param], "regret": "off"}
+    changes |= {"radio.profile": "none", "control.start": "allocated"}  # the off-time rule
     return logged(iotsim.load_scenario("lora-city", changes), tmp_path_factory.mktemp("city"))
 
 
@@ -89,7 +90,8 @@ def test_coverage_is_stored_as_a_graph(city):
     assert [graph.degree(f"device {d}") for d in range(3000)] == list(
         results.devices["gateways_in_range"]
     )
-    assert nx.utils.edges_equal(graph.edges, iotsim.coverage("lora-city").edges)
+    plain = iotsim.load_scenario("lora-city", {"radio.profile": "none"})
+    assert nx.utils.edges_equal(graph.edges, iotsim.coverage(plain).edges)
 
 
 @pytest.mark.parametrize(

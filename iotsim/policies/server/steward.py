@@ -10,6 +10,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache, partial
 
+from iotsim.lorawan.class_a import FALLBACK_AFTER
 from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.server.adr_steps import rate_of
 from iotsim.policies.server.steward_channels import Channels, Mask
@@ -138,15 +139,15 @@ class Steward(ServerPolicy):
         if device.counter >= device.next_plan or settings is not device.settings:
             device.next_plan = device.counter + min(device.counter, 50)
             if link:
-                command = (_RX2_S + airtime_s) * gateway.frames_hz / self._left(device)
-                allowance_s = gap_s * channels.duty(device.mask)
+                cost = (_RX2_S + airtime_s) * gateway.frames_hz * (not uplink.confirmed)
                 device.rate = link.choose(
                     rate_of(settings),
                     channels.quality,
                     device.mask,
                     rivals_hz,
-                    allowance_s,
-                    command,
+                    allowance_s=gap_s * channels.duty(device.mask),
+                    command=cost / self._left(device),
+                    upkeep=cost / 2 / FALLBACK_AFTER,
                 )
         device.gain += device.rate[1]
         device.due = (
@@ -173,6 +174,8 @@ class Steward(ServerPolicy):
             else:
                 left = min(left, _PAYBACK * (1 + gateway.frames_hz * rx1_s / duty / 2))
         cost = _LEAST_COST + (deaf_s + device.airtime_s) * gateway.frames_hz
+        if not self._adapt and len(settings.channels or ()) == self.network.channels:
+            cost *= 1 + left // FALLBACK_AFTER  # with a mask, it will ask for replies
         if (pays := gain * left > _PAYBACK * cost) and sender:
             sender.opens_s[band] = uplink.time_s + rx1_s / duty
         return pays

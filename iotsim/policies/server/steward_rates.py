@@ -15,13 +15,12 @@ from iotsim.policies.settings import NetworkFacts
 
 Rate = tuple[int, float, int]  # spreading factor, power, NbTrans
 _PRICE = 2.0  # messages, for the square root of a message's joules
-_STRICT = 8  # how many times a loss counts, once it passes that of the device left alone
+_STRICT = 15  # how many times a loss counts, once it passes that of the device left alone
 _HARM = 0.5  # others' messages that a collision costs
 _AUDIBLE = 0.65  # the share of frames that must clear the fades, so that commands get through too
 _LISTENING_J = listening_j(270_000_000)  # two empty receive windows
 _MEMORY = 100  # frames
-_B = 0.8
-_Z = 1.0
+_TOLERANCE = 0.002  # of a device's messages
 
 
 class Rates:
@@ -36,17 +35,19 @@ class Rates:
         self.sends = np.array([1 if confirmed else n for _, _, n in self.all])
         self.airtime_s = np.array([network.airtime_s(sf, payload) for sf, _, _ in self.all])
         self.needed_db = np.array([network.required_snr_db(sf) - dbm for sf, dbm, _ in self.all])
+        # A frame that is sent more weakly wins fewer of its collisions.
+        weaker_db = np.array([max(0, first[1] - dbm) for _, dbm, _ in self.all])
+        self.exposed_s = 2 * self.airtime_s * (1 + 0.1 * weaker_db)
         watts = np.array([transmit_w(dbm) for _, dbm, _ in self.all])
         self.price = _PRICE * np.sqrt(self.sends * (self.airtime_s * watts + _LISTENING_J))
 
 
 @dataclass(slots=True)
 class Usual:
-    """Over all links: the variance of SNR about a link's mean, and the loss if left alone."""
+    """The variance of SNR about a link's mean, over all links."""
 
     samples: float = 0
     variance: float = 0
-    loss: float = 0
 
 
 @dataclass(slots=True)
@@ -83,11 +84,13 @@ class Link:
         rivals_hz: list[float],
         allowance_s: float,
         command: float,
+        upkeep: float,
     ) -> tuple[Rate, float]:
         """The best rate, and by how much it beats the present one, as a share of the messages.
 
-        `allowance_s` is the airtime that the duty cycle leaves each message, and `command` each
-        message's part in the cost of a command.
+        `allowance_s` is the airtime that the duty cycle leaves each message. `command` is each
+        message's part in the cost of a command, and `upkeep` in that of the replies that a device
+        under ADR asks for.
         """
         faded = self.lost * (1 - self.audible) / (1.02 - self.arrives)
         if faded > 0.01:  # those frames count too, or the link would look better than it is
@@ -99,14 +102,14 @@ class Link:
         variance = (self._variance * (n - 1) + 20 * usual.variance) / (n + 19)
         scale_db = math.sqrt(variance * 6) / math.pi + 0.05
         depth = (
-            rates.needed_db - self._snr_db + _Z * math.sqrt(variance / n)
+            rates.needed_db - self._snr_db + math.sqrt(variance / n)
         ) / scale_db - np.euler_gamma
         audible = np.exp(-np.exp(np.minimum(depth, 5)))
 
         if not self._first_hz or present == rates.all[0]:
             self._first_hz = rivals_hz[rates.sf[0]]
-        crowd = 2 / len(mask) * rates.airtime_s * np.array(rivals_hz)[rates.sf]
-        crowd[0] = 2 / len(quality) * rates.airtime_s[0] * self._first_hz
+        crowd = rates.exposed_s * np.array(rivals_hz)[rates.sf] / len(mask)
+        crowd[0] = rates.exposed_s[0] * self._first_hz / len(quality)
         arrives = audible * np.exp(-crowd)
         arrives[0] *= min(1, sum(quality) / len(quality))
         arrives[1:] *= min(1, sum([quality[k] for k in mask]) / len(mask))
@@ -119,8 +122,7 @@ class Link:
         load = rates.sends * rates.airtime_s / allowance_s
         loss = 1 - (1 - (1 - arrives) ** rates.sends) / (load + np.exp(-load))
         loss += _HARM * rates.sends * crowd
-        usual.loss += (loss.item(0) - usual.loss) / 50
-        excess = loss + (command - _B * loss.item(0) - (1 - _B) * usual.loss - 0.002)
+        excess = loss + (command + upkeep - loss.item(0) - _TOLERANCE)
         excess[row] -= command
         cost = loss + rates.price + _STRICT * np.maximum(excess, 0)
         cost += np.maximum(_AUDIBLE - audible, 0)
