@@ -1,4 +1,4 @@
-"""Steward's estimate of what each channel will deliver, from frames heard and frames due.
+"""Steward's estimate of each channel, from frames heard and frames sent, and its choice of mask.
 
 Each channel's quality holds still, and now and then jumps; a Bayes filter on a grid follows the
 quality and how often it jumps. Channels tend to be as good as the best, so chance differences
@@ -23,7 +23,7 @@ _ALIKE = np.array([0.1, 0.6, 0.98])[:, None, None]  # the chance that a channel 
 _JUMPS = np.array([0.002, 0.02, 0.2, 1.0])  # in the time between two messages of a device
 _JUMPS_PRIOR = np.array([0.8, 0.14, 0.04, 0.02])
 _AHEAD = 5  # messages, if commands are free
-_NEWS = 0.03
+_NEWS = 0.03  # a change in quality that is worth new plans
 _RISK = 0.03  # a mask of m channels is marked down by this over m, as any of them may fail
 _SCOUTS = 0.12  # of the devices stay on all channels, times the share that the best ones lose
 _LONG_RUN_FRAMES = 30  # before a long-run mean is half believed

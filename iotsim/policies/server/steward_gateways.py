@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+RX2_S = 1.3  # a command in EU868's RX2, which is the slowest
 _PACE_S = 5.0  # frames this close together count as a burst
 _MEMORY = 500  # uplinks
 _HARMFUL = 0.7  # of the overlaps on one channel and spreading factor; capture spares the rest

@@ -1,0 +1,159 @@
+"""Steward, on networks small enough to know the right answer."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from support import assert_counts_add_up, bernoulli, logged, poisson, run, scenario, share
+
+import iotsim
+from iotsim.policies.server.steward_channels import Channels
+from iotsim.policies.server.steward_rates import Link, Rates, Usual
+from iotsim.scenario.scenario import points
+from iotsim.world.policy_view import network_facts
+
+CHANNELS_ONLY = {"name": "steward", "adapt": False}
+JAMMED = [0.95, 0.95, 0.2, 0.95, 0.95, 0.95, 0.1, 0.95]
+ALL = tuple(range(8))
+DISC = {"kind": "disc", "radius": "2 km"}
+
+
+def lorawan(quality, policies, devices=None, hours=12, runs=1, **radio):
+    devices = devices or poisson(40, "10 min", placement=DISC)
+    keys = {"duration": f"{hours} h", "radio": {"kind": "lora", **radio}, "regret": "off"}
+    return scenario(quality, devices, policies, runs=runs, **keys)
+
+
+@cache
+def facts():
+    return network_facts(next(points(lorawan(JAMMED, ["steward"]))))
+
+
+def masks(results):
+    return [set(map(int, mask.split())) for mask in results.devices["channel_mask"]]
+
+
+def fed(*spells, frames=50):
+    """An estimator that has seen each spell's qualities, for a message of each of 400 devices."""
+    channels, rng = Channels(facts()), np.random.default_rng(0)
+    channels.devices = 8 * frames
+    for qualities in spells:
+        for k in rng.integers(8, size=8 * frames):
+            channels.due[ALL] += 1 / 8
+            if rng.random() < qualities[k]:
+                channels.hear(int(k), 1, 1.0)
+    return channels
+
+
+def test_qualities_are_learned_and_equal_channels_stay_equal():
+    quality = np.array(fed(*[JAMMED] * 20).quality)
+    assert quality == pytest.approx(JAMMED, abs=4 * (0.2 / 1000) ** 0.5)
+    assert np.ptp(quality[[0, 1, 3, 4, 5, 7]]) < (0.95 / 1000) ** 0.5  # one raw standard error
+
+
+def test_a_failure_and_a_recovery_are_noticed_within_two_messages():
+    before, after = [0.95] * 7 + [0.1], [0.1] + [0.95] * 7
+    mask, gain = fed(*[before] * 30, after, after).advise(ALL[:7], 0.1, 1e-4, rank=399)
+    assert 0 not in mask and gain > 0.05
+    assert fed(*[before] * 30, after, after).quality[7] > 0.6
+
+
+def test_a_busy_device_keeps_a_second_sub_band():
+    channels = fed(*[[0.6] * 3 + [0.95] * 5] * 20)
+    assert min(channels.advise(ALL, 0.01, 1e-4, rank=399)[0]) >= 3
+    assert min(channels.advise(ALL, 0.01, 0.015, rank=399)[0]) < 3
+
+
+@pytest.mark.parametrize("margin_db", [3, 10])
+def test_a_link_is_measured_rightly_though_its_deep_fades_go_unheard(margin_db):
+    rate, rng, predicted = (7, 14.0, 1), np.random.default_rng(0), []
+    link = Link(Rates(facts(), 20, rate, False), Usual())
+    for frame, above_db in enumerate(margin_db + 10 * np.log10(rng.exponential(size=4000))):
+        if above_db >= 0:
+            link.hear(above_db - 7.5 - 14)
+        else:
+            link.lost += 1
+        if frame % 20 == 19:
+            link.choose(rate, [1.0] * 8, ALL, [0.0] * 13, 6.0, 0.0, 0.0)
+            predicted.append(link.audible)
+    # It doubts the mean by one standard error, 0.56 dB, and so may be that much too gloomy.
+    rayleigh = [np.exp(-(10 ** (-db / 10))) for db in (margin_db - 1.5, margin_db + 0.5)]
+    assert rayleigh[0] < np.mean(predicted[20:]) < rayleigh[1]
+
+
+def test_it_leaves_jammed_channels_and_keeps_hopping():
+    results = run(lorawan(JAMMED, [CHANNELS_ONLY], hours=24))
+    assert all(len(mask) >= 2 and not mask & {2, 6} for mask in masks(results))
+    assert results.runs["delivery_ratio"][0] == share(0.95 - 0.2 * 3 / 144, 40 * 144)
+    assert set(results.devices["tx_power_dbm"]) == {14} and set(results.devices["nb_trans"]) == {1}
+
+
+def test_it_is_nearly_silent_where_channels_are_alike_and_downlinks_dear():
+    devices = poisson(300, "3 min", placement=DISC)
+    runs = run(lorawan([0.95] * 8, [CHANNELS_ONLY], devices, hours=2)).runs
+    assert runs["commands_sent"][0] < 300 / 2
+    assert runs["gateway_transmitting"][0] < 0.003 * runs["transmissions"][0]
+
+
+def test_it_returns_to_a_channel_that_recovers_when_its_own_fail():
+    def steps(*quality):
+        return {"kind": "steps", "at": ["0 h", "6 h"], "quality": quality}
+
+    quality = [steps(0.95, 0.3)] * 2 + [steps(0.1, 0.95)] * 2
+    results = run(lorawan(quality, [CHANNELS_ONLY], hours=18))
+    assert np.mean([mask == {2, 3} for mask in masks(results)]) > 0.9
+
+
+def test_each_group_gets_its_own_good_channels():
+    devices = [
+        poisson(20, "10 min", name=name, placement=DISC, quality=quality)
+        for name, quality in (("a", [0.9, 0.9, 0.1, 0.1]), ("b", [0.1, 0.1, 0.9, 0.9]))
+    ]
+    results = run(lorawan([1] * 4, [CHANNELS_ONLY], devices))
+    assert masks(results) == [{0, 1}] * 20 + [{2, 3}] * 20
+
+
+def test_under_fading_it_loses_fewer_than_adr_for_far_less_energy_than_sf12():
+    devices = poisson(30, "10 min", sf=12, placement={"kind": "disc", "radius": "3 km"})
+    policies = ["random", "adr", "steward"]
+    study = lorawan([1] * 8, policies, devices, 24, profile="chirpstack", fading="rayleigh")
+    runs = run(study).runs.set_index("policy")
+    lost, energy = 1 - runs["delivery_ratio"], runs["energy_per_delivery_j"]
+    assert lost["steward"] < min(0.75 * lost["adr"], lost["random"] + 0.006)
+    assert energy["steward"] < energy["random"] / 3
+
+
+@pytest.mark.parametrize("region", ["US915", "AU915", "AS923", "IN865", "none"])
+def test_it_keeps_to_what_each_region_allows(region, tmp_path):
+    devices = [
+        poisson(8, "5 min", placement=DISC, payload=40, sf=9, tx_power_dbm=13, name="long"),
+        poisson(8, "5 min", placement=DISC, payload=10, sf=10, retries=1, name="confirmed"),
+    ]
+    study = lorawan([0.9, 0.1, 0.1, 0.1], ["steward"], devices, 4, region=region, fading="rayleigh")
+    results, packets, _ = logged(study, tmp_path)
+    assert_counts_add_up(results.runs)
+    assert results.runs["commands_applied"][0] > 0
+    assert min(map(len, masks(results))) >= 2
+    assert results.runs["messages_dropped"][0] < 0.02 * len(packets)
+
+
+def test_on_the_ideal_radio_it_sets_only_channels():
+    results = run(scenario([0.9, 0.1, 0.9, 0.9], bernoulli(10, 0.01), ["steward"], slots=10_000))
+    assert masks(results) == [{0, 2, 3}] * 10
+    assert results.runs["transmissions"][0] <= results.runs["messages"][0]
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_it_has_nothing_to_say_with_no_channel_to_spare(channels):
+    results = run(scenario([0.9, 0.1][:channels], bernoulli(5, 0.05), ["steward"]))
+    assert results.runs["commands_sent"][0] == 0
+
+
+def test_options():
+    devices = poisson(10, "10 min", sf=12, placement=DISC)
+    results = run(lorawan(JAMMED, [CHANNELS_ONLY | {"adr": "adr"}], devices))
+    assert results.devices["sf"].max() < 12 and not set.union(*masks(results)) & {2, 6}
+    with pytest.raises(iotsim.InputError, match="adapt = 'no': must be true or false"):
+        run(lorawan(JAMMED, [{"name": "steward", "adapt": "no"}]))
+    with pytest.raises(iotsim.InputError, match="adr is for a policy that sets only channels"):
+        run(lorawan(JAMMED, [{"name": "steward", "adr": "adr"}]))
