@@ -81,12 +81,13 @@ def assumptions(model: Model, power_given: bool, tries_given: bool) -> Iterator[
     if "power_dbm" in lacks and not power_given:
         yield (
             f"Devices send at {USUAL_POWER_DBM:g} dBm. Another power would move every loss by as "
-            "much, and change how much more ADR can ask for."
+            "much, and change what ADR can ask for. A device that ADR has turned down is taken "
+            "for one with weaker links."
         )
     if inferred := int(devices["inferred"].sum()):
         yield (
-            f"NbTrans is above 1 for {count(inferred, 'device')}, since some channels have more "
-            "frames than even hopping could give. It is the least that explains them."
+            f"Frames are repeated by {count(inferred, 'device')}, since more arrived than single "
+            "packets on these links and channels would explain."
         )
     if (
         "nb_trans" in lacks

@@ -8,7 +8,7 @@ from iotsim.fitting.history import History
 from iotsim.importers.column import Floats
 
 USUAL_POWER_DBM, USUAL_PAYLOAD = 14.0, 20
-_MOST_HIDDEN_TRANSMISSIONS = 3  # the most that servers' ADR asks for
+MOST_HIDDEN_TRANSMISSIONS = 3  # the most that servers' ADR asks for
 _MOST_RETRIES = 7
 _BY_CHANCE = 1e-4  # below this, an uneven use of channels is believed
 
@@ -18,8 +18,8 @@ def find_habits(history: History, power_dbm: float | None, nb_trans: int | None)
 
     Besides `sf`, `power_dbm`, `payload`, `confirmed`, `tries` (the most packets of one frame) and
     `mask`, it has `steady` (the share of packets at that `sf`), `all_logged` (the log has every
-    packet that was heard, not only a frame's first), `inferred` (`tries` is from uneven channels)
-    and `uneven` (nothing explains those).
+    packet that was heard, not only a frame's first), `inferred` (`tries` is from uneven channels),
+    `uneven` (nothing explains those) and `assumed` (`tries` is 1 for want of evidence).
     """
     frames, packets = history.frames[history.frames["copies"] > 0], history.packets
     habits, by_device = history.deliveries(), frames.groupby("device")
@@ -75,6 +75,7 @@ def _channels(habits: pd.DataFrame, counts: Floats, history: History) -> None:
         uneven.append(least is None)
     habits["mask"], habits["uneven"] = masks, uneven
     habits["inferred"] = np.array(tries) > 1
+    habits["assumed"] = habits["tries"].isna() & ~habits["inferred"]
     habits["tries"] = habits["tries"].fillna(pd.Series(tries, habits.index))
 
 
@@ -84,7 +85,7 @@ def _least_tries(heard: Floats, delivery: float, sent: int) -> int | None:
     A server logs the first copy that it hears. Even a perfect channel carries only its share of
     the packets that were sent until then, which is more with each repeat.
     """
-    for tries in range(1, _MOST_HIDDEN_TRANSMISSIONS + 1 if delivery < 0.99 else 2):
+    for tries in range(1, MOST_HIDDEN_TRANSMISSIONS + 1 if delivery < 0.99 else 2):
         miss = (1 - delivery) ** (1 / tries)
         most = min(delivery / (1 - miss) / len(heard), 1)
         if stats.binom.sf(heard.max() - 1, sent, most) * len(heard) > _BY_CHANCE:

@@ -11,7 +11,7 @@ from iotsim.fitting.history import History
 from iotsim.fitting.laws import CANDIDATES, Law, law_of
 from iotsim.fitting.likelihood import LEAST_SIGMA_DB, MOST_SIGMA_DB, Likelihood, Parameters
 from iotsim.fitting.receivers import LEAST_NOISE_DB, Receivers
-from iotsim.importers.column import Floats, Integers
+from iotsim.importers.column import Floats, Integers, Mask
 from iotsim.radio.fading import Fading
 
 _CLEAR = 3.5  # standard deviations above the threshold, at which a link loses nothing to fading
@@ -30,6 +30,7 @@ class Links:
     fading: Fading
     noise_db: Floats  # by channel
     quality: Floats  # by channel
+    cost: float  # the lower, the more likely the log
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class _Heard:
     cell_db: Floats
     link_db: Floats
     sigma_db: Floats  # by link
-    clear: np.ndarray  # by pair and channel: far above the threshold
+    clear: Mask  # by pair and channel: far above the threshold
     cell_spread_db: float
 
 
@@ -101,6 +102,7 @@ def fit_links(history: History, habits: pd.DataFrame, receivers: Receivers) -> L
         law.fading,
         noise_db,
         quality,
+        cost,
     )
 
 
@@ -121,7 +123,9 @@ def _describe(seen: Evidence) -> _Heard:
     pooled = (squares.sum() + 9) / (freedom.sum() + 1)
     sigma_db = np.sqrt((squares + 5 * pooled) / (freedom + 5)).clip(LEAST_SIGMA_DB, MOST_SIGMA_DB)
     margin = (cell_db[seen.pair_link] - seen.needed_db[:, None]) / sigma_db[seen.pair_link, None]
-    clear = (margin > _CLEAR) & (counts[seen.pair_link] > 0)
+    # A cell of few frames can look strong by luck, so its link must be strong too.
+    luck = (cell_db - link_db[:, None]).clip(min=0) / sigma_db[:, None] + 1 / np.sqrt(counts + 1e-9)
+    clear = margin - luck[seen.pair_link] > _CLEAR
     usable = (seen.by_cell(1.0 * (margin < 1.5)) == 0) & (counts > 0)
     spread_db = _cell_spread(cell_db, counts * usable / sigma_db[:, None] ** 2, seen.link_gateway)
     return _Heard(counts, cell_db, link_db, sigma_db, clear, spread_db)
@@ -155,14 +159,17 @@ def _qualities(seen: Evidence, heard: _Heard, survival: Survival) -> Floats:
         modes["hidden"] * (modes["tries"] - 1) == 0
     ).to_numpy()[:, None]
     somewhere = 1 - np.exp(seen.by_mode(np.log1p(-survival.here * heard.clear * (1 - 1e-9))))
-    sent = (modes["packets"] + modes["unheard"]).to_numpy()[:, None] * seen.hops
-    due = (sent * survival.everywhere * somewhere * telling).sum(axis=0)
-    logged = (seen.logged * telling).sum(axis=0)
-    short = logged < due - 3.5 * np.sqrt(due)
-    quality = np.where(short, logged / due.clip(min=1), 1.0)
-    # Together, the others show a loss that is too small to see in any one of them.
-    rest_due, rest_logged = due[~short].sum(), logged[~short].sum()
-    chance = 3.5 * np.sqrt(rest_due * (1 / len(due) if short.any() else 0.02))
-    if rest_logged < min(0.98 * rest_due, rest_due - chance):
-        quality[~short] = rest_logged / rest_due
+    sent = (modes["packets"] + modes["unheard"]).to_numpy()
+    chances = seen.hops * survival.everywhere * somewhere * telling
+
+    def share(channels: Mask, usual: float = 1.0) -> float:
+        """1 unless it is clearly below the usual one."""
+        chance = usual * chances[:, channels].sum(axis=1).clip(max=1)
+        due, logged = (sent * chance).sum(), (seen.logged * telling)[:, channels].sum()
+        doubt = np.sqrt((sent * chance * (1 - chance)).sum())
+        return float(usual * logged / due) if logged < min(0.98 * due, due - 4 * doubt - 3) else 1.0
+
+    overall = share(np.ones(seen.shape[1], dtype=bool))
+    quality = np.array([share(each, overall) for each in np.eye(seen.shape[1], dtype=bool)])
+    quality[quality == 1] = share(quality == 1)
     return np.asarray(quality.round(3).clip(min=0.001))

@@ -78,6 +78,14 @@ def test_repeats_are_found_whether_or_not_the_server_hides_them(every_copy):
     np.testing.assert_allclose(14 + 119 - scenario.radio.links["loss_db"], means, atol=1.5)
 
 
+@pytest.mark.parametrize("tries", [1, 2])
+def test_repeats_that_only_the_whole_fleet_shows(tries):
+    log = drawn([[[0, 0, -11, 0, 0, 0, 0, 0]]] * 30, frames=120, tries=tries)
+    scenario = fitted(log)
+    assert [group.nb_trans for group in scenario.devices] == [tries]
+    assert scenario.channels.quality == [1] * 8
+
+
 def test_the_user_may_say_what_the_log_cannot():
     log = drawn([[-8]], frames=2000, tries=3)
     scenario = fitted(log, settings={"devices.nb_trans": 3, "devices.tx_power_dbm": 16})
