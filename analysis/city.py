@@ -2,7 +2,6 @@
 
 from publish import interval, measure, publish, table
 
-DAY = {"duration": "12 h"}
 TOLD = {"name": "random", "label": "random, told the six good channels"}
 
 if __name__ == "__main__":
@@ -16,7 +15,7 @@ if __name__ == "__main__":
             f"{100 * (runs['gateway_transmitting'] / runs['transmissions']).mean():.1f}",
             f"{1000 * runs['energy_per_delivery_j'].mean():.0f}",
         ]
-        for changes in (DAY, DAY | told)
+        for changes in ({}, told)
         for policy, runs in measure("lora-city", changes).groupby("policy", sort=False)
     ]
     headers = ["Policy", "Delivered, %", "Worst-served, %", "Downlinks", "Lost to downlinks, %"]

@@ -8,12 +8,12 @@ NETWORK = {
     "devices.0.placement.radius": "4 km",
     "radio.profile": "chirpstack",
 }
-SPARSE = NETWORK | {"devices.0.count": 60, "duration": "48 h"}
+SPARSE = NETWORK | {"devices.0.count": 40, "duration": "48 h"}
 CASES = [
-    SPARSE | {"label": "60, no fading"},
-    SPARSE | {"label": "60, Rician", "radio.fading": {"kind": "rician", "k_db": 6}},
-    SPARSE | {"label": "60, Rayleigh", "radio.fading": "rayleigh"},
-    NETWORK | {"label": "600, Rayleigh", "radio.fading": "rayleigh"},
+    SPARSE | {"label": "40, no fading"},
+    SPARSE | {"label": "40, Rician", "radio.fading": {"kind": "rician", "k_db": 6}},
+    SPARSE | {"label": "40, Rayleigh", "radio.fading": "rayleigh"},
+    NETWORK | {"label": "400, Rayleigh", "devices.0.count": 400, "radio.fading": "rayleigh"},
 ]
 SERVERS = ["random", "adr", "adr-plus", "adr-tts", "adr-ns3", "explora", "steward"]
 LEARNERS = [{"name": name, "arms": ["sf"]} for name in ("selfish-ucb", "selfish-thompson", "exp3")]

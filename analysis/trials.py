@@ -21,10 +21,10 @@ def gauntlet(fading: bool) -> list[dict]:
     return [case | {"runs": 3} for case in cases if ("radio" in case) == fading]
 
 
-def generated(fading: bool, fewest_runs: int) -> list[dict]:
+def generated(fading: bool) -> list[dict]:
     """Each with runs enough for 20,000 messages."""
     cases = [networks.network(seed, fading) for seed in SEEDS]
-    return [c | {"runs": max(fewest_runs, math.ceil(20_000 / networks.packets(c)))} for c in cases]
+    return [c | {"runs": math.ceil(20_000 / networks.packets(c))} for c in cases]
 
 
 def by_run(cases: list[dict], policies: list, regret: str = "off") -> pd.DataFrame:
@@ -53,14 +53,18 @@ def lead(runs: pd.DataFrame, policy: str, measure: str = "delivered") -> pd.Data
 
 
 def until_sure(cases: list[dict], policies: list, stewards: list[str]) -> pd.DataFrame:
-    """Add runs until each steward's lead has a standard error of 0.002, or a twentieth of it."""
+    """Add runs until each steward's lead has a standard error of 0.002, or a tenth of it.
+
+    A network of over 100,000 messages may stay at one run, whose sampling error is below 0.002.
+    """
+    cases = [c | {"runs": 2} if c["runs"] == 1 and networks.packets(c) < 1e5 else c for c in cases]
     while True:
         runs = by_run(cases, policies)
         leads = pd.concat(lead(runs, steward) for steward in stewards)
-        excess = (leads["sem"] / (leads["mean"] / 20).clip(lower=ERROR)).groupby("case").max() ** 2
+        excess = (leads["sem"] / (leads["mean"] / 10).clip(lower=ERROR)).groupby("case").max() ** 2
 
         def enough(n: int, excess: float) -> int:
-            return n if excess <= 1 else min(MOST_RUNS, 3 * n, math.ceil(1.2 * n * excess))
+            return min(MOST_RUNS, 4 * n, math.ceil(1.3 * n * excess)) if excess > 1 else n
 
         more = [case | {"runs": enough(case["runs"], excess[case["label"]])} for case in cases]
         if more == cases:
@@ -74,13 +78,14 @@ def rivals(cases: list[dict]) -> pd.DataFrame:
 
 
 def on_gauntlet() -> pd.DataFrame:
-    policies = ["random", STEWARD_CHANNELS, "adr", "steward"]
-    return until_sure(gauntlet(False) + gauntlet(True), policies, [CHANNELS_ONLY, "steward"])
+    policies = ["random", STEWARD_CHANNELS, "steward"]
+    fading = [case | {"policies": [*policies, "adr"]} for case in gauntlet(True)]
+    return until_sure(gauntlet(False) + fading, policies, [CHANNELS_ONLY, "steward"])
 
 
 def on_generated() -> pd.DataFrame:
-    return until_sure(generated(False, 2), ["random", STEWARD_CHANNELS], [CHANNELS_ONLY])
+    return until_sure(generated(False), ["random", STEWARD_CHANNELS], [CHANNELS_ONLY])
 
 
 def on_generated_fading() -> pd.DataFrame:
-    return until_sure(generated(True, 2), ["random", "adr", "steward"], ["steward"])
+    return until_sure(generated(True), ["random", "adr", "steward"], ["steward"])
