@@ -68,12 +68,21 @@ def _measure(path: Path, reader: str) -> list[float]:
     return json.loads(subprocess.check_output([sys.executable, __file__, str(path), reader]))
 
 
+def _bare_seconds(path: Path) -> float:
+    started = time.process_time()
+    with path.open() as file:
+        for line in file:
+            json.loads(line)
+    return time.process_time() - started
+
+
 def importing() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.ndjson"), Path(folder, "large.ndjson")
         write_log(small, 100_000)
         write_log(large, 1_000_000)
         (tenth, _), (seconds, peak) = _measure(small, "trace"), _measure(large, "trace")
+        print(f"  (json.loads alone, a million times: {10 * _bare_seconds(small):.1f} s)")
         fit_seconds, fit_peak = _measure(large, "fit")
     yield "a million events as a trace: seconds", seconds, "<=", 30
     yield "a million events as a trace: GB", peak / 1e9, "<=", 1

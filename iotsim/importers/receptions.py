@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from iotsim.errors import InputError
@@ -120,8 +121,13 @@ def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
     }
     if not {"snr", "rssi"} & table.columns.keys():
         raise table.lacks("SNR or RSSI, from which links are fitted,", "snr")
-    receptions, gateways, degrees = _receptions(table, rows)
     headers = plain(" ".join(column.header for column in table.columns.values()))
+    # The text of the other columns is no longer needed, and memory is at its peak.
+    zeros = omits_zeros(table)
+    table = replace(table, columns={n: c for n, c in table.columns.items() if c.role.repeats})
+    del counter
+    pa.default_memory_pool().release_unused()
+    receptions, gateways, degrees = _receptions(table, rows, zeros)
     return RadioLog(
         pd.DataFrame(uplinks, copy=False),
         receptions,
@@ -234,7 +240,9 @@ def _confirmed(table: Table, rows: int) -> Floats:
     return np.full(rows, 0.0 if omits_zeros(table) else np.nan)
 
 
-def _receptions(table: Table, rows: int) -> tuple[pd.DataFrame, tuple[str, ...], Floats]:
+def _receptions(
+    table: Table, rows: int, zeros_omitted: bool
+) -> tuple[pd.DataFrame, tuple[str, ...], Floats]:
     signal = table.columns.get("snr") or table.columns["rssi"]
     owners = np.arange(rows) if signal.owners is None else signal.owners
     where = signal.header.rpartition("[]")[0]
@@ -246,7 +254,7 @@ def _receptions(table: Table, rows: int) -> tuple[pd.DataFrame, tuple[str, ...],
     size = len(owners)
     rssi = _values(table, "rssi", size, -200, 20) if beside("rssi") else np.full(size, np.nan)
     snr = _values(table, "snr", size, -60, 200)
-    if omits_zeros(table) and "snr" in table.columns:
+    if zeros_omitted and "snr" in table.columns:
         snr[np.isnan(snr) & ~np.isnan(rssi)] = 0
     labels, gateways = _gateways(beside("gateway"), beside("forwarder"), size)
     heard = ~(np.isnan(snr) & np.isnan(rssi))
