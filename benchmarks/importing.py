@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from timing import Row
 
-Row = tuple[str, float, str, float]  # what, measured, ">=" or "<=", target
 _DEVICES = 1000
 
 

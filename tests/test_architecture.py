@@ -33,7 +33,7 @@ ORDER = [
 ]
 APART = {
     "importers": {"radio"},
-    "policies": {"radio", "lorawan", "importers"},
+    "policies": {"importers"},
     "network.control": {"results", "scenario"},
     "network.air": {"network.control", "scenario"},
     "network.observers": {"network.control", "scenario"},
