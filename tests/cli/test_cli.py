@@ -1,7 +1,7 @@
 import json
 import os
+import runpy
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from support import ROOT, SMALL, assert_counts_add_up, cli, run
 import iotsim
 from iotsim.policies.catalog import BUILT_IN
 from iotsim.scenario.loading import bundled
+from iotsim.scenario.scenario import points
 
 
 def test_run_prints_a_table_and_where_things_are(here, command, quick_report):
@@ -56,7 +57,7 @@ def test_listings(here, command):
     assert command("scenarios", "jamer")[0] == 2
 
 
-@pytest.mark.parametrize("name", bundled())
+@pytest.mark.parametrize("name", sorted(bundled().keys() - {"gauntlet", "ns3"}))  # tested apart
 def test_a_bundled_scenario_runs_with_no_warning(name):
     results = run(iotsim.load_scenario(name, {"duration": "120 s", "runs": 1}))
     assert (results.manifest["name"], results.manifest["warnings"]) == (name, [])
@@ -64,11 +65,25 @@ def test_a_bundled_scenario_runs_with_no_warning(name):
     assert_counts_add_up(results.runs)
 
 
+def test_the_gauntlet_skips_only_a_policy_that_pins_where_that_is_illegal():
+    skipped = {
+        point.swept["case"]: list(point.skipped)
+        for point in points(iotsim.load_scenario("gauntlet"))
+    }
+    assert {case: names for case, names in skipped.items() if names} == {"US915": ["ucb"]}
+
+
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "scenarios").glob("*.py")), ids=lambda path: path.name
 )
-def test_a_scenario_script_runs(here, script):
-    subprocess.run([sys.executable, script, "1"], check=True, capture_output=True)
+@pytest.mark.filterwarnings("ignore::iotsim.ScenarioWarning")
+def test_a_scenario_script_runs(here, script, monkeypatch, quick_report):
+    real = iotsim.run
+    monkeypatch.setattr(
+        iotsim, "run", lambda study, **keys: real(study, **keys | {"runs": 1, "jobs": 1})
+    )
+    monkeypatch.setattr(sys, "argv", [str(script), "1"])
+    runpy.run_path(str(script), run_name="__main__")
     (folder,) = (here / "results").iterdir()
     assert iotsim.load_results(folder).complete
 

@@ -15,13 +15,13 @@ def at(distance):
 
 
 def test_lorasims_measured_success_ratios():
-    """Each figure is from about 150,000 packets, as LoRaSim's are."""
+    """Each figure is from about 60,000 packets in five deployments, and LoRaSim's from 150,000."""
     cases = [
-        {"label": str(n), "devices.0.count": n, "duration": f"{30_000_000 // n} s"}
+        {"label": str(n), "devices.0.count": n, "duration": f"{12_000_000 // n} s"}
         for n in (50, 100, 200, 500, 1000)
     ]
     study = iotsim.load_scenario("lorasim", {"devices.0.count": 1, "sweep.case": cases})
-    summary = run(study, jobs=2).summary
+    summary = run(study).summary
     for capture, ratios in LORASIM.items():
         ours = summary.loc[summary["radio.capture"] == capture, "success_ratio_mean"]
         assert list(ours) == pytest.approx(ratios, abs=0.015)

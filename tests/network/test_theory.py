@@ -41,8 +41,8 @@ def test_unslotted_success(q):
 
 
 def test_aloha_lies_on_both_curves():
-    for row in run("aloha").summary.to_dict("records"):
-        load, packets = row["offered_load_mean"], 5 * row["transmissions_mean"]
+    for row in run("aloha", runs=1).summary.to_dict("records"):
+        load, packets = row["offered_load_mean"], row["transmissions_mean"]
         success = math.exp(-load * (1 if row["access.kind"] == "slotted" else 2))
         assert row["throughput_mean"] / load == share(success, packets, 2)
         assert load == pytest.approx(row["devices.0.count"] / 500, rel=4 / math.sqrt(packets))

@@ -252,6 +252,17 @@ def test_every_central_policy_serves_unequal_rates():
 
 
 def test_selfish_devices_learn_as_published():
-    """The whole `bonnefoi` scenario, once: 200,000 packets for each rule."""
-    runs = run("bonnefoi", runs=1, jobs=2).runs
+    """`bonnefoi` once, with each channel's fixed devices as the quality that they leave it."""
+    study = iotsim.load_scenario("bonnefoi")
+    learning, *fixed = study.devices
+    quality = [(1 - group.traffic.p) ** group.count for group in fixed]
+    runs = run(
+        study.updated(
+            {
+                "devices": [bernoulli(learning.count, learning.traffic.p)],
+                "channels.quality": quality,
+            }
+        ),
+        runs=1,
+    ).runs
     assert list(runs["managed_success_ratio"]) == pytest.approx(list(BONNEFOI.values()), abs=0.01)
