@@ -79,7 +79,8 @@ def test_simpys_private_parts_are_touched_in_one_file():
         room
         for room in ORDER
         for tree in sources(room)
-        if {"_now", "_eid", "_ok"} & {getattr(node, "attr", None) for node in ast.walk(tree)}
+        if {"_now", "_eid", "_ok", "_resume"}
+        & {getattr(node, "attr", None) for node in ast.walk(tree)}
     ]
     assert touching == ["network.timing"]
 

@@ -17,6 +17,16 @@ Message = TypeVar("Message")
 END, REPORT, RECORD, WORLD, DECIDE, APPLY, START = range(2, 9)  # after SimPy's own 0 and 1
 
 
+class _Waiter(simpy.Process):
+    """A process that only ever waits on bells, so needs few of SimPy's checks to resume."""
+
+    def _resume(self, event: simpy.Event) -> None:
+        try:
+            self._generator.send(None).callbacks.append(self._resume)
+        except StopIteration:
+            return
+
+
 class Simulation(simpy.Environment):
     """An environment whose time, `now_ns`, is integer nanoseconds."""
 
@@ -31,6 +41,9 @@ class Simulation(simpy.Environment):
     def _now(self, time_ns: Any) -> None:
         self.now_ns = time_ns
 
+    def process(self, generator: Any) -> simpy.Process:
+        return _Waiter(self, generator)
+
     def run_until(self, time_ns: int, phase: int = END) -> None:
         """Process every event before that phase of that instant. It can be called again.
 
@@ -44,8 +57,6 @@ class Simulation(simpy.Environment):
                 event.callbacks.pop()(event)  # no event here has two processes waiting
             elif event is stop:
                 return
-            elif not event._ok:  # a process has raised
-                raise event._value
 
 
 class Bell(simpy.Event):

@@ -49,7 +49,8 @@ class LoRaRadio:
             audible = [g for g in audible if powers[g] >= floor_mw * noise.at(g)]
         packet.audible, packet.refused = audible, ()
         for gateway in audible:
-            if not self._gateways[gateway].lock(packet.start_ns, packet.end_ns):
+            radio = self._gateways[gateway]
+            if radio.may_refuse and not radio.lock(packet.start_ns, packet.end_ns):
                 packet.refused += (gateway,)
         on_air = self._on_air[packet.channel]
         packet.overlaps = on_air.copy()

@@ -9,6 +9,7 @@ class Transceiver:
         self._held_until: list[int] = []  # a heap
         self._last_lock_ns = 0
         self._downlinks: list[tuple[int, int]] = []  # recent and booked (start, end)
+        self.may_refuse = demodulators is not None  # or else `lock` need not be called
         self.silent_ns = 0  # no downlink ends later
 
     def lock(self, start_ns: int, end_ns: int) -> bool:
@@ -42,5 +43,5 @@ class Transceiver:
         past_ns = self._last_lock_ns - self._longest_uplink_ns
         self._downlinks = [sent for sent in self._downlinks if sent[1] > past_ns]
         self._downlinks.append((start_ns, end_ns))
-        self.silent_ns = max(self.silent_ns, end_ns)
+        self.silent_ns, self.may_refuse = max(self.silent_ns, end_ns), True
         return True
