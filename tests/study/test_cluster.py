@@ -9,7 +9,7 @@ from unittest import mock
 
 import pandas as pd
 import pytest
-from support import COMMAND, cli, run, scenario
+from support import COMMAND, cli, poisson, run, scenario
 
 import iotsim
 from iotsim.study.versions import code_versions
@@ -30,6 +30,10 @@ import iotsim
 class Mine(iotsim.Policy):
     def allocate(self, evidence):
         return self.problem.best(evidence.mean + self.rng.random(2) / (1 + evidence.samples))
+
+class Erratic(iotsim.ServerPolicy):
+    def on_uplink(self, uplink):
+        return iotsim.Settings(sf=self.rng.integers(7, 13))
 """
 
 
@@ -82,6 +86,15 @@ def assert_a_log_is_sent_once(here, client):
     assert len(sent) == 1 + 3 and 8 * messages < sum(sent) < 1.2 * 8 * messages
 
 
+def assert_server_and_device_policies_agree(client):
+    policies = [{"name": "ucb", "adr": "mine.py:Erratic"}, "steward", "selfish-thompson"]
+    radio = {"kind": "lora", "fading": "rayleigh"}
+    study = scenario(
+        devices=poisson(6, "5 min"), policies=policies, slots=3600, runs=2, radio=radio
+    )
+    assert run(study, cluster=client).runs.equals(run(study).runs)
+
+
 def assert_other_versions_are_refused(client):
     def claim(name, version):
         from iotsim.study.versions import code_versions
@@ -112,6 +125,7 @@ def test_a_study_on_a_cluster_whose_parts_fail_in_turn(here, cluster):
         client.wait_for_workers(2, timeout=120)
         assert run("s.toml", runs=1, cluster=client).runs["regret"][0] == local.runs["regret"][0]
         assert_a_log_is_sent_once(here, client)
+        assert_server_and_device_policies_agree(client)
         assert_other_versions_are_refused(client)
 
     words = [
