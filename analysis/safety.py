@@ -2,10 +2,8 @@
 
 import pandas as pd
 import trials
-from publish import publish, save, table
+from publish import publish, table
 from trials import CHANNELS_ONLY, PAPER, lead
-
-import iotsim
 
 PAGE = "choosing-a-policy.md"
 MOST_BEHIND = {"delivered": 0.006, "worst": 0.03}
@@ -77,12 +75,11 @@ def main() -> None:
     headers = ["Networks", "Policy", "Least lead", "Below -0.006"]
     publish(PAGE, "safety", table([*headers, "Least lead, worst-served", "Below -0.03"], rows))
 
-    free = own.loc[[case["label"] for case in trials.gauntlet(True)]]
+    free = trials.on_gauntlet_fading()
     rows = [rate_row("gauntlet, fading", free), rate_row("generated, fading", fading)]
     headers = ["Networks", "Losses over `adr`'s", "Networks where `adr` delivers more"]
     publish(PAGE, "rates", table([*headers, "Energy over `adr`'s", "On each network"], rows))
 
 
 if __name__ == "__main__":
-    save(iotsim.run("gauntlet", out=True, report=False).plot("networks"), "gauntlet")
     main()

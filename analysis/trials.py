@@ -11,7 +11,7 @@ PAPER = ["cautious-greedy", "ucb", "etc"]
 CHANNELS_ONLY = "steward, channels only"
 STEWARD_CHANNELS = {"name": "steward", "adapt": False, "label": CHANNELS_ONLY}
 SEEDS = range(1000, 1040)
-ERROR, MOST_RUNS = 0.002, 1000
+ERROR = 0.002
 
 _GAUNTLET = tomllib.loads((DOCS.parent / "scenarios" / "gauntlet.toml").read_text("utf-8"))
 
@@ -52,24 +52,21 @@ def lead(runs: pd.DataFrame, policy: str, measure: str = "delivered") -> pd.Data
     return paired.groupby("case", sort=False).agg(["mean", "sem"])
 
 
-def until_sure(cases: list[dict], policies: list, stewards: list[str]) -> pd.DataFrame:
-    """Add runs until each steward's lead has a standard error of 0.002, or a tenth of it.
+def topped_up(cases: list[dict], policies: list, stewards: list[str]) -> pd.DataFrame:
+    """Run, then add runs where a lead's standard error is above 0.002 and a tenth of that lead.
 
     A network of over 100,000 messages may stay at one run, whose sampling error is below 0.002.
     """
     cases = [c | {"runs": 2} if c["runs"] == 1 and networks.packets(c) < 1e5 else c for c in cases]
-    while True:
-        runs = by_run(cases, policies)
-        leads = pd.concat(lead(runs, steward) for steward in stewards)
-        excess = (leads["sem"] / (leads["mean"] / 10).clip(lower=ERROR)).groupby("case").max() ** 2
+    runs = by_run(cases, policies)
+    leads = pd.concat(lead(runs, steward) for steward in stewards)
+    excess = (leads["sem"] / (leads["mean"] / 10).clip(lower=ERROR)).groupby("case").max() ** 2
 
-        def enough(n: int, excess: float) -> int:
-            return min(MOST_RUNS, 4 * n, math.ceil(1.3 * n * excess)) if excess > 1 else n
+    def enough(n: int, excess: float) -> int:
+        return min(4 * n, math.ceil(1.3 * n * excess)) if excess > 1 else n
 
-        more = [case | {"runs": enough(case["runs"], excess[case["label"]])} for case in cases]
-        if more == cases:
-            return runs
-        cases = more
+    more = [case | {"runs": enough(case["runs"], excess[case["label"]])} for case in cases]
+    return runs if more == cases else by_run(more, policies)
 
 
 def rivals(cases: list[dict]) -> pd.DataFrame:
@@ -79,13 +76,16 @@ def rivals(cases: list[dict]) -> pd.DataFrame:
 
 def on_gauntlet() -> pd.DataFrame:
     policies = ["random", STEWARD_CHANNELS, "steward"]
-    fading = [case | {"policies": [*policies, "adr"]} for case in gauntlet(True)]
-    return until_sure(gauntlet(False) + fading, policies, [CHANNELS_ONLY, "steward"])
+    return topped_up(gauntlet(False) + gauntlet(True), policies, [CHANNELS_ONLY, "steward"])
+
+
+def on_gauntlet_fading() -> pd.DataFrame:
+    return by_run(gauntlet(True), ["adr", "steward"])
 
 
 def on_generated() -> pd.DataFrame:
-    return until_sure(generated(False), ["random", STEWARD_CHANNELS], [CHANNELS_ONLY])
+    return topped_up(generated(False), ["random", STEWARD_CHANNELS], [CHANNELS_ONLY])
 
 
 def on_generated_fading() -> pd.DataFrame:
-    return until_sure(generated(True), ["random", "adr", "steward"], ["steward"])
+    return topped_up(generated(True), ["random", "adr", "steward"], ["steward"])
