@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
@@ -55,7 +56,9 @@ class Column:
         owners = self.owners
         if owners is not None:
             kept, owners = kept[owners], (np.cumsum(kept) - 1)[owners[kept[owners]]]
-        return replace(self, cells=self.cells.filter(kept), lines=self.lines[kept], owners=owners)
+        return replace(
+            self, cells=self.cells.filter(pa.array(kept)), lines=self.lines[kept], owners=owners
+        )
 
     def unguarded(self) -> "Column":
         """Without the ' that keeps a spreadsheet from running a name such as =A1."""

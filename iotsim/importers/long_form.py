@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from iotsim.importers.column import count
@@ -38,7 +39,7 @@ def widened(grid: Grid, options: TableOptions, roles: Sequence[Role]) -> Grid:
         # ChirpStack writes decoded values and statuses too, each with a time of its own.
         uplinks = np.asarray(pc.equal(rows.cells[found["measurement"]], "device_uplink"))
         kept = uplinks if uplinks.any() else kept
-    cells = {at: each.filter(kept) for at, each in rows.cells.items()}
+    cells = {at: each.filter(pa.array(kept)) for at, each in rows.cells.items()}
     fields = pc.dictionary_encode(cells[found["field"]])
     codes = np.stack([np.asarray(pc.dictionary_encode(cells[at]).indices) for at in keys])
     _, firsts, messages = np.unique(codes, axis=1, return_index=True, return_inverse=True)
@@ -61,7 +62,9 @@ def widened(grid: Grid, options: TableOptions, roles: Sequence[Role]) -> Grid:
         if name in columns:
             return cells[columns[name]].take(firsts)
         own = numbers == fields.dictionary.index(name).as_py()
-        return first_filled(cells[found["value"]].filter(own), messages.ravel()[own], len(firsts))
+        return first_filled(
+            cells[found["value"]].filter(pa.array(own)), messages.ravel()[own], len(firsts)
+        )
 
     def read(wanted: Sequence[int]) -> Rows:
         return Rows({at: column(names[at]) for at in wanted}, rows.lines[kept][firsts])

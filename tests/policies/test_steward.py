@@ -3,8 +3,9 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import assert_counts_add_up, bernoulli, logged, poisson, run, scenario, share
+from support import assert_counts_add_up, bernoulli, logged, poisson, run, scenario, share, simulate
 
 import iotsim
 from iotsim.policies.server.steward_channels import Channels
@@ -157,3 +158,20 @@ def test_options():
         run(lorawan(JAMMED, [{"name": "steward", "adapt": "no"}]))
     with pytest.raises(iotsim.InputError, match="adr is for a policy that sets only channels"):
         run(lorawan(JAMMED, [{"name": "steward", "adr": "adr"}]))
+
+
+@pytest.mark.parametrize("loss_db", [143.04, 140.54])
+def test_a_steady_link_is_not_taken_to_the_edge(loss_db):
+    """At SF12 an SX1301's SNR is half a dB better than at the others, so these seem to reach."""
+    links = pd.DataFrame({"device": [0], "gateway": ["g"], "loss_db": [loss_db]})
+    radio = {"profile": "chirpstack", "links": links}
+    results = simulate(
+        [1] * 3,
+        poisson(1, "10 min", sf=12),
+        ["steward"],
+        duration="24 h",
+        radio=radio,
+        regret="off",
+    )
+    assert results.runs["unheard"][0] == 0
+    assert results.devices["sf"][0] < 12

@@ -19,6 +19,9 @@ _STRICT = 15  # how many times a loss counts, once it passes that of the device 
 _HARM = 0.5  # others' messages that a collision costs
 _AUDIBLE = 0.65  # the share of frames that must clear the fades, so that commands get through too
 _LISTENING_J = listening_j(270_000_000)  # two empty receive windows
+# Kept on a link too steady to earn a margin from its fades. Gateways differ from the required SNRs,
+# and a device is deafer than they are.
+_STEADY_MARGIN_DB = 2.5
 _MEMORY = 100  # frames
 _TOLERANCE = 0.002  # of a device's messages
 
@@ -101,9 +104,10 @@ class Link:
         row = rates.rows.get(present, 0)
         variance = (self._variance * (n - 1) + 20 * usual.variance) / (n + 19)
         scale_db = math.sqrt(variance * 6) / math.pi + 0.05
-        depth = (
-            rates.needed_db - self._snr_db + math.sqrt(variance / n)
-        ) / scale_db - np.euler_gamma
+        short_db = rates.needed_db - self._snr_db + math.sqrt(variance / n)
+        bolder = rates.needed_db > rates.needed_db[row]
+        short_db += bolder * max(0, _STEADY_MARGIN_DB - 2 * math.sqrt(variance))
+        depth = short_db / scale_db - np.euler_gamma
         audible = np.exp(-np.exp(np.minimum(depth, 5)))
 
         if not self._first_hz or present == rates.all[0]:
