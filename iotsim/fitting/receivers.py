@@ -44,7 +44,7 @@ def measure_receivers(history: History) -> Receivers:
         signal = _signal_dbm(rssi, snr, true, cell)
         by_cell = pd.Series((signal - snr)[true]).groupby(cell[true])
         medians = by_cell.median()[by_cell.size() >= _FEWEST]
-        floors.flat[medians.index] = medians
+        floors.flat[medians.index.to_numpy()] = medians
     floor_dbm, noise_db, filled = _floors(floors, usual_dbm)
     from_rssi = signal - filled.ravel()[cell]
     capped = np.isnan(snr) | (levels_off & (snr > _TRUE_SNR_DB) & (from_rssi > snr))
