@@ -11,7 +11,7 @@ demo: .venv/installed
 	@$(BIN)/iotsim run lora-village
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -29,7 +29,7 @@ def cautions(
     for i in busy_groups(point, deployment):
         yield (
             f"devices.{i}.traffic needs over half of what airtime and duty cycle allow, so "
-            "messages may queue or drop, and the rates that policies assume be off"
+            "messages may queue or drop, and policies may assume the wrong rates"
         )
     by_formula = any(point.regret_kind(policy) == "expected" for policy in point.policies)
     if by_formula and talkative(point, deployment):
