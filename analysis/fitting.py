@@ -19,12 +19,12 @@ import numpy as np
 import pandas as pd
 
 import iotsim
-from iotsim.fitting.checks import check_model
-from iotsim.fitting.draft import write_draft
-from iotsim.fitting.findings import channel_table
-from iotsim.fitting.inputs import read_inputs
-from iotsim.fitting.model import fit_model
-from iotsim.fitting.replay import packet_logs
+from iotsim.fitting.estimate.model import fit_model
+from iotsim.fitting.export.scenario_file import write_draft
+from iotsim.fitting.observed.inputs import read_inputs
+from iotsim.fitting.validation.caveats import channel_table
+from iotsim.fitting.validation.holdout import check_model
+from iotsim.fitting.validation.replay import packet_logs
 
 MHZ = (867.1, 867.3, 867.5, 867.7, 867.9, 868.1, 868.3, 868.5)
 NOISY, NOISE_DB = 2, 10.0

@@ -92,10 +92,10 @@ def importing() -> Iterator[Row]:
 
 
 def _import(path: Path, reader: str) -> None:
-    from iotsim.fitting.inputs import read_inputs
-    from iotsim.importers.files import digest
-    from iotsim.importers.table import TableOptions
-    from iotsim.importers.uplinks import read_uplinks
+    from iotsim.fitting.observed.inputs import read_inputs
+    from iotsim.importers.columns.select import TableOptions
+    from iotsim.importers.formats.decoding import digest
+    from iotsim.importers.logs.traffic_trace import read_uplinks
 
     started = time.process_time()
     if reader == "fit":

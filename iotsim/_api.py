@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from iotsim.errors import InputError, RunError, ScenarioWarning, suggest
-from iotsim.results.files import refuse_unnamable, write_file
-from iotsim.results.folder import claimed
-from iotsim.results.logs import LOG_COLUMNS
-from iotsim.results.manifest import Manifest, RunKey, asked_keys, cells, with_references
+from iotsim.results.storage.atomic_write import refuse_unnamable, write_file
+from iotsim.results.storage.folder import claimed
+from iotsim.results.storage.log_writer import LOG_COLUMNS
+from iotsim.results.storage.manifest import Manifest, RunKey, asked_keys, cells, with_references
 from iotsim.scenario.loading import load_scenario
 from iotsim.scenario.scenario import Scenario, blame, origin_of, points
 from iotsim.study.capacity import memory_bytes

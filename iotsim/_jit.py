@@ -26,8 +26,8 @@ KERNEL_SOURCES = (
     "policies/allocation/*.py",
     "policies/device/selfish_thompson.py",
     *(f"policies/hosting/{name}.py" for name in ("options", "rates", "schedule", "trace")),
-    "fast/loop.py",
-    "fast/linking.py",
+    "fast/slotted/loop.py",
+    "fast/slotted/linking.py",
 )
 
 

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from iotsim.errors import InputError, ScenarioWarning, one_line
-from iotsim.results.files import locked
-from iotsim.results.manifest import read_manifest
-from iotsim.results.reading import read_files
-from iotsim.results.report_files import PAGE, replace_report
-from iotsim.results.tables import Tables
+from iotsim.results.result_set import ResultSet
+from iotsim.results.storage.atomic_write import locked
+from iotsim.results.storage.manifest import read_manifest
+from iotsim.results.storage.read_tables import read_files
+from iotsim.results.storage.report_files import PAGE, replace_report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(Tables):
+class Results(ResultSet):
     """What `run` and `load_results` return.
 
     `summary`, `runs`, `series`, `channels`, `devices` and `gateways` are DataFrames. `manifest`
@@ -25,7 +25,7 @@ class Results(Tables):
 
     def plot(self, name: str, *, point: int = 0) -> "Figure":
         """One of the report's figures. `point` picks the sweep point for those that show one."""
-        from iotsim.report.figures import draw
+        from iotsim.report.plots.registry import draw
 
         return draw(self, name, point)
 

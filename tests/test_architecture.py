@@ -24,7 +24,7 @@ ORDER = [
     "network.observers",
     "network",
     "fast",
-    "forecast",
+    "analytic",
     "study",
     "rl",
     "report",

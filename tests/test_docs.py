@@ -12,7 +12,7 @@ from support import ROOT, run
 from iotsim.policies.catalog import BUILT_IN, OPTIONS
 from iotsim.results.metrics import METRICS
 from iotsim.scenario import schema
-from iotsim.scenario.fields import Table
+from iotsim.scenario.fields import Section
 from iotsim.scenario.loading import bundled
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,7 +59,7 @@ def test_links_lead_somewhere(path):
 
 
 def tables_in(annotation):
-    if isinstance(annotation, type) and issubclass(annotation, Table):
+    if isinstance(annotation, type) and issubclass(annotation, Section):
         yield annotation
     for part in get_args(annotation):
         yield from tables_in(part)
@@ -79,7 +79,7 @@ def schema_keys(table, prefix=""):
 def test_the_key_reference_lists_the_schemas_keys_and_defaults():
     rows = re.findall(r"^\| (`.*?) \|(.*?)\|", page("scenario-keys.md"), re.MULTILINE)
     documented = {key: default for keys, default in rows for key in re.findall(r"`(.*?)`", keys)}
-    keys = list(schema_keys(schema.Top))
+    keys = list(schema_keys(schema.TopLevel))
     assert documented.keys() == {key for key, _ in keys}
     for key, field in keys:
         if field.is_required():

@@ -6,7 +6,8 @@ A *subset* says how many devices of each class it has, as the digits of one numb
 import numpy as np
 
 from iotsim._jit import Records, compiled, compiled_with_arrays
-from iotsim.allocation.load import Floats, Plan, channel_yield, weighted
+from iotsim._types import Floats
+from iotsim.allocation.load import Plan, channel_yield, weighted
 from iotsim.allocation.unequal import least_opening_rate, opening_bonus
 
 _MOST_STEPS = 60_000  # nine devices of nine rates on three channels

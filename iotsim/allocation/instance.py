@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iotsim._types import Floats
 from iotsim.allocation.load import (
-    Floats,
     Plan,
     capacity,
     make_bids,

@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iotsim._jit import Record, Records, compiled, compiled_with_arrays
+from iotsim._types import Floats
 
 Plan = NDArray[np.int64]
-Floats = NDArray[np.float64]
 
 CLASS = np.dtype(
     [

@@ -3,9 +3,10 @@
 import numpy as np
 
 from iotsim._jit import Records, compiled, compiled_with_arrays
+from iotsim._types import Floats
 from iotsim.allocation.alike import solve_alike
 from iotsim.allocation.exact import is_small, solve_exactly
-from iotsim.allocation.load import Floats, Plan, block_end, make_bids, make_plan
+from iotsim.allocation.load import Plan, block_end, make_bids, make_plan
 from iotsim.allocation.unequal import place_greedily, search_locally
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from iotsim._jit import Records, compiled_with_arrays
-from iotsim.allocation.load import Floats
+from iotsim._types import Floats
 
 STAND_IN = np.dtype([("of", "i8"), ("witness", "i8"), ("share", "f8")], align=True)
 _NEARLY_ONE = 1 - 1e-12

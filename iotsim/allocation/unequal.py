@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from iotsim._jit import Record, Records, compiled, compiled_with_arrays
-from iotsim.allocation.load import ROUNDING, Floats, Plan, count_devices, weight
+from iotsim._types import Floats
+from iotsim.allocation.load import ROUNDING, Plan, count_devices, weight
 
 _LOAD = np.dtype(
     [

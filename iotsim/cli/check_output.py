@@ -1,8 +1,8 @@
 """What `iotsim check` prints."""
 
 from iotsim.cli.terminal import percent, say, table
-from iotsim.report.network_tables import Facts, instance_table, lora_table
-from iotsim.report.wording import listed, number
+from iotsim.report.formatting import listed, number
+from iotsim.report.tables.scenario_facts import Facts, instance_table, lora_table
 
 _MOST_CHANNELS = 64
 

@@ -4,14 +4,14 @@ import json
 from itertools import islice
 
 from iotsim.cli.terminal import percent, say, table
-from iotsim.report import measures
-from iotsim.report.case_table import case_table, case_verdict
-from iotsim.report.cases import Comparison, why_not_compared
-from iotsim.report.measures import Estimate, Measure
-from iotsim.report.study import Point, Study
-from iotsim.report.wording import DASH, defined, number
-from iotsim.results.report_files import OUTDATED, PAGE
-from iotsim.results.tables import Tables
+from iotsim.report.data import measures
+from iotsim.report.data.cases import CaseComparison, why_not_compared
+from iotsim.report.data.measures import Estimate, Measure
+from iotsim.report.data.study_view import PointView, StudyView
+from iotsim.report.formatting import DASH, defined, number
+from iotsim.report.tables.networks_by_policies import case_table, case_verdict
+from iotsim.results.result_set import ResultSet
+from iotsim.results.storage.report_files import OUTDATED, PAGE
 
 _MOST_ROWS = 60
 _PACKETS = Measure("success_ratio", "share of packets delivered", "%")
@@ -25,11 +25,11 @@ _HEADINGS = {
     measures.COMMANDS: "commands\nsent",
     measures.ENERGY_EACH: "mJ for a\ndelivery",
 }
-Row = tuple[Point, str]
+Row = tuple[PointView, str]
 
 
-def show_results(results: Tables) -> None:
-    manifest, study = results.manifest, Study(results)
+def show_results(results: ResultSet) -> None:
+    manifest, study = results.manifest, StudyView(results)
     counts = sorted(set(results.summary["n_runs"]))
     between = " or ".join(map(str, counts)) if len(counts) < 3 else f"{counts[0]} to {counts[-1]}"
     runs = "one run" if counts == [1] else f"mean of {between} runs"
@@ -37,10 +37,10 @@ def show_results(results: Tables) -> None:
     if why_not_compared(study):
         _show_policies(study, spread=counts != [1])
     else:
-        _show_networks(Comparison(study))
+        _show_networks(CaseComparison(study))
 
 
-def _show_networks(comparison: Comparison) -> None:
+def _show_networks(comparison: CaseComparison) -> None:
     """One table, networks by policies."""
     cases = case_table(comparison, brief=True)
     say(f"{cases.title}\n")
@@ -50,7 +50,7 @@ def _show_networks(comparison: Comparison) -> None:
             say("\n".join(["", *paragraph]))
 
 
-def _show_policies(study: Study, spread: bool) -> None:
+def _show_policies(study: StudyView, spread: bool) -> None:
     """A row for each sweep point and policy, the best first."""
     every = ((point, policy) for point in study.points for policy in point.best_first)
     rows = list(islice(every, _MOST_ROWS))
@@ -78,7 +78,7 @@ def _show_policies(study: Study, spread: bool) -> None:
         say("± is the 95% interval of the mean.")
 
 
-def _columns(study: Study, rows: list[Row], spread: bool) -> dict[str, list[str]]:
+def _columns(study: StudyView, rows: list[Row], spread: bool) -> dict[str, list[str]]:
     """Cells by heading: first what policies are ranked by, then the others that say anything."""
     ranked = study.measure
     mixed = any(0 < p.facts["managed_devices"] < p.facts["devices"] for p in study.points)
@@ -117,13 +117,13 @@ def _cell(measure: Measure, estimate: Estimate, with_interval: bool) -> str:
     return f"{text} ± {margin}" if with_interval and defined(half) else text
 
 
-def show_json(results: Tables) -> None:
+def show_json(results: ResultSet) -> None:
     summary = results.summary.astype(object)
     rows = summary.where(summary.notna(), None).to_dict("records")
     print(json.dumps({"folder": str(results.folder), "summary": rows}, indent=1))
 
 
-def show_places(results: Tables) -> None:
+def show_places(results: ResultSet) -> None:
     folder = results.folder
     assert folder
     say(f"\nResults: {folder}")

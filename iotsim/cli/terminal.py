@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from textwrap import wrap
 from typing import Any
 
-from iotsim.report.wording import DASH, defined
+from iotsim.report.formatting import DASH, defined
 
 _GAP = 2  # between columns
 _LEAST_TEXT = 18  # the width below which a column of text is not folded

@@ -1,1 +1,1 @@
-"""The compiled engine for the paper's slotted model."""
+"""The compiled engine, for studies that need millions of rounds."""

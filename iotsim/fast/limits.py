@@ -2,11 +2,11 @@
 
 from collections.abc import Collection
 
-from iotsim.world.spec import Point, Route
-from iotsim.world.weather import is_steady
+from iotsim.world.channel_dynamics import is_steady
+from iotsim.world.spec import Route, SweepPoint
 
 
-def obstacle(point: Point, logs: Collection[str] = ()) -> str | None:
+def obstacle(point: SweepPoint, logs: Collection[str] = ()) -> str | None:
     """The first setting that needs the SimPy engine, if there is one."""
     control, first = point.control, point.groups[0]
     checks: dict[str, object] = {

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from iotsim.errors import InputError, ScenarioWarning
-from iotsim.fitting.draft import write_draft
-from iotsim.fitting.findings import assumptions, cautions, summary
-from iotsim.fitting.folder import refuse_clashes, write_files
-from iotsim.fitting.history import History
-from iotsim.fitting.inputs import as_source, read_inputs
-from iotsim.fitting.model import Model, fit_model
+from iotsim.fitting.estimate.model import FittedModel, fit_model
+from iotsim.fitting.export.output_folder import refuse_clashes, write_files
+from iotsim.fitting.export.scenario_file import write_draft
+from iotsim.fitting.observed.inputs import as_source, read_inputs
+from iotsim.fitting.observed.uplink_log import ObservedLog
+from iotsim.fitting.validation.caveats import assumptions, cautions, summary
 from iotsim.scenario.loading import load_scenario
 from iotsim.scenario.scenario import Scenario
 
 File: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
-class Outcome(NamedTuple):
+class FitResult(NamedTuple):
     scenario: Scenario
     summary: list[str]
     cautions: list[str]
@@ -55,7 +55,7 @@ def fit_logs(
     region: str | None,
     settings: Mapping[str, Any],
     overwrite: bool,
-) -> Outcome:
+) -> FitResult:
     single = isinstance(logs, str | PathLike | pd.DataFrame) or not isinstance(logs, Iterable)
     sources = [as_source(each) for each in ([logs] if single else logs)]  # type: ignore[union-attr]
     if not sources:
@@ -70,17 +70,17 @@ def fit_logs(
         warnings.warn(note, ScenarioWarning, stacklevel=3)
     known = inputs.keys.devices
 
-    def fitted(history: History) -> Model:
+    def fitted(history: ObservedLog) -> FittedModel:
         return fit_model(history, known.tx_power_dbm, known.nb_trans)
 
     model = fitted(inputs.history)
     assumed = list(assumptions(model, bool(known.tx_power_dbm), bool(known.nb_trans)))
     draft = write_draft(model, inputs.name, inputs.profile, inputs.places, assumed)
     if folder is None:
-        return Outcome(draft.scenario(), [], [])
+        return FitResult(draft.scenario(), [], [])
 
-    from iotsim.fitting.checks import check_model
-    from iotsim.fitting.page import render_page
+    from iotsim.fitting.validation.fit_page import render_page
+    from iotsim.fitting.validation.holdout import check_model
 
     checks = check_model(model, draft, inputs.profile, fitted)
     page = render_page(inputs.name, model, draft, checks, assumed, inputs.notes)
@@ -88,4 +88,4 @@ def fit_logs(
     refuse_clashes(folder, files, paths, overwrite)
     write_files(folder, files)
     scenario = load_scenario(folder / "scenario.toml")
-    return Outcome(scenario, list(summary(model, checks)), list(cautions(model, checks)))
+    return FitResult(scenario, list(summary(model, checks)), list(cautions(model, checks)))

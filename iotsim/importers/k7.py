@@ -5,20 +5,22 @@ import json
 import numpy as np
 import pandas as pd
 
+from iotsim._text import count
+from iotsim._types import Floats
 from iotsim.errors import InputError
-from iotsim.importers.column import Column, Floats, by_value, count
-from iotsim.importers.roles import Role, plain
-from iotsim.importers.table import Table
+from iotsim.importers.columns.column import Column, by_value
+from iotsim.importers.columns.select import InputTable
+from iotsim.importers.header_matching import Role, plain
 
 LINK_ROLES = (Role("src", ("src",), internal=True), Role("dst", ("dst",), internal=True))
 
 
-def is_k7(table: Table) -> bool:
+def is_k7(table: InputTable) -> bool:
     """Recognise a trace by its columns, which outlast its first line in a spreadsheet."""
     return {"src", "dst", "pdr"} <= set(map(plain, table.layout.headers))
 
 
-def mean_qualities(table: Table, channel: Column, pdr: Floats) -> dict[str, float]:
+def mean_qualities(table: InputTable, channel: Column, pdr: Floats) -> dict[str, float]:
     """Average each link over time, then each channel over all links seen on any channel.
 
     A link absent from a channel counts 0, since traces omit links that delivered nothing.
@@ -59,7 +61,7 @@ def mean_qualities(table: Table, channel: Column, pdr: Floats) -> dict[str, floa
     return qualities
 
 
-def _declared_channels(table: Table) -> list[str]:
+def _declared_channels(table: InputTable) -> list[str]:
     """Return the channels that the JSON line above the header lists."""
     for line, text in table.layout.titles:
         if text.lstrip().startswith("{"):

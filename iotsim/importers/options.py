@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from iotsim.errors import InputError, suggest
-from iotsim.importers.roles import Role
+from iotsim.importers.header_matching import Role
 
 
 @dataclass(frozen=True)

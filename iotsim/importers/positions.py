@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
+from iotsim._text import count, shorten
+from iotsim._types import Floats, Mask
 from iotsim.errors import InputError
-from iotsim.importers.column import Column, Floats, Mask, count, shorten
-from iotsim.importers.globe import EARTH_RADIUS_M, directions
-from iotsim.importers.grid import strings
-from iotsim.importers.numbers import read_numbers, without_suffix
-from iotsim.importers.roles import Role, units
-from iotsim.importers.table import Source, Table, TableOptions, read_table
+from iotsim.importers.columns.column import Column
+from iotsim.importers.columns.numbers import read_numbers, without_suffix
+from iotsim.importers.columns.select import InputTable, Source, TableOptions, read_table
+from iotsim.importers.header_matching import Role, units
+from iotsim.importers.projection import EARTH_RADIUS_M, directions
+from iotsim.importers.raw_table import strings
 
 _METRES = units(
     {
@@ -115,7 +117,7 @@ def far_from_the_rest(coordinates: Floats, degrees: bool) -> Mask:
     return np.asarray(distances > max(_FAR_M, 20 * usual))
 
 
-def _axes(table: Table) -> tuple[str, str]:
+def _axes(table: InputTable) -> tuple[str, str]:
     """Choose between metres and degrees."""
     options, pairs = table.options, (_PLANE, _GLOBE)
     named = [pair for pair in pairs if any(options.columns.get(axis) for axis in pair)]
@@ -133,7 +135,7 @@ def _axes(table: Table) -> tuple[str, str]:
     return choices[0]
 
 
-def _coordinate(table: Table, axis: str) -> Floats:
+def _coordinate(table: InputTable, axis: str) -> Floats:
     column, degrees, limit = table.columns[axis], axis in _GLOBE, _LIMITS[axis]
     scale = column.scale or 1.0
     if scale == 1:
@@ -147,7 +149,7 @@ def _coordinate(table: Table, axis: str) -> Floats:
     return values * scale
 
 
-def _named(table: Table, column: Column, marked: Mask) -> str:
+def _named(table: InputTable, column: Column, marked: Mask) -> str:
     rows, ids = np.flatnonzero(marked), table.columns.get("id")
     named = [
         column.place(row) + (f" ({shorten(ids.text(row))})" if ids else "")
@@ -157,7 +159,7 @@ def _named(table: Table, column: Column, marked: Mask) -> str:
     return ", ".join(named) + more
 
 
-def _refuse_unplaced(table: Table, column: Column, unplaced: Mask, what: str) -> None:
+def _refuse_unplaced(table: InputTable, column: Column, unplaced: Mask, what: str) -> None:
     if unplaced.any():
         raise InputError(
             f"{table.origin} has {count(int(unplaced.sum()), 'row')} with {what}: "
@@ -165,7 +167,7 @@ def _refuse_unplaced(table: Table, column: Column, unplaced: Mask, what: str) ->
         )
 
 
-def _labels(table: Table) -> tuple[str, ...] | None:
+def _labels(table: InputTable) -> tuple[str, ...] | None:
     column = table.columns.get("id")
     if column is None:
         return None

@@ -9,6 +9,7 @@ from iotsim.radio.lora import Modem
 SECOND_NS = 10**9
 RETRY_DELAY_NS, RETRY_SPREAD_NS = SECOND_NS, 2 * SECOND_NS  # 1 to 3 s after RX2
 FALLBACK_AFTER = 64  # frames: ADR_ACK_LIMIT
+FRAME_OVERHEAD = 13  # bytes around an uplink's payload: MHDR, FHDR, FPort and MIC
 ACK_BYTES = 12  # a bare frame
 _REQUEST_BYTES, _ANSWER_BYTES = 5, 2  # a LinkADRReq, and its LinkADRAns
 _EMPTY_WINDOW_SYMBOLS = 8

@@ -4,17 +4,17 @@ import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from iotsim.network.run_record import RunRecorder
-from iotsim.network.topology import Network
+from iotsim.network.builder import Network
+from iotsim.network.recorder import RunRecorder
 from iotsim.policies.catalog import PolicySpec
-from iotsim.results.logs import Log
 from iotsim.results.record import RunRecord
-from iotsim.world.spec import Point
+from iotsim.results.storage.log_writer import Log
+from iotsim.world.spec import SweepPoint
 
 _MANY_DEVICES = 20_000
 
 
-def simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
+def simulate(point: SweepPoint, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
     with _rare_collections():
         record = _simulate(point, policy, run, logs)
     if point.devices >= _MANY_DEVICES:
@@ -22,7 +22,9 @@ def simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]
     return record
 
 
-def _simulate(point: Point, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
+def _simulate(
+    point: SweepPoint, policy: PolicySpec, run: int, logs: Mapping[str, Log]
+) -> RunRecord:
     network = Network(point, policy, run, logs)
     return finish(network, RunRecorder(network))
 

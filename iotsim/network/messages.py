@@ -29,7 +29,7 @@ class Header:
 
 
 @dataclass(slots=True)
-class Report:
+class UplinkReport:
     """What the gateways tell the controller of an uplink that they decoded."""
 
     header: Header
@@ -52,7 +52,7 @@ class Command:
     settings: Settings | None = None
 
 
-class Receipt(NamedTuple):
+class TxReceipt(NamedTuple):
     """All that the controller learns by sending: when a downlink is due, and its chance."""
 
     arrival_ns: int
@@ -61,20 +61,20 @@ class Receipt(NamedTuple):
     airtime_ns: int = 0  # for which that gateway is deaf
 
 
-class Listener(Protocol):
+class UplinkListener(Protocol):
     """The controller, as the gateways see it."""
 
     hears_all: bool  # or only the uplinks that want a reply
     measures: bool  # whether it needs their `receptions`
 
-    def hear(self, report: Report) -> None:
+    def hear(self, report: UplinkReport) -> None:
         """An uplink was decoded."""
 
     def miss(self, channel: int) -> None:
         """Under full feedback: a sample of this channel was not decoded."""
 
 
-class Sender(Protocol):
+class DownlinkSender(Protocol):
     """The way to the devices, as the controller sees it."""
 
     def configure(self, command: Command) -> None:
@@ -86,8 +86,8 @@ class Sender(Protocol):
     def opens_ns(self) -> int:
         """When an allowance of 0 next rises."""
 
-    def send(self, command: Command) -> Receipt:
+    def send(self, command: Command) -> TxReceipt:
         """Command devices that always listen, within the allowance."""
 
-    def answer(self, report: Report, command: Command | None = None) -> Receipt | None:
+    def answer(self, report: UplinkReport, command: Command | None = None) -> TxReceipt | None:
         """Reply to an uplink, with a command in the same frame. None if it cannot be sent."""

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from iotsim.network.air.modes import Mode
-from iotsim.network.topology import Network
+from iotsim._types import Floats, Ints
+from iotsim.network.air.tx_config import TxConfig
+from iotsim.network.builder import Network
 from iotsim.world.deployment import by_device
-from iotsim.world.spec import Floats, Ints
 
 _HOPELESS = 1e-3  # the chance of a packet
 
 
-def stranded(network: Network, modes: list[Mode], mode_of: Ints) -> np.ndarray:
+def stranded(network: Network, modes: list[TxConfig], mode_of: Ints) -> np.ndarray:
     """By device. Only a reply to an uplink could mend its settings, or a fallback yet to come."""
     point, policy = network.point, network.policy
     found = np.zeros(point.devices, bool)
@@ -42,7 +42,7 @@ def stranded(network: Network, modes: list[Mode], mode_of: Ints) -> np.ndarray:
     return found
 
 
-def _too_long(mode: Mode) -> bool:
+def _too_long(mode: TxConfig) -> bool:
     """Whether its spreading factor cannot carry the payload."""
     return bool(mode.settings.channels) and not mode.channels
 

@@ -82,13 +82,17 @@ BUILT_IN = {
     ),
     "steward": Entry(
         "sets channels, rate and power, when a command is worth its cost",
-        "server.steward:Steward",
+        "server.steward.policy:Steward",
         ("adapt", "adr"),
     ),
-    "adr": Entry("ChirpStack's ADR", "server.adr:Adr", ("history", "statistic", "margin_db")),
-    "adr-plus": Entry("adr on the mean SNR", "server.adr:AdrPlus", ("history", "margin_db")),
-    "adr-tts": Entry("The Things Stack's ADR", "server.adr_tts:AdrTts", ("margin_db",)),
-    "adr-ns3": Entry("ns-3's ADR", "server.adr_ns3:AdrNs3"),
+    "adr": Entry(
+        "ChirpStack's ADR", "server.adr.chirpstack:Adr", ("history", "statistic", "margin_db")
+    ),
+    "adr-plus": Entry(
+        "adr on the mean SNR", "server.adr.chirpstack:AdrPlus", ("history", "margin_db")
+    ),
+    "adr-tts": Entry("The Things Stack's ADR", "server.adr.things_stack:AdrTts", ("margin_db",)),
+    "adr-ns3": Entry("ns-3's ADR", "server.adr.ns3:AdrNs3"),
     "explora": Entry(
         "equal airtime on each spreading factor", "server.explora:Explora", ("margin_db",)
     ),

@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
+from iotsim._types import Floats, Ints
 from iotsim.radio.lora import Modem
 from iotsim.radio.medium import Transmission
-from iotsim.radio.propagation import Floats, Indices
 
 # The margin that a packet needs over interference (Goursaud's matrix, as ns-3 has it).
 # Rows: the wanted spreading factor, 7 to 12. Columns: the interfering one.
@@ -32,11 +32,11 @@ _SPARE_SYMBOLS = 3  # of the preamble's 8, a receiver needs only the last 5 (LoR
 Faint = Callable[[Transmission, int], float]  # a packet's power at a gateway beyond its reach
 
 
-class Rule(Protocol):
+class CaptureRule(Protocol):
     def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
         """Whether the packet is decoded, given its `overlaps`."""
 
-    def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Indices, ratio: Floats) -> Floats:
+    def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Ints, ratio: Floats) -> Floats:
         """How long each other packet, alone, must overlap this one to destroy it.
 
         `sfs` are their spreading factors, and `ratio` this packet's power over theirs.
@@ -56,7 +56,7 @@ class EnergyCapture:
                 return False
         return True
 
-    def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Indices, ratio: Floats) -> Floats:
+    def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Ints, ratio: Floats) -> Floats:
         least: Floats = airtime_ns * ratio / np.array(_MARGIN[sf - 7])[sfs - 7]
         return least
 
@@ -82,7 +82,7 @@ class PairwiseCapture:
                     return False
         return True
 
-    def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Indices, ratio: Floats) -> Floats:
+    def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Ints, ratio: Floats) -> Floats:
         return np.where((sfs == sf) & (ratio < _SIX_DB), self._spare_ns[sf], np.inf)
 
 
@@ -92,12 +92,12 @@ class NoCapture:
     def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
         return all(other.mode.sf != packet.mode.sf for other in packet.overlaps)
 
-    def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Indices, ratio: Floats) -> Floats:
+    def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Ints, ratio: Floats) -> Floats:
         return np.where(sfs == sf, 0.0, np.inf)
 
 
-def capture_rule(name: str, modem: Modem) -> Rule:
-    rules: dict[str, Rule] = {
+def capture_rule(name: str, modem: Modem) -> CaptureRule:
+    rules: dict[str, CaptureRule] = {
         "energy": EnergyCapture(),
         "pairwise": PairwiseCapture(modem),
         "none": NoCapture(),

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from iotsim._types import Floats, Ints
 from iotsim.errors import InputError
 from iotsim.radio.fading import Fading
 from iotsim.radio.lora import Receiver
-from iotsim.radio.propagation import Floats, Indices, Propagation
+from iotsim.radio.propagation import Propagation
 
 MOST_LINKS = 100_000_000
 _PROBES = 2_000_000  # links that are tried to estimate their number
@@ -25,14 +26,14 @@ class Coverage:
     receiver: Receiver
     fading: Fading
     tx_power_dbm: Floats
-    sf: Indices
-    needed_sf: Indices  # the lowest that reaches a gateway; 13 if none does
-    starts: Indices
-    gateways: Indices
+    sf: Ints
+    needed_sf: Ints  # the lowest that reaches a gateway; 13 if none does
+    starts: Ints
+    gateways: Ints
     loss_db: Floats
 
     @cached_property
-    def senders(self) -> Indices:
+    def senders(self) -> Ints:
         """The device of each link."""
         return np.repeat(np.arange(len(self.sf)), np.diff(self.starts))
 
@@ -43,12 +44,12 @@ class Coverage:
         return budget
 
     @cached_property
-    def in_range(self) -> Indices:
+    def in_range(self) -> Ints:
         """The links that are."""
         return np.flatnonzero(self.loss_db <= self.budget_db[self.senders])
 
     @cached_property
-    def links(self) -> Indices:
+    def links(self) -> Ints:
         """How many gateways each device reaches."""
         return np.bincount(self.senders[self.in_range], minlength=len(self.sf))
 
@@ -57,7 +58,7 @@ class Coverage:
         """Whether packets on one link can differ in power."""
         return self.propagation.leeway_db(self.fading.headroom_db) > 0
 
-    def links_of(self, devices: Indices) -> tuple[Indices, Indices]:
+    def links_of(self, devices: Ints) -> tuple[Ints, Ints]:
         """Their links, each with its device's position in `devices`."""
         counts = self.starts[devices + 1] - self.starts[devices]
         owner = np.repeat(np.arange(len(devices)), counts)
@@ -67,8 +68,8 @@ class Coverage:
 
     def chance_heard(
         self,
-        devices: Indices,
-        sf: Indices,
+        devices: Ints,
+        sf: Ints,
         tx_power_dbm: Floats,
         channel: int,
         noise_db: Floats | float = 0,
@@ -91,7 +92,7 @@ def find_coverage(
     receiver: Receiver,
     fading: Fading,
     tx_power_dbm: Floats,
-    group: Indices,
+    group: Ints,
     most_loss_db: Floats,
     highest_dbm: float | None = None,
 ) -> Coverage:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from iotsim._types import Floats
+
 ENTRIES = 65_521  # a prime
 _LEVELS = (np.arange(ENTRIES) + 0.5) / ENTRIES
 

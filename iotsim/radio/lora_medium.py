@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from math import log10
 
-from iotsim.radio.capture import Rule
+from iotsim.radio.capture import CaptureRule
+from iotsim.radio.gateway_phy import GatewayPhy
 from iotsim.radio.lora import SPREADING_FACTORS, Receiver
 from iotsim.radio.medium import (
     COLLIDED,
@@ -16,8 +17,7 @@ from iotsim.radio.medium import (
     Reception,
     Transmission,
 )
-from iotsim.radio.signals import Signals
-from iotsim.radio.transceiver import Transceiver
+from iotsim.radio.received_power import ReceivedPower
 
 
 class LoRaRadio:
@@ -25,10 +25,10 @@ class LoRaRadio:
 
     def __init__(
         self,
-        signals: Signals,
+        signals: ReceivedPower,
         receiver: Receiver,
-        rule: Rule,
-        gateways: list[Transceiver],
+        rule: CaptureRule,
+        gateways: list[GatewayPhy],
         noise: list[Noise],
         count_from_ns: int,
     ) -> None:

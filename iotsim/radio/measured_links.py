@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iotsim._types import Floats, Ints
 from iotsim.radio.fading import STANDARD_NORMAL
-from iotsim.radio.propagation import Floats, Indices
 
 
 @dataclass(frozen=True)
 class LinkRows:
     """Devices and gateways are numbers. A row for one channel wins over a row for all."""
 
-    devices: Indices
-    gateways: Indices
-    channels: Indices  # -1 for all
+    devices: Ints
+    gateways: Ints
+    channels: Ints  # -1 for all
     loss_db: Floats
     sigma_db: Floats  # NaN for the radio's fading
 
@@ -43,18 +43,16 @@ class MeasuredLinks:
         self._table = table
         self._row = {key: row for row, key in enumerate(self._keys.tolist())}
 
-    def loss_db(self, devices: Indices, gateways: Indices) -> Floats:
+    def loss_db(self, devices: Ints, gateways: Ints) -> Floats:
         rows, listed = self._find(devices, gateways)
         return np.where(listed, self._typical_db[rows], np.inf)
 
-    def on_channel(
-        self, devices: Indices, gateways: Indices, channel: int
-    ) -> tuple[Floats, Floats]:
+    def on_channel(self, devices: Ints, gateways: Ints, channel: int) -> tuple[Floats, Floats]:
         rows, listed = self._find(devices, gateways)
         table = self._table[rows, channel * self.by_channel]
         return np.where(listed, table[..., 0], np.inf), table[..., 1]
 
-    def _find(self, devices: Indices, gateways: Indices) -> tuple[Indices, Indices]:
+    def _find(self, devices: Ints, gateways: Ints) -> tuple[Ints, Ints]:
         keys = devices * len(self.gateways_m) + gateways
         rows = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
         return rows, self._keys[rows] == keys
@@ -72,7 +70,7 @@ class MeasuredLinks:
             headroom_db = max(headroom_db, np.nanmax(sigma_db) * STANDARD_NORMAL.headroom_db)
         return float((self._typical_db[:, None] - loss_db).max() + headroom_db)
 
-    def candidates(self, budget_db: float) -> Iterator[tuple[Indices, Indices, Floats]]:
+    def candidates(self, budget_db: float) -> Iterator[tuple[Ints, Ints, Floats]]:
         devices, gateways = np.divmod(self._keys, len(self.gateways_m))
         order = np.lexsort((self._typical_db, devices))
         kept = order[self._typical_db[order] <= budget_db]

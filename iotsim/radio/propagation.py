@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from iotsim._types import Floats, Ints
 
 _NEAREST_M = 1.0  # the formula has no meaning closer than this
 _DRAWS = 65_521  # a prime
@@ -59,28 +57,26 @@ class Propagation(Protocol):
     measured: bool  # whether `link` can say more than `loss_db`
     by_channel: bool  # whether a link differs between channels
 
-    def loss_db(self, devices: Indices, gateways: Indices) -> Floats:
+    def loss_db(self, devices: Ints, gateways: Ints) -> Floats:
         """The loss on a typical channel, or infinity. The indices broadcast."""
 
     def link(self, device: int, gateway: int, channel: int) -> tuple[float, float]:
         """(loss, sigma) in dB."""
 
-    def on_channel(
-        self, devices: Indices, gateways: Indices, channel: int
-    ) -> tuple[Floats, Floats]:
+    def on_channel(self, devices: Ints, gateways: Ints, channel: int) -> tuple[Floats, Floats]:
         """The same for many links."""
 
     def leeway_db(self, headroom_db: float) -> float:
         """The most by which a packet can beat `loss_db`, if the radio's fading adds this much."""
 
-    def candidates(self, budget_db: float) -> Iterator[tuple[Indices, Indices, Floats]]:
+    def candidates(self, budget_db: float) -> Iterator[tuple[Ints, Ints, Floats]]:
         """(devices, gateways, losses) of the links within the budget, in blocks of devices.
 
         Each device's links are together, the strongest first.
         """
 
 
-class Terrain:
+class LogDistance:
     """Log-distance loss with shadowing, with no table of all links.
 
     A link's shadowing is entry (a + b * gateway) mod p of a table of normal draws, where a and b
@@ -96,7 +92,7 @@ class Terrain:
         self._shadows = rng.normal(0, model.shadowing_db, _DRAWS if model.shadowing_db else 1)
         self._offsets = rng.integers(1, _DRAWS, (2, len(devices_m)))
 
-    def loss_db(self, devices: Indices, gateways: Indices) -> Floats:
+    def loss_db(self, devices: Ints, gateways: Ints) -> Floats:
         model = self._model
         apart = self.devices_m[devices] - self.gateways_m[gateways]
         metres = np.maximum(_NEAREST_M, np.hypot(apart[..., 0], apart[..., 1]))
@@ -117,16 +113,14 @@ class Terrain:
             metres / model.at_m
         ) + shadow, math.nan
 
-    def on_channel(
-        self, devices: Indices, gateways: Indices, channel: int
-    ) -> tuple[Floats, Floats]:
+    def on_channel(self, devices: Ints, gateways: Ints, channel: int) -> tuple[Floats, Floats]:
         loss_db = self.loss_db(devices, gateways)
         return loss_db, np.full(loss_db.shape, np.nan)
 
     def leeway_db(self, headroom_db: float) -> float:
         return headroom_db
 
-    def candidates(self, budget_db: float) -> Iterator[tuple[Indices, Indices, Floats]]:
+    def candidates(self, budget_db: float) -> Iterator[tuple[Ints, Ints, Floats]]:
         from scipy.spatial import KDTree
 
         reach_m = max(_NEAREST_M, self._model.range_m(budget_db - self._shadows.min())) * 1.000001

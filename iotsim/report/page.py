@@ -8,20 +8,26 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from iotsim.report import tabulation
-from iotsim.report.case_table import case_table, case_verdict
-from iotsim.report.cases import Comparison, why_not_compared
-from iotsim.report.figures import PLOTS, applicable, obstacle, render
-from iotsim.report.measures import DELIVERY, MANAGED, REGRET
-from iotsim.report.network_tables import cases_table, instance_table, lora_table, network_table
+from iotsim._text import count
+from iotsim.report.data.cases import CaseComparison, why_not_compared
+from iotsim.report.data.measures import DELIVERY, MANAGED, REGRET
+from iotsim.report.data.ranking import Ranking, ranking_changes
+from iotsim.report.data.study_view import MOST_DRAWN, SMALL_SWEEP, PointView, StudyView
+from iotsim.report.formatting import run_count
 from iotsim.report.plots.common import Plot
-from iotsim.report.ranking import Ranking, ranking_changes
-from iotsim.report.study import MOST_DRAWN, SMALL_SWEEP, Point, Study
-from iotsim.report.table import Table
-from iotsim.report.theme import file_content
-from iotsim.report.wording import count, run_count
+from iotsim.report.plots.registry import PLOTS, applicable, obstacle, render
+from iotsim.report.plots.style.theme import file_content
+from iotsim.report.tables import policy_results
+from iotsim.report.tables.networks_by_policies import case_table, case_verdict
+from iotsim.report.tables.scenario_facts import (
+    cases_table,
+    instance_table,
+    lora_table,
+    network_table,
+)
+from iotsim.report.tables.text_table import TextTable
 from iotsim.results.outcome_warnings import outcome_warnings
-from iotsim.results.tables import Tables
+from iotsim.results.result_set import ResultSet
 
 _MOST_CASES_WITH_DETAIL = 8  # among more, no one network is worth a page of figures
 _MOST_ROWS, _MOST_NOTEBOOK_ROWS = 500, 12
@@ -60,12 +66,12 @@ class _Section:
     absent: list[tuple[str, str]] = field(default_factory=list)
 
 
-def report_files(tables: Tables) -> dict[str, bytes]:
+def report_files(tables: ResultSet) -> dict[str, bytes]:
     """The page, and each figure as PNG and PDF, by path within the results folder.
 
     The first point shown has figures/<name>.png, and any other figures/<name>-point<n>.png.
     """
-    study = Study(tables)
+    study = StudyView(tables)
     shown = _shown(study)
     files: dict[str, bytes] = {}
     sections = [
@@ -81,7 +87,7 @@ def report_files(tables: Tables) -> dict[str, bytes]:
         if why_not_compared(study)
         else cases_table([(p.text("case"), p.facts) for p in study.points[:_MOST_ROWS]]),
         most_drawn=MOST_DRAWN * (len(study.names) > MOST_DRAWN),
-        metrics=[tabulation.metrics_tables(point) for point in shown],
+        metrics=[policy_results.metrics_tables(point) for point in shown],
         sections=sections,
         facts=_facts(described),
         scenario=scenario[:_MOST_SCENARIO_CHARACTERS],
@@ -90,15 +96,15 @@ def report_files(tables: Tables) -> dict[str, bytes]:
     return files | {"report.html": page.encode()}
 
 
-def notebook_html(tables: Tables) -> str:
+def notebook_html(tables: ResultSet) -> str:
     """The warnings, the ranking and the names of the figures, as a fragment with no images."""
-    study = Study(tables)
+    study = StudyView(tables)
     return _TEMPLATES.get_template("notebook.html").render(
         **_summary(study, _MOST_NOTEBOOK_ROWS), names=applicable(study.points[0])
     )
 
 
-def _shown(study: Study) -> list[Point]:
+def _shown(study: StudyView) -> list[PointView]:
     """The points that get tables and figures of their own."""
     if len(study.points) <= SMALL_SWEEP:
         return study.finished
@@ -107,7 +113,7 @@ def _shown(study: Study) -> list[Point]:
     return study.finished[:1]
 
 
-def _facts(points: list[Point]) -> list[tuple[str, list[Table]]]:
+def _facts(points: list[PointView]) -> list[tuple[str, list[TextTable]]]:
     """Each point's name and tables of facts, or the tables once if all points share them."""
     makers = (network_table, instance_table, lora_table)
     facts = [(p.name, [table for make in makers if (table := make(p.facts))]) for p in points]
@@ -116,7 +122,7 @@ def _facts(points: list[Point]) -> list[tuple[str, list[Table]]]:
     return facts
 
 
-def _section(plot: Plot, shown: list[Point], files: dict[str, bytes]) -> _Section:
+def _section(plot: Plot, shown: list[PointView], files: dict[str, bytes]) -> _Section:
     """Draws one kind of figure, and adds its files to `files`."""
     section = _Section(plot)
     for point in shown:
@@ -135,7 +141,7 @@ def _section(plot: Plot, shown: list[Point], files: dict[str, bytes]) -> _Sectio
     return section
 
 
-def _summary(study: Study, most_rows: int) -> dict[str, Any]:
+def _summary(study: StudyView, most_rows: int) -> dict[str, Any]:
     """What the page and the notebook both open with."""
     counts = [n for point in study.finished for n in point.run_counts]
     return {
@@ -149,11 +155,11 @@ def _summary(study: Study, most_rows: int) -> dict[str, Any]:
     }
 
 
-def _rankings(study: Study, most_rows: int) -> dict[str, Any]:
+def _rankings(study: StudyView, most_rows: int) -> dict[str, Any]:
     """One table of networks by policies, or a table for each point, or a row for each."""
     parts: dict[str, Any] = {"changes": [], "rankings": [], "sweep": None, "cases": None}
     if not why_not_compared(study):
-        comparison = Comparison(study)
+        comparison = CaseComparison(study)
         return parts | {
             "changes": case_verdict(comparison),
             "cases": case_table(comparison),
@@ -161,16 +167,21 @@ def _rankings(study: Study, most_rows: int) -> dict[str, Any]:
         }
     rankings = [Ranking(point) for point in study.points]
     if len(rankings) > SMALL_SWEEP:
-        parts["sweep"] = tabulation.sweep_table(rankings, most_rows)
+        parts["sweep"] = policy_results.sweep_table(rankings, most_rows)
     else:
         parts["rankings"] = [
-            (r.point.name, r.verdict(), tabulation.ranking_table(r), tabulation.pairs_table(r))
+            (
+                r.point.name,
+                r.verdict(),
+                policy_results.ranking_table(r),
+                policy_results.pairs_table(r),
+            )
             for r in rankings
         ]
     return parts | {"changes": ranking_changes(rankings, tally=bool(parts["sweep"]))}
 
 
-def _warnings(study: Study) -> list[str]:
+def _warnings(study: StudyView) -> list[str]:
     """Without those on skipped policies, if the table of networks has their reasons."""
     reasons = {reason for point in study.points for reason in point.skipped.values()}
     tabled = () if why_not_compared(study) else tuple(reasons)
@@ -178,7 +189,7 @@ def _warnings(study: Study) -> list[str]:
     return planned + outcome_warnings(study.tables)
 
 
-def _partial(study: Study) -> str:
+def _partial(study: StudyView) -> str:
     if study.tables.complete:
         return ""
     planned = sum(study.manifest["points"][p.index]["runs"] * len(p.specs) for p in study.points)
@@ -188,7 +199,7 @@ def _partial(study: Study) -> str:
     )
 
 
-def _basis(study: Study) -> list[str]:
+def _basis(study: StudyView) -> list[str]:
     """Sentences on what the ranking rests on."""
     measure = study.measure
     if measure is not REGRET:

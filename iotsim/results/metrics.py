@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from iotsim.policies.hosting.schedule import askings_until
+from iotsim._types import Columns, Floats, Ints
+from iotsim.policies.hosting.schedule import updates_until
 from iotsim.radio.medium import DELIVERED, OUTCOMES
-from iotsim.results.record import Columns
-from iotsim.world.spec import Floats, Ints, Point
+from iotsim.world.spec import SweepPoint
 
 FATES = ("messages_delivered", "messages_lost", "messages_dropped", "messages_pending")
 ARRIVED, LOST, DROPPED, PENDING = range(len(FATES))
@@ -38,11 +38,11 @@ def checkpoints(horizon: int) -> Ints:
     return np.unique(np.append(spaced.round().astype(np.int64).clip(1, horizon), horizon))
 
 
-def time_columns(point: Point, rounds: Ints, asked: bool) -> Columns:
+def time_columns(point: SweepPoint, rounds: Ints, asked: bool) -> Columns:
     """The series' time axis, and the askings so far, which follow from the schedule."""
     schedule = point.control.period_ns, point.round_ns
-    unseen = askings_until(-(-point.warmup_ns // point.round_ns), *schedule)
-    askings = [max(0, askings_until(r, *schedule) - unseen) * asked for r in rounds.tolist()]
+    unseen = updates_until(-(-point.warmup_ns // point.round_ns), *schedule)
+    askings = [max(0, updates_until(r, *schedule) - unseen) * asked for r in rounds.tolist()]
     return {
         "round": rounds,
         "time_s": np.minimum(rounds * point.round_ns, point.duration_ns) / 1e9,
@@ -71,7 +71,7 @@ def worst_served(shares: Floats) -> float | None:
 
 
 def run_metrics(
-    point: Point,
+    point: SweepPoint,
     series: Columns,
     messages: Mapping[str, int],
     managed: Ints,
@@ -99,7 +99,7 @@ def run_metrics(
     }
 
 
-def channel_columns(point: Point, series: Columns, outcomes: Ints) -> Columns:
+def channel_columns(point: SweepPoint, series: Columns, outcomes: Ints) -> Columns:
     """Each channel at the end of the run."""
     return {
         "channel": np.arange(point.channels),
@@ -111,7 +111,7 @@ def channel_columns(point: Point, series: Columns, outcomes: Ints) -> Columns:
     }
 
 
-def gateway_columns(point: Point, outcomes: Ints, downlinks: Ints) -> Columns:
+def gateway_columns(point: SweepPoint, outcomes: Ints, downlinks: Ints) -> Columns:
     """What became of the packets in each gateway's range. One row of `outcomes` may serve all."""
     counts = outcome_columns(np.broadcast_to(outcomes, (len(point.gateways), len(OUTCOMES))))
     return {

@@ -2,10 +2,10 @@
 
 import pyarrow.compute as pc
 
-from iotsim.results.tables import Tables
+from iotsim.results.result_set import ResultSet
 
 
-def outcome_warnings(tables: Tables) -> list[str]:
+def outcome_warnings(tables: ResultSet) -> list[str]:
     """What only the runs could show, for each policy that it concerns."""
     troubles = {
         "stranded_devices": "left up to {:,} devices stranded, where no command can reach them: "
@@ -27,7 +27,7 @@ def outcome_warnings(tables: Tables) -> list[str]:
     ]
 
 
-def _policies_whose_bounds_miss(tables: Tables) -> list[str]:
+def _policies_whose_bounds_miss(tables: ResultSet) -> list[str]:
     """The table can be large, so it is read in parts."""
     file, policies = tables._parquet_file("channels"), dict[str, None]()
     if "bounds_cover" in file.schema_arrow.names:

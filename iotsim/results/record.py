@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Columns = dict[str, NDArray[Any]]
+from iotsim._types import Columns
+
 TABLES = ("series", "channels", "devices", "gateways")
 TEXT_TABLES = ("runs", "summary")
 TABLE_FILES = {t: f"{t}.csv" for t in TEXT_TABLES} | {t: f"{t}.parquet" for t in TABLES}

@@ -8,7 +8,8 @@ import reprlib
 import numpy as np
 from numpy.typing import NDArray
 
-from iotsim.allocation.load import Floats, Plan
+from iotsim._types import Floats
+from iotsim.allocation.load import Plan
 from iotsim.errors import InputError
 from iotsim.policies.base import Evidence
 from iotsim.policies.hosting.problem import Problem

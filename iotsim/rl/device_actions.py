@@ -9,13 +9,13 @@ from iotsim.errors import InputError
 from iotsim.policies.hosting.instances import WrongSettings
 from iotsim.policies.settings import Settings, applied
 from iotsim.world.policy_view import network_facts, settings_rules
-from iotsim.world.spec import Group, Point
+from iotsim.world.spec import Group, SweepPoint
 
 
 class Choices:
     """One group's, numbered from 0: the channels and, with LoRa, spreading factors, then powers."""
 
-    def __init__(self, point: Point, group: Group) -> None:
+    def __init__(self, point: SweepPoint, group: Group) -> None:
         network = network_facts(point, group)
         self._rules = settings_rules(point, network, point.policies[0])
         self._channels = network.channels

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from iotsim._types import Floats
 from iotsim.network.air.device import Device
 from iotsim.policies.per_device import DevicePolicy, Outcome
 from iotsim.policies.settings import Settings
 from iotsim.rl.device_actions import Choices
 from iotsim.rl.scaling import write_estimate
-from iotsim.world.spec import Floats
 
 _ROWS, _SINGLES = 3, 4
 _STEP, _COLLIDED = -2, -1  # after the counts by choice: this step's packets, and its collisions

@@ -7,12 +7,12 @@ from typing import Any
 from gymnasium.error import ResetNeeded
 
 from iotsim.errors import InputError
+from iotsim.network.builder import Network
 from iotsim.network.engine import finish
-from iotsim.network.run_record import RunRecorder
-from iotsim.network.topology import Network
-from iotsim.policies.hosting.schedule import next_asking
+from iotsim.network.recorder import RunRecorder
+from iotsim.policies.hosting.schedule import next_update
 from iotsim.rl.preparation import Source, prepare
-from iotsim.world.spec import Point
+from iotsim.world.spec import SweepPoint
 
 Info = dict[str, Any]
 
@@ -20,7 +20,7 @@ Info = dict[str, Any]
 class Episode:
     """Every pause is just before the given phase of its instant."""
 
-    def __init__(self, point: Point, run: int, phase: int) -> None:
+    def __init__(self, point: SweepPoint, run: int, phase: int) -> None:
         self._point, self._run, self._phase = point, run, phase
         self.network = Network(point, point.policies[0], run, {})
         # Its checkpoints bring the controller up to date, so a run without them would differ.
@@ -40,7 +40,7 @@ class Episode:
     @property
     def step_ends_ns(self) -> int:
         point = self._point
-        asking = next_asking(self.round + 1, point.control.period_ns, point.round_ns)
+        asking = next_update(self.round + 1, point.control.period_ns, point.round_ns)
         return min((asking - 1) * point.round_ns, point.duration_ns)
 
     def advance(self, time_ns: int) -> None:

@@ -5,8 +5,8 @@ import warnings
 from dataclasses import replace
 from os import PathLike
 
+from iotsim.analytic.survey import deploy_checked, survey
 from iotsim.errors import InputError, ScenarioWarning
-from iotsim.forecast.survey import deploy_checked, survey
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.plugin import Plugin, kind_of
 from iotsim.scenario.loading import load_scenario
@@ -15,12 +15,12 @@ from iotsim.scenario.scenario import Scenario, blame, origin_of, points
 from iotsim.study.capacity import memory_bytes, why_impossible
 from iotsim.study.compilation import ensure_compiled
 from iotsim.study.cost import run_cost
-from iotsim.world.spec import Group, Point
+from iotsim.world.spec import Group, SweepPoint
 
 Source = Scenario | str | PathLike[str]
 
 
-def prepare(source: Source, label: str, policy: type) -> Point:
+def prepare(source: Source, label: str, policy: type) -> SweepPoint:
     """The scenario's network, with this class of ours as its only policy.
 
     It is checked, and warned of, as for `iotsim.run`.
@@ -39,12 +39,12 @@ def prepare(source: Source, label: str, policy: type) -> Point:
     return point
 
 
-def managed_groups(point: Point) -> list[Group]:
+def managed_groups(point: SweepPoint) -> list[Group]:
     """Those with no fixed channel that are ever on the network."""
     return [g for g in point.groups if g.channel is None and g.joins_ns < g.leaves_ns]
 
 
-def _refuse_unsteppable(point: Point) -> None:
+def _refuse_unsteppable(point: SweepPoint) -> None:
     if point.swept:
         raise InputError(
             f"an environment is one network, and this scenario sweeps {', '.join(point.swept)}. "
@@ -62,7 +62,7 @@ def _refuse_unsteppable(point: Point) -> None:
         )
 
 
-def _with_policy(point: Point, label: str, policy: type) -> Point:
+def _with_policy(point: SweepPoint, label: str, policy: type) -> SweepPoint:
     plugin = Plugin(policy.__name__, digest="", code=pickle.dumps(policy), kind=kind_of(policy))
     spec = PolicySpec(label, label, plugin, sets=tuple(getattr(policy, "sets", ["channels"])))
     try:

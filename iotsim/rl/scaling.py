@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iotsim.world.spec import Floats
+from iotsim._types import Floats
 
 
 def write_estimate(successes: Floats, samples: Floats, mean: Floats, doubt: Floats) -> None:

@@ -31,7 +31,7 @@ class BadKey(ValueError):
         self.key = key
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(
         strict=True, frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True
     )
@@ -47,7 +47,7 @@ class Table(BaseModel):
 
 def plain(value: Any, *, defaults: bool = False) -> Any:
     """Tables, tuples, arrays and paths as the dictionaries, lists and strings of TOML."""
-    if isinstance(value, Table):
+    if isinstance(value, Section):
         keys = [k for k in type(value).model_fields if defaults or k in value.model_fields_set]
         value = {key: getattr(value, key) for key in keys}
     if isinstance(value, Mapping):

@@ -9,7 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from iotsim.errors import InputError, ScenarioWarning, suggest
-from iotsim.importers.files import MAX_SCENARIO_BYTES, decode, read_as_windows, read_bytes
+from iotsim.importers.formats.decoding import (
+    MAX_SCENARIO_BYTES,
+    decode,
+    read_as_windows,
+    read_bytes,
+)
 from iotsim.policies.catalog import canonical
 from iotsim.scenario.overrides import MOST_DEPTH, TOO_DEEP, Changes, Keys, override, readable
 from iotsim.scenario.scenario import Origin, Scenario, blame

@@ -13,8 +13,8 @@ from iotsim.scenario import schema
 from iotsim.scenario.fields import explain, plain, show
 from iotsim.scenario.overrides import TOO_DEEP, Keys, assign, crossed, override, sweep_axes
 from iotsim.scenario.resolve.point import resolve
-from iotsim.scenario.resolve.reader import Shelf
-from iotsim.world.spec import Point
+from iotsim.scenario.resolve.reader import FileCache
+from iotsim.world.spec import SweepPoint
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Origin:
     changes: tuple[tuple[str, Any], ...] = ()
 
 
-class Scenario(schema.Top):
+class Scenario(schema.TopLevel):
     """A study to run. The keywords are the keys of a scenario file, with tables as dictionaries.
 
     Raises `InputError` for a bad key or file. Paths count from the current folder.
@@ -91,12 +91,12 @@ def _refuse_too_many_runs(scenario: Scenario) -> None:
         )
 
 
-def points(scenario: Scenario) -> Iterator[Point]:
+def points(scenario: Scenario) -> Iterator[SweepPoint]:
     """Resolve each sweep point, reading the files as they are now."""
     origin = origin_of(scenario)
-    shelf, base = Shelf(origin.folder), {**plain(scenario), "sweep": {}}
+    shelf, base = FileCache(origin.folder), {**plain(scenario), "sweep": {}}
     for swept, changes in crossed(sweep_axes(scenario.sweep)):
         with blame(origin.source, describe_point(swept)):
-            top = schema.Top.model_validate(assign(base, changes)) if swept else scenario
+            top = schema.TopLevel.model_validate(assign(base, changes)) if swept else scenario
             point = resolve(top, shelf, swept)
         yield point

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from iotsim.lorawan import profiles
+from iotsim.lorawan import class_a, profiles
 from iotsim.lorawan.regions import REGIONS
 from iotsim.policies.catalog import BUILT_IN, canonical
 from iotsim.radio.lora import SENSITIVITIES_DBM
@@ -18,8 +18,8 @@ from iotsim.scenario.fields import (
     Name,
     Position,
     Probability,
+    Section,
     Span,
-    Table,
     TableSource,
     Time,
     Written,
@@ -39,7 +39,7 @@ MOST_POINTS = 100_000
 MOST_RUNS = 10_000_000
 
 
-class ReadsFile(Table):
+class ReadsFile(Section):
     """Keys that settle what a data file leaves ambiguous."""
 
     columns: dict[str, str] | None = None
@@ -48,13 +48,13 @@ class ReadsFile(Table):
     encoding: str | None = None
 
 
-class Steps(Table):
+class QualitySteps(Section):
     kind: str = "steps"
     at: list[Time]
     quality: list[Probability] = Field(min_length=1)
 
 
-class Bursty(Table):
+class QualityBursts(Section):
     kind: str = "bursty"
     good: Probability
     bad: Probability
@@ -62,8 +62,10 @@ class Bursty(Table):
     mean_bad: Span
 
 
-Quality = Annotated[float | Steps | Bursty, by_kind(Steps | Bursty, probability)]
-Qualities = Annotated[list[Quality], Field(min_length=1, max_length=MOST_CHANNELS)]
+AnyQuality = Annotated[
+    float | QualitySteps | QualityBursts, by_kind(QualitySteps | QualityBursts, probability)
+]
+Qualities = Annotated[list[AnyQuality], Field(min_length=1, max_length=MOST_CHANNELS)]
 
 
 def _noise_db(value: Any) -> float:
@@ -75,13 +77,13 @@ def _noise_db(value: Any) -> float:
 NoiseDb = Annotated[float, PlainValidator(_noise_db)]
 
 
-class NoiseSteps(Table):
+class NoiseSteps(Section):
     kind: str = "steps"
     at: list[Time]
     noise_db: list[NoiseDb] = Field(min_length=1)
 
 
-class NoiseBursts(Table):
+class NoiseBursts(Section):
     kind: str = "bursty"
     good: NoiseDb = 0.0
     bad: NoiseDb
@@ -89,14 +91,16 @@ class NoiseBursts(Table):
     mean_bad: Span
 
 
-Noise = Annotated[float | NoiseSteps | NoiseBursts, by_kind(NoiseSteps | NoiseBursts, _noise_db)]
+AnyNoise = Annotated[float | NoiseSteps | NoiseBursts, by_kind(NoiseSteps | NoiseBursts, _noise_db)]
 # One for each channel, or one for all.
 Noises = Annotated[
-    list[Noise], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(min_length=1)
+    list[AnyNoise],
+    BeforeValidator(lambda v: v if isinstance(v, list) else [v]),
+    Field(min_length=1),
 ]
 
 
-class Channels(ReadsFile):
+class ChannelsSection(ReadsFile):
     quality: Qualities | None = None
     noise_db: Noises | None = None
     trace: TableSource = None
@@ -105,71 +109,71 @@ class Channels(ReadsFile):
     ) = None
 
 
-class Bernoulli(Table):
+class BernoulliTraffic(Section):
     kind: str = "bernoulli"
     p: Chance
 
 
-class Poisson(Table):
+class PoissonTraffic(Section):
     kind: str = "poisson"
     interval: Span
 
 
-class Periodic(Table):
+class PeriodicTraffic(Section):
     kind: str = "periodic"
     interval: Span
     jitter: Time = 0
     phase: Annotated[str, one_of("random", "spread")] = "random"
 
 
-class Alarm(Table):
+class AlarmTraffic(Section):
     kind: str = "alarm"
     interval: Span
     share: Chance = 1.0
     spread: Time = 0
 
 
-class Trace(ReadsFile):
+class TraceTraffic(ReadsFile):
     kind: str = "trace"
     file: TableSource
     missing: Annotated[str, one_of("skip", "restore")] = "skip"
 
 
-class Disc(Table):
+class DiscPlacement(Section):
     kind: str = "disc"
     radius: Length
     center: Position = Field(default=["0 m", "0 m"])
 
 
-class Grid(Table):
+class GridPlacement(Section):
     kind: str = "grid"
     spacing: Length
     center: Position = Field(default=["0 m", "0 m"])
 
 
-class Surveyed(ReadsFile):
+class FilePlacement(ReadsFile):
     kind: str = "file"
     file: TableSource
 
 
-Traffic = Bernoulli | Poisson | Periodic | Alarm | Trace
-Placement = Disc | Grid | Surveyed
-Channel = Annotated[int, between(0, MOST_CHANNELS - 1)]
+AnyTraffic = BernoulliTraffic | PoissonTraffic | PeriodicTraffic | AlarmTraffic | TraceTraffic
+AnyPlacement = DiscPlacement | GridPlacement | FilePlacement
+ChannelNumber = Annotated[int, between(0, MOST_CHANNELS - 1)]
 
 
-class Devices(Table):
+class DevicesSection(Section):
     name: Name | None = None
     count: Annotated[int, between(1, MOST_DEVICES)] | None = None
-    traffic: Annotated[Traffic, by_kind(Traffic)]
-    channel: Channel | None = None
-    channels: Annotated[list[Channel], Field(min_length=1)] | None = None
+    traffic: Annotated[AnyTraffic, by_kind(AnyTraffic)]
+    channel: ChannelNumber | None = None
+    channels: Annotated[list[ChannelNumber], Field(min_length=1)] | None = None
     joins: Time = 0
     leaves: Time | None = None
     payload: Annotated[int, between(0, 10**6)] = 20
     queue: Annotated[int, between(0, 10**9)] = 1
     retries: Annotated[int, between(0, 1000)] = 0
     backoff: Time | None = None
-    placement: Annotated[Placement, by_kind(Placement)] | None = None
+    placement: Annotated[AnyPlacement, by_kind(AnyPlacement)] | None = None
     sf: Annotated[int | str, checked_by(whole(7, 12), "lowest", "two-way")] = "lowest"
     sf_margin_db: float = Field(default=0.0, ge=0, le=100)
     tx_power_dbm: float = Field(default=14.0, ge=2, le=20)
@@ -179,7 +183,7 @@ class Devices(Table):
     quality: Qualities | None = None
 
 
-class Access(Table):
+class AccessSection(Section):
     kind: Annotated[str, one_of("slotted", "unslotted")] | None = None
     slot: Span = "1 s"
     guard: Time = 0
@@ -187,7 +191,7 @@ class Access(Table):
     resync: Annotated[Written, checked_by(positive_time, "never")] = "never"
 
 
-class PathLoss(Table):
+class PathLossSection(Section):
     loss_db: float = Field(ge=-100, le=300)
     at: Length
     exponent: float = Field(ge=0.1, le=10)
@@ -195,7 +199,11 @@ class PathLoss(Table):
 
 
 def _path_loss(value: object) -> object:
-    return PathLoss.model_validate(value) if isinstance(value, dict) else pick(value, (*presets(),))
+    return (
+        PathLossSection.model_validate(value)
+        if isinstance(value, dict)
+        else pick(value, (*presets(),))
+    )
 
 
 def _bandwidth(value: object) -> None:
@@ -203,16 +211,16 @@ def _bandwidth(value: object) -> None:
         raise ValueError('must be "125 kHz", "250 kHz" or "500 kHz"')
 
 
-class Rayleigh(Table):
+class RayleighFading(Section):
     kind: str = "rayleigh"
 
 
-class Rician(Table):
+class RicianFading(Section):
     kind: str = "rician"
     k_db: float = Field(ge=-30, le=40)
 
 
-class NormalFading(Table):
+class NormalFading(Section):
     kind: str = "normal"
     sigma_db: float = Field(ge=0, le=30)
 
@@ -235,18 +243,18 @@ def _sensitivities(value: Any) -> None:
         raise ValueError("expected values from SF7 to SF12, each no higher than the one before")
 
 
-Fading = Rayleigh | Rician | NormalFading
+AnyFading = RayleighFading | RicianFading | NormalFading
 
 
-class Radio(ReadsFile):
+class RadioSection(ReadsFile):
     kind: Annotated[str, one_of("ideal", "lora")] = "ideal"
     airtime: Span | None = None
     region: Annotated[str, one_of(*REGIONS)] = "EU868"
     bandwidth: Annotated[Written, checked_by(_bandwidth)] = "125 kHz"
     coding_rate: Annotated[str, one_of("4/5", "4/6", "4/7", "4/8")] = "4/5"
-    frame_overhead: Annotated[int, between(0, 255)] = 13
+    frame_overhead: Annotated[int, between(0, 255)] = class_a.FRAME_OVERHEAD
     capture: Annotated[str, one_of("energy", "pairwise", "none")] = "energy"
-    path_loss: Annotated[str | PathLoss, PlainValidator(_path_loss)] = "ns3"
+    path_loss: Annotated[str | PathLossSection, PlainValidator(_path_loss)] = "ns3"
     profile: Annotated[str, one_of(*profiles.NAMES, "none")] = "none"
     sensitivity: Annotated[str | list[float], checked_by(_sensitivities, *SENSITIVITIES_DBM)] = (
         "ns3"
@@ -256,11 +264,11 @@ class Radio(ReadsFile):
     rx1_delay: Span | None = None
     rx2_sf: Annotated[int, between(7, 12)] | None = None
     windows: Annotated[str, one_of("reachable", "first")] = "reachable"
-    fading: Annotated[str | Fading, by_kind(Fading, _fading_word)] = "none"
+    fading: Annotated[str | AnyFading, by_kind(AnyFading, _fading_word)] = "none"
     links: TableSource = None
 
 
-class Gateways(ReadsFile):
+class GatewaysSection(ReadsFile):
     name: Name | None = None
     position: Position | None = None
     file: TableSource = None
@@ -277,7 +285,7 @@ def _graph(value: object) -> None:
         raise ValueError("expected a GraphML file's path, or a networkx.Graph")
 
 
-class Control(Table):
+class ControlSection(Section):
     feedback: Annotated[str, one_of("full", "deliveries")] | None = None
     updates: Annotated[Written, checked_by(positive_time, "every-round", "doubling")] = (
         "every-round"
@@ -313,7 +321,7 @@ def _policy(value: Any) -> object:
 PolicyChoice = Annotated[Any, PlainValidator(_policy)]
 
 
-class Top(Table):
+class TopLevel(Section):
     name: Name = "scenario"
     description: str = ""
     duration: Span
@@ -324,10 +332,10 @@ class Top(Table):
     policies: list[PolicyChoice] = Field(min_length=1)
     regret: Annotated[str, one_of("auto", "measured", "off")] = "auto"
     rank_by: str | None = None
-    channels: Channels
-    devices: list[Devices] = Field(min_length=1)
-    access: Access = Field(default_factory=Access)
-    radio: Radio = Field(default_factory=Radio)
-    gateways: list[Gateways] = Field(default=[])
-    control: Control = Field(default_factory=Control)
+    channels: ChannelsSection
+    devices: list[DevicesSection] = Field(min_length=1)
+    access: AccessSection = Field(default_factory=AccessSection)
+    radio: RadioSection = Field(default_factory=RadioSection)
+    gateways: list[GatewaysSection] = Field(default=[])
+    control: ControlSection = Field(default_factory=ControlSection)
     sweep: dict[str, Any] = Field(default={})

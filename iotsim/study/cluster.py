@@ -66,7 +66,7 @@ def _quiet_logs() -> Iterator[None]:
         logging.disable(before)
 
 
-class Cargo:
+class JobSerializer:
     """Packs jobs so that each large part, such as a replayed log, is sent just once."""
 
     def __init__(self, client: Any) -> None:
@@ -124,7 +124,7 @@ def on_cluster(jobs: Iterator[Job], client: Any) -> Generator[Done, None, None]:
     """Dask itself hands a dead worker's jobs to another."""
     from distributed import KilledWorker
 
-    cargo, executor, idle = Cargo(client), client.get_executor(pure=False), False
+    cargo, executor, idle = JobSerializer(client), client.get_executor(pure=False), False
     versions = code_versions()
 
     def width() -> int:

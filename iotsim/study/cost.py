@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from iotsim.policies.catalog import PolicySpec
-from iotsim.policies.hosting.schedule import askings_until
-from iotsim.world.spec import Bursty, Point
-from iotsim.world.weather import has_noise
+from iotsim.policies.hosting.schedule import updates_until
+from iotsim.world.channel_dynamics import has_noise
+from iotsim.world.spec import Bursty, SweepPoint
 
 if TYPE_CHECKING:
     from iotsim.world.deployment import Deployment
@@ -72,7 +72,7 @@ def _largest(counts: dict[str, float], prices: dict[str, float]) -> str:
     return f"{counts[name]:.2g} {name}"
 
 
-def run_cost(point: Point, deployment: "Deployment", policy: PolicySpec | None) -> Cost:
+def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | None) -> Cost:
     """Of one run of the policy or, with None, of the reference."""
     packets = confirmed = queued = 0.0
     for group in point.groups:
@@ -82,7 +82,7 @@ def run_cost(point: Point, deployment: "Deployment", policy: PolicySpec | None) 
         sent = born * (1 + min(group.retries, 1) if group.confirmed else group.nb_trans)
         packets, confirmed = packets + sent, confirmed + sent * group.confirmed
         queued += min(group.queue * group.count, max(0.0, born - room))
-    askings = askings_until(point.horizon, point.control.period_ns, point.round_ns)
+    askings = updates_until(point.horizon, point.control.period_ns, point.round_ns)
     restless = bool(policy and (policy.plugin or policy.name == "thompson"))
     if not (policy and policy.entry.learns):
         askings = 0
@@ -127,14 +127,14 @@ def run_cost(point: Point, deployment: "Deployment", policy: PolicySpec | None) 
     return Cost(counts | (in_python or {"askings": askings}), held)
 
 
-def _commands(point: Point, packets: float, askings: int, restless: bool) -> float:
+def _commands(point: SweepPoint, packets: float, askings: int, restless: bool) -> float:
     """An asking moves fewer devices as samples gather: as their root, if the policy draws."""
     samples = max(1.0, packets / point.channels)
     moves = point.devices * askings / (math.sqrt(samples) if restless else samples)
     return min(moves, packets) if point.control.after_uplink else moves
 
 
-def _channel_changes(point: Point) -> float:
+def _channel_changes(point: SweepPoint) -> float:
     """Of quality and of noise."""
     noises = [point.lora.noise if point.lora else (), *(g.noise or () for g in point.gateways)]
     return sum(

@@ -7,12 +7,12 @@ import numpy as np
 
 from iotsim.errors import InputError
 from iotsim.world.deployment import deploy
-from iotsim.world.spec import Point
+from iotsim.world.spec import SweepPoint
 
 _MOST_STORED_LINKS = 100_000
 
 
-def coverage_graph(point: Point, run: int = 0, most_links: int | None = None) -> nx.Graph:
+def coverage_graph(point: SweepPoint, run: int = 0, most_links: int | None = None) -> nx.Graph:
     """With `most_links`, each device keeps only as many of its strongest links as fit."""
     coverage = deploy(point, run).coverage
     if coverage is None:
@@ -39,7 +39,7 @@ def coverage_graph(point: Point, run: int = 0, most_links: int | None = None) ->
     return graph
 
 
-def coverage_files(points: list[Point]) -> dict[str, bytes]:
+def coverage_files(points: list[SweepPoint]) -> dict[str, bytes]:
     """coverage.graphml for the first run of the first LoRa point, unless it would be huge."""
     point = next((point for point in points if point.lora), None)
     if point is None or point.devices > _MOST_STORED_LINKS:

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from iotsim.policies.catalog import PolicySpec
-from iotsim.results.logs import Log
 from iotsim.results.record import RunRecord
-from iotsim.world.spec import Point
+from iotsim.results.storage.log_writer import Log
+from iotsim.world.spec import SweepPoint
 
 
-def simulate(point: Point, policy: PolicySpec, run: int, logs: dict[str, Log]) -> RunRecord:
+def simulate(point: SweepPoint, policy: PolicySpec, run: int, logs: dict[str, Log]) -> RunRecord:
     if point.engine == "fast":
-        from iotsim.fast import engine as fast
+        from iotsim.fast.slotted import runner as fast
 
         return fast.simulate(point, policy, run)
     from iotsim.network import engine as network
@@ -18,7 +18,7 @@ def simulate(point: Point, policy: PolicySpec, run: int, logs: dict[str, Log]) -
     return network.simulate(point, policy, run, logs)
 
 
-def reference(point: Point, run: int) -> RunRecord:
+def reference(point: SweepPoint, run: int) -> RunRecord:
     """The oracle on the same traffic, with instant, certain commands that take no airtime.
 
     On the ideal radio it mutes any surplus, as does the optimum of expected regret.

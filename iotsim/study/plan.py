@@ -13,7 +13,7 @@ from iotsim._version import __version__
 from iotsim.errors import InputError
 from iotsim.fast.limits import obstacle
 from iotsim.policies.hosting.fingerprint import fingerprint
-from iotsim.results.manifest import FORMAT, Manifest, RunKey
+from iotsim.results.storage.manifest import FORMAT, Manifest, RunKey
 from iotsim.scenario import units
 from iotsim.scenario.fields import plain
 from iotsim.scenario.overrides import AddedPolicy, readable
@@ -22,7 +22,7 @@ from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of,
 from iotsim.study.capacity import why_impossible
 from iotsim.study.cost import Cost, run_cost
 from iotsim.study.versions import code_versions
-from iotsim.world.spec import Point
+from iotsim.world.spec import SweepPoint
 
 _LIBRARIES = ("simpy", "numpy", "numba", "scipy", "networkx")
 _MOST_WARNINGS = 20
@@ -30,7 +30,7 @@ _MOST_WARNINGS = 20
 
 @dataclass(frozen=True)
 class Plan:
-    points: list[Point]
+    points: list[SweepPoint]
     manifest: Manifest
     fast_applies: bool  # and is not in use
     costs: list[list[Cost]]  # by point: of each policy's run, and last of the reference
@@ -59,7 +59,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
                 raise InputError(f'the fast engine cannot model {setting}; use engine "simpy"')
 
     # Loaded only now, so that a plain error is reported at once.
-    from iotsim.forecast.survey import deploy_checked, survey
+    from iotsim.analytic.survey import deploy_checked, survey
     from iotsim.study.compilation import ensure_compiled
 
     code = fingerprint(code_versions())[:16]
@@ -99,7 +99,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
     return Plan(resolved, json.loads(json.dumps(manifest)), fast_applies, costs)
 
 
-def _entry(point: Point, cells: dict[str, Any], identities: Identities) -> dict[str, Any]:
+def _entry(point: SweepPoint, cells: dict[str, Any], identities: Identities) -> dict[str, Any]:
     """A sweep point, as the manifest has it."""
     return {
         "swept": cells,
@@ -120,7 +120,7 @@ def _entry(point: Point, cells: dict[str, Any], identities: Identities) -> dict[
     }
 
 
-def _cells(resolved: list[Point]) -> list[dict[str, Any]]:
+def _cells(resolved: list[SweepPoint]) -> list[dict[str, Any]]:
     """Swept values as table cells: all integers, all numbers or all text for each key."""
     cells: list[dict[str, Any]] = [{} for _ in resolved]
     for key in resolved[0].swept:
@@ -150,12 +150,12 @@ def _is_toml(value: Any) -> bool:
     return isinstance(value, str | int | float)
 
 
-def _skips(resolved: list[Point]) -> list[str]:
+def _skips(resolved: list[SweepPoint]) -> list[str]:
     """A warning for each policy that cannot run everywhere, with its first reason.
 
     One that can run nowhere is refused.
     """
-    places: dict[str, list[Point]] = {}
+    places: dict[str, list[SweepPoint]] = {}
     for point in resolved:
         for label in point.skipped:
             places.setdefault(label, []).append(point)

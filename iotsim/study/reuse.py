@@ -7,10 +7,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from iotsim.errors import InputError
-from iotsim.results.files import locked
-from iotsim.results.folder import Folder
-from iotsim.results.logs import LOG_COLUMNS
-from iotsim.results.manifest import (
+from iotsim.results.storage.atomic_write import locked
+from iotsim.results.storage.folder import Folder
+from iotsim.results.storage.log_writer import LOG_COLUMNS
+from iotsim.results.storage.manifest import (
     REFERENCE,
     Manifest,
     RunKey,

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from iotsim.errors import RunError
-from iotsim.results.files import put_file, storing
-from iotsim.results.folder import Folder
-from iotsim.results.manifest import (
+from iotsim.results.record import TABLE_FILES, TEXT_TABLES, Files
+from iotsim.results.storage.atomic_write import put_file, storing
+from iotsim.results.storage.folder import Folder
+from iotsim.results.storage.manifest import (
     REFERENCE,
     Manifest,
     RunKey,
@@ -20,8 +21,7 @@ from iotsim.results.manifest import (
     key_columns,
     note_tabled,
 )
-from iotsim.results.record import TABLE_FILES, TEXT_TABLES, Files
-from iotsim.results.store import FolderStore, MemoryStore, Store
+from iotsim.results.storage.run_cache import FolderStore, MemoryStore, Store
 from iotsim.scenario.scenario import describe_point
 from iotsim.study import workers
 from iotsim.study.capacity import memory_bytes
@@ -133,8 +133,8 @@ def _keep(done: Done, run: str, store: Store, folder: Folder | None) -> None:
 
 def _tabulate(manifest: Manifest, store: Store, complete: bool) -> Files:
     """Make the table files, and describe them in the manifest."""
-    from iotsim.results.assembly import assemble
-    from iotsim.results.text_tables import checksum
+    from iotsim.results.storage.csv_io import checksum
+    from iotsim.results.storage.write_tables import assemble
 
     scratch = store.root if isinstance(store, FolderStore) else None
     with storing(scratch.parent) if scratch else nullcontext():

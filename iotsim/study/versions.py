@@ -4,7 +4,7 @@ from functools import cache
 
 from iotsim._sources import PACKAGE, source_digest
 
-_NO_EFFECT_ON_A_RUN = {"cli", "fitting", "forecast", "report", "study"}
+_NO_EFFECT_ON_A_RUN = {"analytic", "cli", "fitting", "report", "study"}
 
 
 @cache

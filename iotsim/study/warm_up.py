@@ -8,7 +8,7 @@ def exercise() -> None:
 
     from iotsim.allocation.instance import analyse
     from iotsim.allocation.load import make_classes
-    from iotsim.fast import engine as fast
+    from iotsim.fast.slotted import runner as fast
     from iotsim.network import engine as network
     from iotsim.policies.base import Evidence, Policy
     from iotsim.policies.catalog import BUILT_IN, PolicySpec

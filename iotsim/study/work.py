@@ -9,13 +9,13 @@ from typing import Any
 
 from iotsim.errors import RunError, one_line
 from iotsim.policies.catalog import PolicySpec
-from iotsim.results.files import scratch_file
-from iotsim.results.logs import Log
-from iotsim.results.manifest import RunKey
+from iotsim.results.storage.atomic_write import scratch_file
+from iotsim.results.storage.log_writer import Log
+from iotsim.results.storage.manifest import RunKey
 from iotsim.study.compilation import ensure_compiled
 from iotsim.study.one_run import reference, simulate
 from iotsim.study.versions import code_versions
-from iotsim.world.spec import Point
+from iotsim.world.spec import SweepPoint
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Job:
-    point: Point
+    point: SweepPoint
     runs: dict[RunKey, Task]
     scratch: Path | None  # where logs are left; None if they must be sent back
 

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from iotsim.world import weather
+from iotsim._types import Floats, Ints
+from iotsim.world import channel_dynamics
 from iotsim.world.fleet import Fleet
-from iotsim.world.spec import Floats, Ints, Point
+from iotsim.world.spec import SweepPoint
 
 
 class Conditions:
     """Its owner keeps `qualities` (by set and channel) and the noise up to date."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: SweepPoint) -> None:
         self._point = point
         self.qualities = np.zeros((len(point.quality_sets), point.channels))
         self.noise_db = np.zeros(point.channels)
@@ -18,7 +19,9 @@ class Conditions:
         links = point.lora.links if point.lora else None
         by_channel = links is not None and bool((links.channels >= 0).any())
         # Whether a channel is worth the same to all classes.
-        self.uniform = len(point.quality_sets) == 1 and not (by_channel or weather.has_noise(point))
+        self.uniform = len(point.quality_sets) == 1 and not (
+            by_channel or channel_dynamics.has_noise(point)
+        )
 
     def noise_at_gateways(self, channel: int) -> Floats:
         noise_db = np.full(len(self._point.gateways), self.noise_db[channel])

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from iotsim._types import Floats, Ints
 from iotsim.radio.coverage import Coverage, find_coverage
 from iotsim.radio.lora import SPREADING_FACTORS
 from iotsim.radio.measured_links import MeasuredLinks
-from iotsim.radio.propagation import Propagation, Terrain
-from iotsim.world.spec import Floats, Group, Ints, LoRa, Point
-from iotsim.world.streams import Use, stream
+from iotsim.radio.propagation import LogDistance, Propagation
+from iotsim.world.spec import Group, LoRa, SweepPoint
+from iotsim.world.streams import StreamId, stream
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Deployment:
     coverage: Coverage | None  # with LoRa
 
 
-def by_device(point: Point, values: list[Any]) -> Any:
+def by_device(point: SweepPoint, values: list[Any]) -> Any:
     """One value for each group, repeated for each of its devices."""
     return np.repeat(values, [group.count for group in point.groups])
 
@@ -40,7 +41,7 @@ def mean_rate(group: Group, round_ns: int) -> Floats | float:
     return messages.astype(np.float64) * (round_ns / stay_ns)
 
 
-def highest_rate(point: Point, airtime_ns: Ints) -> Floats:
+def highest_rate(point: SweepPoint, airtime_ns: Ints) -> Floats:
     """The packets a round that a device could send on one channel."""
     cycle_ns = airtime_ns.astype(float)
     if lora := point.lora:
@@ -50,7 +51,7 @@ def highest_rate(point: Point, airtime_ns: Ints) -> Floats:
     return np.minimum(most, 1.0) if point.access.slotted else most
 
 
-def deploy(point: Point, run: int, adaptive: bool = False) -> Deployment:
+def deploy(point: SweepPoint, run: int, adaptive: bool = False) -> Deployment:
     """With `adaptive`, links are kept for any settings, and not only for the first."""
     rate = np.concatenate(
         [np.broadcast_to(mean_rate(group, point.round_ns), group.count) for group in point.groups]
@@ -62,25 +63,25 @@ def deploy(point: Point, run: int, adaptive: bool = False) -> Deployment:
     return Deployment(group, airtimes_ns(point, point.lora)[group, coverage.sf - 7], rate, coverage)
 
 
-def airtimes_ns(point: Point, lora: LoRa) -> Ints:
+def airtimes_ns(point: SweepPoint, lora: LoRa) -> Ints:
     """By group, and by spreading factor from 7."""
     payloads = {group.payload for group in point.groups}
     rows = {size: [lora.airtime_ns(size, sf) for sf in SPREADING_FACTORS] for size in payloads}
     return np.array([rows[group.payload] for group in point.groups])
 
 
-def _cover(point: Point, lora: LoRa, run: int, group: Ints, adaptive: bool) -> Coverage:
+def _cover(point: SweepPoint, lora: LoRa, run: int, group: Ints, adaptive: bool) -> Coverage:
     groups = point.groups
     devices = np.concatenate(
-        [_place(g, stream(point.seed, run, Use.PLACEMENT, i)) for i, g in enumerate(groups)]
+        [_place(g, stream(point.seed, run, StreamId.PLACEMENT, i)) for i, g in enumerate(groups)]
     )
     gateways = np.array([gateway.position_m for gateway in point.gateways])
     propagation: Propagation
     if lora.links:
         propagation = MeasuredLinks(lora.links, point.channels, devices, gateways)
     else:
-        propagation = Terrain(
-            lora.path_loss, devices, gateways, stream(point.seed, run, Use.SHADOWING)
+        propagation = LogDistance(
+            lora.path_loss, devices, gateways, stream(point.seed, run, StreamId.SHADOWING)
         )
     return find_coverage(
         propagation,

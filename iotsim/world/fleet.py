@@ -5,12 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from iotsim._jit import Records
+from iotsim._types import Floats, Ints
 from iotsim.allocation.load import make_classes
 from iotsim.allocation.survival import spare_logs, survival
-from iotsim.world.classes import sort_devices
 from iotsim.world.deployment import Deployment
-from iotsim.world.spec import Floats, Ints, Point
-from iotsim.world.witnesses import Witnesses, ideal_witnesses, sample_witnesses
+from iotsim.world.device_classes import sort_devices
+from iotsim.world.reference_devices import (
+    ReferenceDevices,
+    ideal_reference_devices,
+    sample_reference_devices,
+)
+from iotsim.world.spec import SweepPoint
 
 _STALE_SHARE = 0.1  # of the devices: when so many have new settings, witnesses are picked afresh
 
@@ -24,7 +29,7 @@ class Fleet:
 
     def __init__(
         self,
-        point: Point,
+        point: SweepPoint,
         deployment: Deployment,
         *,
         by_group: bool = False,
@@ -45,11 +50,13 @@ class Fleet:
         self.tx_power_dbm = coverage.tx_power_dbm.copy() if coverage else np.zeros(point.devices)
 
     @cached_property
-    def witnesses(self) -> Witnesses:
+    def witnesses(self) -> ReferenceDevices:
         """The senders by whom each class's chances are judged."""
         if not (coverage := self._deployment.coverage):
-            return ideal_witnesses(self._point, len(self.rate))
-        return sample_witnesses(self._point, coverage, self._sorted, self.sf, self.tx_power_dbm)
+            return ideal_reference_devices(self._point, len(self.rate))
+        return sample_reference_devices(
+            self._point, coverage, self._sorted, self.sf, self.tx_power_dbm
+        )
 
     def follow(self, device: int, sf: int, tx_power_dbm: float) -> int:
         """A managed device has these settings. Return its class."""

@@ -9,10 +9,10 @@ from iotsim.policies.hosting.instances import SettingsRules
 from iotsim.policies.settings import NetworkFacts
 from iotsim.radio.lora import SPREADING_FACTORS, required_snr_db
 from iotsim.world.deployment import mean_rate
-from iotsim.world.spec import Group, Point
+from iotsim.world.spec import Group, SweepPoint
 
 
-def network_facts(point: Point, group: Group | None = None) -> NetworkFacts:
+def network_facts(point: SweepPoint, group: Group | None = None) -> NetworkFacts:
     """As the server sees them or, with a group, as its devices do."""
     lora = point.lora
     groups = [group] if group else [g for g in point.groups if g.channel is None] or point.groups
@@ -51,7 +51,7 @@ def network_facts(point: Point, group: Group | None = None) -> NetworkFacts:
     )
 
 
-def settings_rules(point: Point, network: NetworkFacts, policy: PolicySpec) -> SettingsRules:
+def settings_rules(point: SweepPoint, network: NetworkFacts, policy: PolicySpec) -> SettingsRules:
     """A device picks a channel for each packet, so a region's least mask binds only a server."""
     lora, server = point.lora, policy.entry.kind == "server"
     fewest = (network.fewest_channels if server else 1) if lora else 0

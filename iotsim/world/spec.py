@@ -6,9 +6,7 @@ This is all that an engine sees, and all that travels to a worker.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from iotsim._types import Floats, Ints
 from iotsim.lorawan.class_a import Windows
 from iotsim.lorawan.regions import Band, Region
 from iotsim.policies.catalog import PolicySpec
@@ -16,9 +14,6 @@ from iotsim.radio.fading import Fading
 from iotsim.radio.lora import LONGEST_FRAME, Modem, Receiver
 from iotsim.radio.measured_links import LinkRows
 from iotsim.radio.propagation import PathLoss
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 
 class Rate(NamedTuple):
@@ -45,7 +40,7 @@ class Bursty:
     mean_bad_ns: int
 
 
-Course = Steps | Bursty  # of a channel's quality, or of its noise in dB
+ChannelProcess = Steps | Bursty  # of a channel's quality, or of its noise in dB
 
 
 @dataclass(frozen=True)
@@ -90,7 +85,7 @@ class Group:
     nb_trans: int
     confirmed: bool
     newest_wins: bool
-    qualities: int  # its row of `Point.quality_sets`
+    qualities: int  # its row of `SweepPoint.quality_sets`
 
     @property
     def highest_sf(self) -> int:
@@ -123,7 +118,7 @@ class LoRa:
     links: LinkRows | None  # in place of positions and path loss
     fading: Fading
     receiver: Receiver
-    noise: tuple[Course, ...]  # by channel
+    noise: tuple[ChannelProcess, ...]  # by channel
     region: Region
     frequencies_hz: tuple[int, ...]  # by channel
     bands: tuple[Band, ...]  # by channel
@@ -173,7 +168,7 @@ class Gateway:
     entry: int = 0  # the table of `gateways` that gave it
     up: Route = Route()
     down: Route = Route()
-    noise: tuple[Course, ...] | None = None  # by channel, in place of the radio's
+    noise: tuple[ChannelProcess, ...] | None = None  # by channel, in place of the radio's
 
 
 @dataclass(frozen=True)
@@ -191,7 +186,7 @@ class Control:
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     swept: dict[str, Any]
     files: dict[str, str]  # digests of data and plug-in files
     notes: tuple[str, ...]  # warnings
@@ -205,7 +200,9 @@ class Point:
     rank_by: str
     policies: tuple[PolicySpec, ...]  # those that can run here
     skipped: dict[str, str]  # the others' labels, each with the reason
-    quality_sets: tuple[tuple[Course, ...], ...]  # the channels' own, then those of some groups
+    quality_sets: tuple[
+        tuple[ChannelProcess, ...], ...
+    ]  # the channels' own, then those of some groups
     channel_labels: tuple[str, ...]
     groups: tuple[Group, ...]
     access: Access
@@ -216,7 +213,7 @@ class Point:
     control: Control
 
     @property
-    def qualities(self) -> tuple[Course, ...]:
+    def qualities(self) -> tuple[ChannelProcess, ...]:
         return self.quality_sets[0]
 
     @property

@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 
 
-class Use(IntEnum):
+class StreamId(IntEnum):
     """Renumbering these would change every result."""
 
     TRAFFIC = 0
@@ -23,10 +23,10 @@ class Use(IntEnum):
     SERVER = 11
 
 
-def stream(seed: int, run: int, use: Use, index: int = 0) -> np.random.Generator:
+def stream(seed: int, run: int, use: StreamId, index: int = 0) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, use, index)))
 
 
-def dice(seed: int, run: int, use: Use, index: int = 0) -> Random:
+def scalar_rng(seed: int, run: int, use: StreamId, index: int = 0) -> Random:
     """A generator for draws made one at a time, at which Python's is quicker than NumPy's."""
     return Random(stream(seed, run, use, index).bytes(16))

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from iotsim._types import Floats, Ints
 from iotsim.world.deployment import mean_rate
-from iotsim.world.spec import Floats, Group, Ints
+from iotsim.world.spec import Group
 
 Draw = Callable[[int, int], tuple[Ints, Ints]]  # (from, to) -> births from `from` on, senders
 _BLOCK = 2048  # messages

@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 
 import iotsim
 from iotsim.cli.main import app
-from iotsim.fitting.findings import channel_table
-from iotsim.importers.receptions import read_radio_log
-from iotsim.importers.table import TableOptions
+from iotsim.fitting.validation.caveats import channel_table
+from iotsim.importers.columns.select import TableOptions
+from iotsim.importers.logs.radio_log import read_radio_log
 
 EXPORTS = ROOT / "tests" / "importers" / "exports"
 pytestmark = pytest.mark.filterwarnings("ignore::iotsim.ScenarioWarning")

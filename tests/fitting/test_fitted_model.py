@@ -6,11 +6,11 @@ import pytest
 from made_up_logs import MHZ, drawn, fitted, mean_snr
 
 import iotsim
-from iotsim.fitting import likelihood
-from iotsim.fitting.findings import channel_table
-from iotsim.fitting.inputs import read_inputs
-from iotsim.fitting.laws import CANDIDATES, law_of
-from iotsim.fitting.model import fit_model
+from iotsim.fitting.estimate import likelihood
+from iotsim.fitting.estimate.fading_models import CANDIDATES, law_of
+from iotsim.fitting.estimate.model import fit_model
+from iotsim.fitting.observed.inputs import read_inputs
+from iotsim.fitting.validation.caveats import channel_table
 from iotsim.radio.fading import STANDARD_NORMAL
 
 

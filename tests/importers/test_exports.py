@@ -13,11 +13,11 @@ from support import DATA, real_data, run, scenario
 
 import iotsim
 from iotsim.errors import InputError
-from iotsim.importers import files, progress
+from iotsim.importers.channel_quality import read_quality
+from iotsim.importers.columns.select import TableOptions
+from iotsim.importers.formats import decoding, progress_bar
+from iotsim.importers.logs.traffic_trace import read_uplinks
 from iotsim.importers.positions import read_positions
-from iotsim.importers.quality import read_quality
-from iotsim.importers.table import TableOptions
-from iotsim.importers.uplinks import read_uplinks
 
 EXPORTS = Path(__file__).with_name("exports")
 KEY = TableOptions("key")
@@ -118,8 +118,8 @@ SHAPES = {
 @pytest.mark.parametrize("piece", [64, 1 << 20])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_log_reads_the_same_in_any_shape(load, monkeypatch, shape, piece):
-    monkeypatch.setattr(files, "_CHUNK_BYTES", piece)
-    monkeypatch.setattr("iotsim.importers.json_files.BATCH", 2 if piece == 64 else 250)
+    monkeypatch.setattr(decoding, "_CHUNK_BYTES", piece)
+    monkeypatch.setattr("iotsim.importers.formats.json_table.BATCH", 2 if piece == 64 else 250)
     log = load(SHAPES[shape])
     assert messages(log) == RIGHT
     assert "left out 1 event" in said(log)
@@ -134,9 +134,9 @@ def test_a_folder_of_events_and_a_dataframe(tmp_path):
     log = read_uplinks(tmp_path, KEY)
     assert messages(log) == messages(read_uplinks(pd.json_normalize(EVENTS), KEY)) == RIGHT
     assert "passed over 1 file" in said(log)
-    before = files.digest(tmp_path)
+    before = decoding.digest(tmp_path)
     (tmp_path / "7.json").write_text("\n" + json.dumps(EVENTS[2] | {"time": "soon"}))
-    assert files.digest(tmp_path) != before
+    assert decoding.digest(tmp_path) != before
     with pytest.raises(InputError, match=r"7\.json, line 2: 'soon'"):
         read_uplinks(tmp_path, KEY)
 
@@ -269,7 +269,7 @@ def test_a_missing_column_names_its_key_and_a_few_candidates(load):
 
 
 def test_a_terminal_shows_progress(load, monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_AFTER_S", 0)
+    monkeypatch.setattr(progress_bar, "_AFTER_S", 0)
     load(SHAPES["lines"])
     assert not capsys.readouterr().err
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from iotsim.errors import InputError
-from iotsim.importers.files import MAX_DATA_BYTES, decode, read_bytes
+from iotsim.importers.formats.decoding import MAX_DATA_BYTES, decode, read_bytes
 
 NAME = Path("sample.csv")
 PACKED = gzip.compress(bytes(range(256)) * 4)

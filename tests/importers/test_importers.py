@@ -6,10 +6,10 @@ import pytest
 from support import DATA, real_data
 
 from iotsim.errors import InputError
+from iotsim.importers.channel_quality import read_quality
+from iotsim.importers.columns.select import TableOptions
+from iotsim.importers.logs.traffic_trace import read_uplinks
 from iotsim.importers.positions import read_positions
-from iotsim.importers.quality import read_quality
-from iotsim.importers.table import TableOptions
-from iotsim.importers.uplinks import read_uplinks
 
 SECOND = 10**9
 

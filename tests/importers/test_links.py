@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from iotsim.errors import InputError
-from iotsim.importers.links import read_links
-from iotsim.importers.table import TableOptions
+from iotsim.importers.columns.select import TableOptions
+from iotsim.importers.path_loss_table import read_links
 
 
 @pytest.fixture

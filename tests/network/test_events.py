@@ -89,8 +89,8 @@ def test_a_command_is_repeated_until_one_arrives(play):
 
 
 def test_of_two_commands_that_cross_the_older_is_ignored(here):
-    from iotsim.network.messages import Command, Header, Report
-    from iotsim.network.topology import Network
+    from iotsim.network.builder import Network
+    from iotsim.network.messages import Command, Header, UplinkReport
     from iotsim.scenario.scenario import points
 
     graph = nx.Graph(
@@ -100,7 +100,9 @@ def test_of_two_commands_that_cross_the_older_is_ignored(here):
     network = Network(point, point.policies[0], 0, {})
     network.env.run_until(1)
     far, near = (
-        Report(Header(0, 0, 0, 0, iotsim.Settings(), 0, False, False), 1, 0, 0, 1, False, [g], [])
+        UplinkReport(
+            Header(0, 0, 0, 0, iotsim.Settings(), 0, False, False), 1, 0, 0, 1, False, [g], []
+        )
         for g in (0, 1)
     )
     network.downlinks.answer(far, Command([0], 0, number=1))

@@ -16,13 +16,13 @@ from support import assert_counts_add_up, run
 from whimsical_policies import DIARY, WhimsicalDevice, WhimsicalServer
 
 import iotsim
-from iotsim.forecast.survey import deploy_checked, survey
+from iotsim.analytic.survey import deploy_checked, survey
 from iotsim.lorawan import energy
 from iotsim.network.engine import simulate
 from iotsim.radio.lora import required_snr_db
 from iotsim.radio.medium import OUTCOMES
-from iotsim.results.logs import LOG_COLUMNS
 from iotsim.results.metrics import FATES
+from iotsim.results.storage.log_writer import LOG_COLUMNS
 from iotsim.scenario.scenario import points
 
 FAMILIES = ("allocation", "server", "device")

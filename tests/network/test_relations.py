@@ -23,7 +23,7 @@ from random_networks import (
 from support import run
 
 import iotsim
-from iotsim.forecast.omissions import CHANGING_CHANNELS
+from iotsim.analytic.omissions import CHANGING_CHANNELS
 from iotsim.scenario.scenario import points
 
 STAGES = (1, 4, 14)  # runs, in all

@@ -9,8 +9,8 @@ from support import poisson, scenario, simulate
 from iotsim import Settings
 from iotsim.policies.hosting.instances import instantiate
 from iotsim.policies.per_device import Uplink
-from iotsim.policies.server import adr, adr_steps, adr_tts
-from iotsim.policies.server.adr_ns3 import AdrNs3
+from iotsim.policies.server.adr import chirpstack, steps, things_stack
+from iotsim.policies.server.adr.ns3 import AdrNs3
 from iotsim.scenario.scenario import points
 from iotsim.world.policy_view import network_facts
 
@@ -36,11 +36,11 @@ def decide(made, start, snrs_db, counters=None, facts=EU868, nb_trans=1, **optio
 
 
 def test_chirpstack_acts_on_the_first_uplink():
-    assert decide(adr.Adr, (0, 0), [-15], margin_db=0) == (1, 0, 1)
+    assert decide(chirpstack.Adr, (0, 0), [-15], margin_db=0) == (1, 0, 1)
 
 
 def test_chirpstack_cuts_a_rate_above_the_top():
-    assert decide(adr.Adr, (5, 0), [-7.5], facts=network(range(5)), margin_db=0) == (4, 0, 1)
+    assert decide(chirpstack.Adr, (5, 0), [-7.5], facts=network(range(5)), margin_db=0) == (4, 0, 1)
 
 
 @pytest.mark.parametrize(
@@ -56,27 +56,27 @@ def test_chirpstack_cuts_a_rate_above_the_top():
 )
 def test_chirpstacks_steps(start, steps, end):
     snr_db = EU868.required_snr_db(12 - start[0]) + 10 + 3 * steps
-    assert decide(adr.Adr, start, [snr_db] * 20, facts=network(indices=range(6)))[:2] == end
+    assert decide(chirpstack.Adr, start, [snr_db] * 20, facts=network(indices=range(6)))[:2] == end
 
 
 def test_chirpstack_raises_power_only_on_a_full_history_and_rounds_toward_zero():
-    assert decide(adr.Adr, (5, 3), [-5] * 19) == (5, 3, 1)
-    assert decide(adr.Adr, (5, 3), [-5] * 20) == (5, 1, 1)
-    assert decide(adr.Adr, (5, 3), [-5] * 20, counters=[*range(1, 20), 19]) == (5, 3, 1)
+    assert decide(chirpstack.Adr, (5, 3), [-5] * 19) == (5, 3, 1)
+    assert decide(chirpstack.Adr, (5, 3), [-5] * 20) == (5, 1, 1)
+    assert decide(chirpstack.Adr, (5, 3), [-5] * 20, counters=[*range(1, 20), 19]) == (5, 3, 1)
 
 
 def test_chirpstacks_loss_and_nb_trans():
     counters = [*range(5), *range(6, 11), *range(12, 22)]
-    assert adr.loss_percent(deque(counters)) == 10
-    assert decide(adr.Adr, (5, 0), [2.5] * 20, counters) == (5, 0, 2)
-    assert [adr_steps.transmissions(*case) for case in ((4.99, 3), (9.99, 2), (30, 3))] == [2, 2, 3]
+    assert chirpstack.loss_percent(deque(counters)) == 10
+    assert decide(chirpstack.Adr, (5, 0), [2.5] * 20, counters) == (5, 0, 2)
+    assert [steps.transmissions(*case) for case in ((4.99, 3), (9.99, 2), (30, 3))] == [2, 2, 3]
 
 
 def test_adr_plus_takes_the_mean_where_adr_takes_the_best():
     snrs_db = [-10, -10, -10, 2]
-    assert decide(adr.Adr, (0, 0), snrs_db)[0] == 4
-    assert decide(adr.AdrPlus, (0, 0), snrs_db)[0] == 1
-    assert decide(adr.Adr, (0, 0), snrs_db, statistic="min")[0] == 0
+    assert decide(chirpstack.Adr, (0, 0), snrs_db)[0] == 4
+    assert decide(chirpstack.AdrPlus, (0, 0), snrs_db)[0] == 1
+    assert decide(chirpstack.Adr, (0, 0), snrs_db, statistic="min")[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -90,11 +90,13 @@ def test_adr_plus_takes_the_mean_where_adr_takes_the_best():
 )
 def test_the_things_stack(facts, end):
     counters = [n for n in range(10, 32) if n not in (15, 18)]
-    assert decide(adr_tts.AdrTts, (0, 1), [-9] * 19 + [-6], counters, facts, margin_db=2) == end
+    assert (
+        decide(things_stack.AdrTts, (0, 1), [-9] * 19 + [-6], counters, facts, margin_db=2) == end
+    )
 
 
 def test_the_things_stacks_margin():
-    policy = instantiate(adr_tts.AdrTts, {}, {"network": EU868})
+    policy = instantiate(things_stack.AdrTts, {}, {"network": EU868})
     assert [policy.margin_db([7.125] * n, 7) for n in (5, 20)] == [-2.875, -0.375]
 
 
@@ -110,7 +112,7 @@ def test_the_things_stacks_margin():
     ],
 )
 def test_the_things_stacks_power(index, margin_db, full, end):
-    assert adr_tts.adapt_power(EU868, 16 - 2 * index, margin_db, full) == 16 - 2 * end
+    assert things_stack.adapt_power(EU868, 16 - 2 * index, margin_db, full) == 16 - 2 * end
 
 
 @pytest.mark.parametrize(
@@ -118,7 +120,7 @@ def test_the_things_stacks_power(index, margin_db, full, end):
     [([11, 13], 1 / 3), ([11, 14], 1 / 2), ([11, 13, 15], 2 / 5), ([11, 12, 1, 1, 3, 3], 1 / 3)],
 )
 def test_the_things_stacks_loss(counters, loss):
-    assert adr_tts.loss(counters) == pytest.approx(loss)
+    assert things_stack.loss(counters) == pytest.approx(loss)
 
 
 def test_ns3_acts_from_the_fourth_uplink_and_stops_at_14_dbm():

@@ -12,12 +12,12 @@ from support import bernoulli, run, scenario, simulate
 
 import iotsim
 from iotsim.allocation.load import make_classes
-from iotsim.network.topology import Network
+from iotsim.network.builder import Network
 from iotsim.policies.allocation.bounds import kl_bound, lower_bound, upper_bound
 from iotsim.policies.allocation.memory import CHANNEL
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.planner import Planner
-from iotsim.policies.hosting.schedule import askings_until, next_asking
+from iotsim.policies.hosting.schedule import next_update, updates_until
 from iotsim.scenario.scenario import points
 
 LEARNERS = ["cautious-greedy", "ucb", "etc", "scout", "kl-ucb", "thompson", "greedy"]
@@ -137,14 +137,14 @@ def test_a_window_holds_only_recent_evidence():
 
 @given(st.integers(1, 300), st.sampled_from([0, 10, 11, 25, 70]))
 def test_the_schedule_counts_the_askings_that_it_gives(last, period):
-    rounds = {next_asking(r, period, 10) for r in range(1, last + 1)}
+    rounds = {next_update(r, period, 10) for r in range(1, last + 1)}
     due = (
         {2**i for i in range(10)}
         if not period
         else {math.ceil(i * period / 10) + 1 for i in range(301)}
     )
     assert {r for r in rounds if r <= last} == {r for r in due if r <= last}
-    assert askings_until(last, period, 10) == sum(r <= last for r in due)
+    assert updates_until(last, period, 10) == sum(r <= last for r in due)
 
 
 class Punctual(iotsim.Policy):

@@ -8,8 +8,8 @@ import pytest
 from support import assert_counts_add_up, bernoulli, logged, poisson, run, scenario, share, simulate
 
 import iotsim
-from iotsim.policies.server.steward_channels import Channels
-from iotsim.policies.server.steward_rates import Link, Rates, Usual
+from iotsim.policies.server.steward.channel_estimator import ChannelEstimator
+from iotsim.policies.server.steward.link_model import LinkModel, PooledVariance, RateTable
 from iotsim.scenario.scenario import points
 from iotsim.world.policy_view import network_facts
 
@@ -36,7 +36,7 @@ def masks(results):
 
 def fed(*spells, frames=50):
     """An estimator that has seen each spell's qualities, for a message of each of 400 devices."""
-    channels, rng = Channels(facts()), np.random.default_rng(0)
+    channels, rng = ChannelEstimator(facts()), np.random.default_rng(0)
     channels.devices = 8 * frames
     for qualities in spells:
         for k in rng.integers(8, size=8 * frames):
@@ -68,7 +68,7 @@ def test_a_busy_device_keeps_a_second_sub_band():
 @pytest.mark.parametrize("margin_db", [3, 10])
 def test_a_link_is_measured_rightly_though_its_deep_fades_go_unheard(margin_db):
     rate, rng, predicted = (7, 14.0, 1), np.random.default_rng(0), []
-    link = Link(Rates(facts(), 20, rate, False), Usual())
+    link = LinkModel(RateTable(facts(), 20, rate, False), PooledVariance())
     for frame, above_db in enumerate(margin_db + 10 * np.log10(rng.exponential(size=4000))):
         if above_db >= 0:
             link.hear(above_db - 7.5 - 14)

@@ -10,12 +10,12 @@ from iotsim.lorawan.energy import transmit_w
 from iotsim.radio.capture import capture_rule
 from iotsim.radio.coverage import find_coverage
 from iotsim.radio.fading import Fading
+from iotsim.radio.gateway_phy import GatewayPhy
 from iotsim.radio.lora import Modem, Receiver
 from iotsim.radio.lora_medium import LoRaRadio
 from iotsim.radio.medium import OUTCOMES, Noise, Transmission
-from iotsim.radio.propagation import PathLoss, Terrain, presets
-from iotsim.radio.signals import Signals
-from iotsim.radio.transceiver import Transceiver
+from iotsim.radio.propagation import LogDistance, PathLoss, presets
+from iotsim.radio.received_power import ReceivedPower
 
 S = 10**9
 FIXED_SF = np.where(np.eye(6), np.inf, -np.inf)  # group i sends at SF 7 + i
@@ -68,13 +68,13 @@ def test_a_packet_of_lorasims_experiment_costs_its_published_energy():
 def outcomes(rule, packets, gateway=None):
     """Packets are (sf, dBm, start, end, channel), each from its own device, over no loss."""
     sf, dbm = (np.array([packet[i] for packet in packets]) for i in (0, 1))
-    free = Terrain(
+    free = LogDistance(
         PathLoss(0, 1, 2, 0), np.zeros((len(sf), 2)), np.zeros((1, 2)), np.random.default_rng(0)
     )
     coverage = find_coverage(free, Receiver(), Fading(), dbm.astype(float), sf - 7, FIXED_SF)
-    gateways = [gateway or Transceiver(None, 9 * S)]
+    gateways = [gateway or GatewayPhy(None, 9 * S)]
     radio = LoRaRadio(
-        Signals(coverage, 3),
+        ReceivedPower(coverage, 3),
         Receiver(),
         capture_rule(rule, Modem()),
         gateways,
@@ -143,14 +143,14 @@ def test_lorasims_rules(rule, second, expected):
 
 def test_a_packet_holds_a_demodulator_for_its_whole_airtime():
     packets = [(7, 0, 0, 2, 0), (7, 0, 0.5, 3, 1), (7, 0, 1, 4, 2), (7, 0, 2, 3, 0)]
-    assert outcomes("energy", packets, Transceiver(2, 9 * S)) == ["delivered"] * 2 + [
+    assert outcomes("energy", packets, GatewayPhy(2, 9 * S)) == ["delivered"] * 2 + [
         "gateway_busy",
         "delivered",
     ]
 
 
 def test_a_downlink_aborts_and_blocks_reception_and_frees_the_demodulators():
-    gateway = Transceiver(1, 9 * S)
+    gateway = GatewayPhy(1, 9 * S)
     assert gateway.book(2 * S, 3 * S)
     packets = [(7, 0, 0, 1, 0), (7, 0, 1, 8, 0), (7, 0, 2.5, 7, 1), (7, 0, 3, 4, 2)]
     assert outcomes("energy", packets, gateway) == [
@@ -164,7 +164,9 @@ def test_a_downlink_aborts_and_blocks_reception_and_frees_the_demodulators():
 def test_coverage_is_what_trying_every_link_gives():
     rng = np.random.default_rng(0)
     model = PathLoss(7.7, 1, 3.76, 6)
-    field = Terrain(model, rng.uniform(-4e4, 4e4, (500, 2)), rng.uniform(-3e4, 3e4, (12, 2)), rng)
+    field = LogDistance(
+        model, rng.uniform(-4e4, 4e4, (500, 2)), rng.uniform(-3e4, 3e4, (12, 2)), rng
+    )
     lowest = np.array([[144, 146.5, 149, 151.5, 154, np.inf]])
     coverage = find_coverage(
         field, Receiver(), Fading(), np.full(500, 14.0), np.zeros(500, int), lowest

@@ -12,10 +12,10 @@ from test_figures import assert_well_formed
 from test_report import drafted, words
 from test_report_studies import partial, rewritten, skipping, study
 
-from iotsim.report.case_table import case_table, case_verdict
-from iotsim.report.cases import Comparison, why_not_compared
-from iotsim.report.measures import DELIVERY, DOWNLINKS
-from iotsim.report.study import Study
+from iotsim.report.data.cases import CaseComparison, why_not_compared
+from iotsim.report.data.measures import DELIVERY, DOWNLINKS
+from iotsim.report.data.study_view import StudyView
+from iotsim.report.tables.networks_by_policies import case_table, case_verdict
 
 EVERY = list(range(9))
 REASON = "it needs <b>slots</b>"
@@ -39,17 +39,19 @@ def cells(table, name):
 
 
 def test_a_mean_weighs_networks_alike_and_its_interval_allows_for_shared_seeds():
-    mean, half, runs = Comparison(Study(study("cases"))).mean(DELIVERY, "ucb", EVERY)
+    mean, half, runs = CaseComparison(StudyView(study("cases"))).mean(DELIVERY, "ucb", EVERY)
     expected = stats.ttest_1samp(delivery("ucb").mean(axis=0), 0).confidence_interval()
     assert (mean - half, mean + half, runs) == pytest.approx((*expected, 3))
 
     fewer = partial(study("cases"), "case != 'network 0' or run == 0")
     expected = np.mean([delivery("ucb")[0, 0], *delivery("ucb")[1:].mean(axis=1)])
-    assert Comparison(Study(fewer)).mean(DELIVERY, "ucb", EVERY).mean == pytest.approx(expected)
+    assert CaseComparison(StudyView(fewer)).mean(DELIVERY, "ucb", EVERY).mean == pytest.approx(
+        expected
+    )
 
 
 def test_the_worst_case_is_the_lowest_paired_difference_from_random():
-    comparison = Comparison(Study(study("cases")))
+    comparison = CaseComparison(StudyView(study("cases")))
     network, (mean, half, _) = comparison.worst_case("ucb")
     assert network == (delivery("ucb") - delivery("random")).mean(axis=1).argmin()
     test = stats.ttest_rel(delivery("ucb")[network], delivery("random")[network])
@@ -58,7 +60,7 @@ def test_the_worst_case_is_the_lowest_paired_difference_from_random():
 
 
 def test_where_less_is_better_the_worst_case_is_the_highest():
-    comparison = Comparison(Study(study("labels")))
+    comparison = CaseComparison(StudyView(study("labels")))
     regret = study("labels").summary.pivot(index="case", columns="policy", values="regret_mean")
     assert comparison.reference == "<script>"  # the first policy, as none is random
     worst = (regret["[red]"] - regret["<script>"]).max()
@@ -72,11 +74,11 @@ def test_downlinks_are_commands_and_acknowledgements_for_100_messages():
             rows.assign(messages=200, commands_sent=6, acks_sent=50) if name == "runs" else rows
         ),
     )
-    assert Comparison(Study(results)).mean(DOWNLINKS, "ucb", EVERY).mean == 28
+    assert CaseComparison(StudyView(results)).mean(DOWNLINKS, "ucb", EVERY).mean == 28
 
 
 def test_a_mean_over_fewer_networks_never_stands_among_means_over_all():
-    comparison = Comparison(Study(with_skips()))
+    comparison = CaseComparison(StudyView(with_skips()))
     table = case_table(comparison, brief=True)
     assert [table.rows[r][0] for r in table.headings[1:]] == [
         "Mean of all 9 networks",
@@ -123,7 +125,7 @@ def test_any_pattern_of_skips_gives_means_of_exactly_the_networks_named(seed):
     results = skipping(
         study("cases"), {(f"network {n}", policies[k]): "why" for n, k in np.argwhere(missing)}
     )
-    comparison = Comparison(Study(results))
+    comparison = CaseComparison(StudyView(results))
     for chosen in comparison.sets:
         for k, policy in enumerate(policies):
             ran = not missing[chosen.networks, k].any()
@@ -137,12 +139,15 @@ def test_any_pattern_of_skips_gives_means_of_exactly_the_networks_named(seed):
 
 def test_an_unfinished_run_is_not_called_skipped():
     results = partial(study("cases"), "case != 'network 2' or policy != 'ucb'")
-    assert cells(case_table(Comparison(Study(results))), "2. network 2")[0]["ucb"] == "unfinished"
+    assert (
+        cells(case_table(CaseComparison(StudyView(results))), "2. network 2")[0]["ucb"]
+        == "unfinished"
+    )
 
 
 @pytest.mark.parametrize("name", ["plain", "aloha", "reversal"])
 def test_other_studies_have_no_comparison(name):
-    assert "labelled cases" in why_not_compared(Study(study(name)))
+    assert "labelled cases" in why_not_compared(StudyView(study(name)))
 
 
 def test_the_terminal_can_have_the_table_without_the_drawing_libraries():

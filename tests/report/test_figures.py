@@ -13,14 +13,14 @@ from test_report_studies import ALOHA, LABELS, group, poisson, run, study
 
 import iotsim
 from iotsim.policies.catalog import BUILT_IN
-from iotsim.report import theme
-from iotsim.report.figures import PLOTS, applicable
-from iotsim.report.policy_styles import assign_looks
-from iotsim.report.study import Study
+from iotsim.report.data.study_view import StudyView
+from iotsim.report.plots.registry import PLOTS, applicable
+from iotsim.report.plots.style import theme
+from iotsim.report.plots.style.policy_styles import assign_looks
 
 
 def names(results, point=0):
-    return applicable(Study(results).points[point])
+    return applicable(StudyView(results).points[point])
 
 
 def line(axes, label):

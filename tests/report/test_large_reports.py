@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 from test_report import drafted, words
 from test_report_studies import rewritten, study
 
-from iotsim.report.study import MOST_DRAWN, Study
+from iotsim.report.data.study_view import MOST_DRAWN, StudyView
 
 
 def test_a_figure_draws_the_leaders_and_says_so_and_the_tables_hold_all():
@@ -23,7 +23,7 @@ def test_a_figure_draws_the_leaders_and_says_so_and_the_tables_hold_all():
 
 def test_series_are_the_same_however_the_file_is_cut_into_row_groups():
     results = study("plain")
-    point = Study(rewritten(results, lambda rows, _: rows, rows_a_group=37)).points[0]
+    point = StudyView(rewritten(results, lambda rows, _: rows, rows_a_group=37)).points[0]
     rows = results.series.query("policy == 'ucb'")
     estimates = np.ma.masked_invalid(np.stack(rows["estimate"])).reshape(4, -1, 2)
     assert estimates.mask.any()

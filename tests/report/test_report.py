@@ -11,9 +11,10 @@ from scipy import stats
 from test_report_studies import LABELS, group, partial, poisson, run, study
 
 import iotsim
-from iotsim.report import page, theme, wording
-from iotsim.report.ranking import Ranking, ranking_changes
-from iotsim.report.study import Study
+from iotsim.report import formatting, page
+from iotsim.report.data.ranking import Ranking, ranking_changes
+from iotsim.report.data.study_view import StudyView
+from iotsim.report.plots.style import theme
 from iotsim.results.metrics import RANKABLE
 
 BROWSED = {"plain": ["png", "pdf"], "labels": ["png"]}
@@ -45,7 +46,7 @@ def summary(results):
 
 
 def ranking(results):
-    return Ranking(Study(results).points[0])
+    return Ranking(StudyView(results).points[0])
 
 
 def column(results, policy, name="regret"):
@@ -100,7 +101,7 @@ def test_a_browser_shows_the_figures_with_no_error_and_no_request(name, tmp_path
 
 
 def test_a_label_with_a_comma_is_not_read_as_two():
-    assert wording.listed(["ucb", "scout, fair", "even"]) == "ucb, “scout, fair” and even"
+    assert formatting.listed(["ucb", "scout, fair", "even"]) == "ucb, “scout, fair” and even"
 
 
 def test_labels_stay_text():
@@ -233,7 +234,7 @@ def test_a_policy_that_is_skipped_in_a_plain_sweep_is_named_with_the_reason():
 
 
 def test_a_sweep_is_ranked_point_by_point_and_reversals_are_named():
-    rankings = [Ranking(point) for point in Study(study("reversal")).points]
+    rankings = [Ranking(point) for point in StudyView(study("reversal")).points]
     assert [ranked.order[0] for ranked in rankings] == ["etc", "even"]
     changes = ranking_changes(rankings)
     assert changes[0] == "The ranking changes across the sweep."
@@ -244,7 +245,7 @@ def test_a_sweep_is_ranked_point_by_point_and_reversals_are_named():
 
 
 def test_every_point_of_a_large_sweep_finds_its_rows_and_one_is_shown():
-    assert all(list(point.run_counts) == [2, 2] for point in Study(study("200 points")).points)
+    assert all(list(point.run_counts) == [2, 2] for point in StudyView(study("200 points")).points)
     text = words(files("200 points")["report.html"])
     assert "One point in detail: devices.0.count = 2, channels.quality.1 = 0.0909091 " in text
 
@@ -282,7 +283,7 @@ def test_a_failed_study_is_reported_as_partial(tmp_path):
 def test_a_bound_above_the_largest_regret_is_marked():
     instance = study("plain").manifest["points"][0]["facts"]["instance"]
     assert instance["cautious_greedy_bound"] > instance["largest_regret"]
-    bound = wording.number(instance["cautious_greedy_bound"])
+    bound = formatting.number(instance["cautious_greedy_bound"])
     assert f"{bound} packets: above the largest" in words(files("plain")["report.html"])
 
 
@@ -316,4 +317,4 @@ def test_images_past_the_size_limit_are_linked(monkeypatch):
     ],
 )
 def test_a_mean_is_rounded_to_its_interval(mean, half, text):
-    assert wording.interval(mean, half) == text
+    assert formatting.interval(mean, half) == text

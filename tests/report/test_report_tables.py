@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from test_report import files
 
-from iotsim.report.table import exact, intervals
+from iotsim.report.tables.text_table import exact, intervals
 
 NUMBER = r"[+−]?[\d,]+(?:\.(\d+))?"
 

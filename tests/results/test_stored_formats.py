@@ -14,10 +14,11 @@ import pytest
 from support import ROOT, run, scenario
 
 import iotsim
-from iotsim.results import columns, metrics, report_files, tables
-from iotsim.results.logs import LOG_COLUMNS
-from iotsim.results.manifest import asked_keys, with_references
+from iotsim.results import columns, metrics, result_set
 from iotsim.results.record import TABLE_FILES
+from iotsim.results.storage import report_files
+from iotsim.results.storage.log_writer import LOG_COLUMNS
+from iotsim.results.storage.manifest import asked_keys, with_references
 
 FIXTURES = sorted((ROOT / "tests" / "fixtures").glob("format-*"))
 every_format = pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
@@ -143,7 +144,7 @@ def test_other_line_ends_change_nothing(folder):
 
 
 def test_a_large_table_stays_on_disk_and_outlives_its_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "_MOST_HELD_BYTES", 0)
+    monkeypatch.setattr(result_set, "_MOST_HELD_BYTES", 0)
     first = run(scenario(slots=20), tmp_path)
     run(scenario(slots=20, runs=2), tmp_path)
     assert not isinstance(first._files["series"], bytes)

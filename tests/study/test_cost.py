@@ -5,7 +5,7 @@ from support import SMALL, bernoulli, run, scenario
 
 import iotsim
 from iotsim import _api
-from iotsim.results.manifest import RunKey
+from iotsim.results.storage.manifest import RunKey
 from iotsim.study import capacity
 from iotsim.study.plan import make_plan
 

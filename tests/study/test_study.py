@@ -232,7 +232,7 @@ def test_the_same_code_installed_again_is_compiled_once_with_the_message(
 
 
 @pytest.mark.parametrize(
-    "where", ["iotsim.study.work.simulate", "iotsim.results.assembly.assemble"]
+    "where", ["iotsim.study.work.simulate", "iotsim.results.storage.write_tables.assemble"]
 )
 def test_running_out_of_memory_is_one_line_and_keeps_finished_runs(
     here, command, monkeypatch, performed, where

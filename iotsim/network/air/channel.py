@@ -1,14 +1,19 @@
 """A channel: carries packets for their airtime, then hands each to the gateways."""
 
-from iotsim.network.air.gateways import Gateways
 from iotsim.network.air.packet import Observer, Packet
+from iotsim.network.air.uplink_backhaul import UplinkBackhaul
 from iotsim.network.timing import END, Mailbox, Process, Simulation
 from iotsim.radio.medium import FADED, Radio
 
 
 class Channel:
     def __init__(
-        self, env: Simulation, radio: Radio, gateways: Gateways, observer: Observer, qualities: int
+        self,
+        env: Simulation,
+        radio: Radio,
+        gateways: UplinkBackhaul,
+        observer: Observer,
+        qualities: int,
     ) -> None:
         self.qualities = [1.0] * qualities  # as each set of groups finds it; the weather sets these
         self._begin, self._judge = radio.begin, radio.end
@@ -30,7 +35,7 @@ class Channel:
                 self._last_managed = packet
         self._ending.post(packet.end_ns, packet)
 
-    def _work(self, env: Simulation, gateways: Gateways, observer: Observer) -> Process:
+    def _work(self, env: Simulation, gateways: UplinkBackhaul, observer: Observer) -> Process:
         ending, take, judge = self._ending, self._ending.take, self._judge
         transmitted, reports_all = observer.transmitted, gateways.reports_all
         while True:

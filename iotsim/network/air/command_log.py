@@ -1,10 +1,10 @@
 """The rows of the command log: each step in the life of a command or an acknowledgement."""
 
-from iotsim.network.air.receive_windows import Booking
-from iotsim.network.messages import HOPPING, MUTED, Command, Report
+from iotsim.network.air.downlink_scheduler import Booking
+from iotsim.network.messages import HOPPING, MUTED, Command, UplinkReport
 from iotsim.network.timing import Simulation
 from iotsim.policies.settings import Settings
-from iotsim.results.logs import Log
+from iotsim.results.storage.log_writer import Log
 
 
 class CommandLog:
@@ -13,7 +13,7 @@ class CommandLog:
 
     def note(
         self,
-        message: Command | Report,
+        message: Command | UplinkReport,
         event: str,
         booking: Booking | None = None,
         reason: str | None = None,
@@ -28,7 +28,7 @@ class CommandLog:
             how[1:3] = window.name, window.band.name
             on_air = [window.frequency_hz, window.sf, booking.frame_bytes]
         now_ns, rest = self._env.now_ns, (*how, reason, *on_air)
-        if isinstance(message, Report):
+        if isinstance(message, UplinkReport):
             self._log.add(
                 now_ns,
                 event,

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from iotsim.network.air.agent import Agent
 from iotsim.network.air.channel import Channel
 from iotsim.network.air.clocks import Clock
+from iotsim.network.air.device_policy_host import DevicePolicyHost
 from iotsim.network.air.fallback import Fallback
-from iotsim.network.air.modes import Mode, Modes
+from iotsim.network.air.mac import CLOSED, Mac
 from iotsim.network.air.packet import Observer, Packet
-from iotsim.network.air.protocols import CLOSED, Rules
-from iotsim.network.messages import HOPPING, Command, Header, Report
+from iotsim.network.air.tx_config import TxConfig, TxConfigCache
+from iotsim.network.messages import HOPPING, Command, Header, UplinkReport
 from iotsim.network.timing import START, Bell, Process, Simulation
 from iotsim.results.metrics import DROPPED, LOST, PENDING
 from iotsim.world.spec import Group
@@ -19,13 +19,13 @@ _DONE, _WAITING, _LISTENING = range(3)  # what an attempt to send leaves a devic
 
 
 @dataclass(slots=True, frozen=True)
-class Firmware:
+class DeviceGroupContext:
     """What the devices of one group have in common."""
 
     env: Simulation
     group: Group
     leaves_ns: int
-    modes: Modes
+    modes: TxConfigCache
     fallback: Fallback
     fallback_after: int  # frames
     channels: list[Channel]
@@ -43,11 +43,11 @@ class Device:
     def __init__(
         self,
         number: int,
-        firmware: Firmware,
-        mode: Mode,
+        firmware: DeviceGroupContext,
+        mode: TxConfig,
         clock: Clock | None,
-        protocol: Rules,
-        agent: Agent | None,
+        protocol: Mac,
+        agent: DevicePolicyHost | None,
     ) -> None:
         self._id, self._firmware, self.mode = number, firmware, mode
         self._clock, self._protocol, self.agent = clock, protocol, agent
@@ -204,7 +204,7 @@ class Device:
         assert self._born_ns is not None
         self._firmware.observer.abandoned(self._id, self._counter, self._born_ns, fate)
 
-    def _adopt(self, mode: Mode) -> None:
+    def _adopt(self, mode: TxConfig) -> None:
         if mode is not self.mode:
             self._firmware.observer.changed(self._id, self.mode, mode)
             if not self.agent or mode.sf != self.mode.sf:
@@ -236,7 +236,7 @@ class Device:
             self._answer_in = self._counter + (self._born_ns is None or self._tried > 0)
         return True
 
-    def hear(self, answered: Report) -> bool:
+    def hear(self, answered: UplinkReport) -> bool:
         """Take the reply to an uplink, unless the device has left."""
         if not self._hears():
             return False

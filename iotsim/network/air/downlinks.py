@@ -3,23 +3,23 @@
 from dataclasses import replace
 from random import Random
 
-from iotsim.network.air.budget import UNLIMITED, Budget
 from iotsim.network.air.command_log import CommandLog
 from iotsim.network.air.device import Device
-from iotsim.network.air.receive_windows import Booking, ReceiveWindows
-from iotsim.network.messages import Command, Receipt, Report
+from iotsim.network.air.downlink_scheduler import Booking, DownlinkScheduler
+from iotsim.network.air.rate_limit import UNLIMITED, DownlinkRateLimiter
+from iotsim.network.messages import Command, TxReceipt, UplinkReport
 from iotsim.network.timing import APPLY, Mailbox, Process, Simulation
-from iotsim.results.logs import Log
-from iotsim.world.spec import Point, Route
+from iotsim.results.storage.log_writer import Log
+from iotsim.world.spec import Route, SweepPoint
 
 
 class Downlinks:
     def __init__(
         self,
         env: Simulation,
-        point: Point,
+        point: SweepPoint,
         devices: list[Device],
-        windows: ReceiveWindows | None,
+        windows: DownlinkScheduler | None,
         rng: Random,
         log: Log | None,
     ) -> None:
@@ -31,8 +31,8 @@ class Downlinks:
         self._nearest = min(range(len(self._routes)), key=lambda g: self._routes[g].delay_ns)
         self._free = point.control.free_commands
         self._route = Route() if self._free else self._routes[self._nearest]
-        self.budget = Budget(point.control.downlink_rate, point.round_ns)
-        self._on_the_way: Mailbox[tuple[Command | Report, int]] = Mailbox(env, APPLY)
+        self.budget = DownlinkRateLimiter(point.control.downlink_rate, point.round_ns)
+        self._on_the_way: Mailbox[tuple[Command | UplinkReport, int]] = Mailbox(env, APPLY)
         self.commands_sent = self.commands_applied = self.acks_sent = 0
         self.sent_by = [0] * len(self._routes)
         env.process(self._work())
@@ -48,7 +48,7 @@ class Downlinks:
     def opens_ns(self) -> int:
         return self.budget.opens_ns
 
-    def send(self, command: Command) -> Receipt:
+    def send(self, command: Command) -> TxReceipt:
         """Command devices that always listen, within the allowance."""
         now, route = self._env.now_ns, self._route
         arrival_ns = now + route.delay_ns
@@ -64,9 +64,9 @@ class Downlinks:
             self._note(replace(command, devices=lost), "lost")
             command = replace(command, devices=heard)
         self._on_the_way.post(arrival_ns, (command, now))
-        return Receipt(arrival_ns, 1 - route.loss)
+        return TxReceipt(arrival_ns, 1 - route.loss)
 
-    def answer(self, uplink: Report, command: Command | None = None) -> Receipt | None:
+    def answer(self, uplink: UplinkReport, command: Command | None = None) -> TxReceipt | None:
         """Acknowledge an uplink, with a command in the same frame if one is given."""
         now = self._env.now_ns
         message = command or uplink
@@ -91,9 +91,11 @@ class Downlinks:
             if self._windows:
                 self._windows.received(uplink, booking)
                 self._devices[uplink.header.device].keep_listening(booking.end_ns)
-        return Receipt(booking.end_ns, 1 - loss, booking.gateway, booking.end_ns - booking.start_ns)
+        return TxReceipt(
+            booking.end_ns, 1 - loss, booking.gateway, booking.end_ns - booking.start_ns
+        )
 
-    def _book(self, uplink: Report, command: bool) -> Booking | str:
+    def _book(self, uplink: UplinkReport, command: bool) -> Booking | str:
         if self.budget.limited and not self.budget.allowance(self._env.now_ns):
             return "over budget"
         if self._windows:
@@ -101,14 +103,14 @@ class Downlinks:
         arrival_ns = self._env.now_ns + self._routes[uplink.gateways[0]].delay_ns
         return Booking(uplink.gateways[0], arrival_ns, arrival_ns)
 
-    def _spend(self, message: Command | Report, gateway: int) -> None:
+    def _spend(self, message: Command | UplinkReport, gateway: int) -> None:
         if self._free and isinstance(message, Command):
             return
-        downlinks = 1 if isinstance(message, Report) else len(message.devices)
+        downlinks = 1 if isinstance(message, UplinkReport) else len(message.devices)
         self.budget.spend(self._env.now_ns, downlinks)
         if self._env.now_ns >= self._point.warmup_ns:
             self.sent_by[gateway] += downlinks
-            if isinstance(message, Report):
+            if isinstance(message, UplinkReport):
                 self.acks_sent += 1
             else:
                 self.commands_sent += downlinks
@@ -118,7 +120,7 @@ class Downlinks:
         while True:
             yield self._on_the_way
             for message, sent_ns in self._on_the_way.take(env.now_ns):
-                if isinstance(message, Report):
+                if isinstance(message, UplinkReport):
                     heard = self._devices[message.header.device].hear(message)
                     if self._log and sent_ns >= 0:  # else it rode in a command's frame
                         self._note(message, "applied" if heard else "ignored")

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from iotsim.network.air.modes import Mode, Modes
+from iotsim.network.air.tx_config import TxConfig, TxConfigCache
 from iotsim.network.messages import HOPPING
 from iotsim.policies.settings import Settings
 
 
 class Fallback(Protocol):
-    def step(self, mode: Mode, unanswered: int) -> tuple[Mode, bool]:
+    def step(self, mode: TxConfig, unanswered: int) -> tuple[TxConfig, bool]:
         """For each new frame from `fallback_after` on: its mode, and whether it wants a reply."""
 
 
@@ -17,11 +17,11 @@ class Fallback(Protocol):
 class Restore:
     """A restricted device asks for a reply. After as long again it hops, at its first power."""
 
-    modes: Modes
+    modes: TxConfigCache
     after: int
     tx_power_dbm: float | None
 
-    def step(self, mode: Mode, unanswered: int) -> tuple[Mode, bool]:
+    def step(self, mode: TxConfig, unanswered: int) -> tuple[TxConfig, bool]:
         masked = mode.place >= 0 or 0 < len(mode.channels) < len(self.modes.all_channels)
         lowered = (mode.settings.tx_power_dbm or 0) < (self.tx_power_dbm or 0)
         if unanswered < 2 * self.after:
@@ -41,13 +41,13 @@ class Ladder:
     each 32 after goes one rate slower or, at the slowest, adds the default channels and sends once.
     """
 
-    modes: Modes
+    modes: TxConfigCache
     after: int
     full_dbm: float
     sfs: tuple[int, ...]
     default_channels: tuple[int, ...]
 
-    def step(self, mode: Mode, unanswered: int) -> tuple[Mode, bool]:
+    def step(self, mode: TxConfig, unanswered: int) -> tuple[TxConfig, bool]:
         rung, beyond = divmod(unanswered - self.after, max(1, self.after // 2))
         if rung and not beyond:
             changes = Settings(tx_power_dbm=max(self.full_dbm, mode.settings.tx_power_dbm or 0))

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from iotsim.network.air.modes import Mode
+from iotsim.network.air.tx_config import TxConfig
 from iotsim.network.messages import Header
 from iotsim.radio.medium import Transmission
 
 
 @dataclass(slots=True, eq=False)
 class Packet(Transmission):
-    """The truth about one transmission. The controller gets only a `Report` made from it."""
+    """The truth about one transmission. The controller gets only a `UplinkReport` made from it."""
 
-    mode: Mode
+    mode: TxConfig
     header: Header
     counter: int
     born_ns: int
@@ -34,5 +34,5 @@ class Observer(Protocol):
     def acknowledged(self, device: int, counter: int) -> None:
         """A device has heard that a message arrived. This happens at most once for each."""
 
-    def changed(self, device: int, old: Mode, new: Mode) -> None:
+    def changed(self, device: int, old: TxConfig, new: TxConfig) -> None:
         """A device has new settings."""

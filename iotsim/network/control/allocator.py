@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterator
 
 from iotsim.network.control.assignments import Assignments
-from iotsim.network.control.commanders import AfterUplink, Immediate
-from iotsim.network.control.expectation import REVIEW_GAPS, Expectation
-from iotsim.network.messages import Command, Receipt, Report, Sender
+from iotsim.network.control.dispatch import AfterUplinkDispatcher, ImmediateDispatcher
+from iotsim.network.control.sample_estimator import REVIEW_GAPS, SampleEstimator
+from iotsim.network.messages import Command, DownlinkSender, TxReceipt, UplinkReport
 from iotsim.network.timing import Bell, Simulation
 from iotsim.policies.allocation.memory import NEVER
 from iotsim.policies.hosting.planner import Planner
 from iotsim.policies.hosting.rates import count_frames
-from iotsim.policies.hosting.schedule import next_asking
+from iotsim.policies.hosting.schedule import next_update
 from iotsim.world.fleet import Fleet
-from iotsim.world.spec import Point
+from iotsim.world.spec import SweepPoint
 
 _FORGETFUL = ("ucb", "kl-ucb", "greedy", "scout", "thompson")
 
@@ -23,20 +23,20 @@ class Allocator:
     def __init__(
         self,
         env: Simulation,
-        point: Point,
+        point: SweepPoint,
         fleet: Fleet,
         planner: Planner,
         bell: Bell,
         numbers: Iterator[int],
-        downlinks: Sender,
+        downlinks: DownlinkSender,
     ) -> None:
         self._env, self._point, self.fleet, self.planner = env, point, fleet, planner
         control = point.control
         self._assignments = Assignments(fleet, point.channels)
         infers = control.deliveries_only and planner.spec.entry.learns and fleet.managed
-        self._expectation = Expectation(point, fleet, planner) if infers else None
+        self._expectation = SampleEstimator(point, fleet, planner) if infers else None
         on_sent = self._expectation.commanded if self._expectation else None
-        kind = AfterUplink if control.after_uplink else Immediate
+        kind = AfterUplinkDispatcher if control.after_uplink else ImmediateDispatcher
         self._commander = kind(point, fleet, self._assignments, numbers, downlinks, on_sent)
         self.place_for = self._commander.place_for
         self._last_heard: dict[int, tuple[int, float]] = {}  # frame and round, to estimate rates
@@ -127,7 +127,7 @@ class Allocator:
 
     def _ask_from(self, earliest_round: int) -> None:
         round_ns, period_ns = self._point.round_ns, self._point.control.period_ns
-        due_ns = (next_asking(earliest_round, period_ns, round_ns) - 1) * round_ns
+        due_ns = (next_update(earliest_round, period_ns, round_ns) - 1) * round_ns
         if due_ns < self._asking_ns:
             self._asking_ns = due_ns
             if not self._patience_ns:
@@ -152,7 +152,7 @@ class Allocator:
         if self._attentive:
             self.reconsider()
 
-    def hear(self, uplink: Report) -> bool:
+    def hear(self, uplink: UplinkReport) -> bool:
         """Learn from an uplink. Say whether its device might now be moved in a reply."""
         header, commander, now_ns = uplink.header, self._commander, self._env.now_ns
         if now_ns > self._asking_ns:
@@ -175,7 +175,7 @@ class Allocator:
         self.unsettled = self._slotted or self._asking_ns == now_ns or self._acting_ns == now_ns
         return commander.replies and (self.unsettled or commander.place_for(uplink) is not None)
 
-    def sent(self, command: Command, receipt: Receipt) -> None:
+    def sent(self, command: Command, receipt: TxReceipt) -> None:
         """The controller has sent this in answer to an uplink."""
         device = command.devices[0]
         if self._assignments.place[device] is None:
@@ -186,7 +186,7 @@ class Allocator:
         if command.settings and command.settings.sf:
             self._follow(device, command.settings.sf, command.settings.tx_power_dbm)
 
-    def deafened(self, receipt: Receipt) -> None:
+    def deafened(self, receipt: TxReceipt) -> None:
         if self._expectation:
             self._expectation.deafened(receipt)
 
@@ -203,7 +203,7 @@ class Allocator:
             self._plan, self._reclassed = [], True
             self.reconsider()
 
-    def _count_frames(self, uplink: Report) -> None:
+    def _count_frames(self, uplink: UplinkReport) -> None:
         frame, rounds = self._last_heard[uplink.header.device]
         if uplink.counter > frame:
             now = self._point.rounds_before(uplink.start_ns + 1)

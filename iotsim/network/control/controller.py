@@ -6,11 +6,11 @@ It knows the scenario's devices and rates and what messages tell it, and nothing
 from collections.abc import Iterator
 
 from iotsim.network.control.allocator import Allocator
-from iotsim.network.control.server import Server
-from iotsim.network.messages import Command, Report, Sender
+from iotsim.network.control.server_policy_host import ServerPolicyHost
+from iotsim.network.messages import Command, DownlinkSender, UplinkReport
 from iotsim.network.timing import Bell, Process, Simulation
 from iotsim.policies.settings import Settings
-from iotsim.world.spec import Point
+from iotsim.world.spec import SweepPoint
 
 
 class Controller:
@@ -22,17 +22,17 @@ class Controller:
     def __init__(
         self,
         env: Simulation,
-        point: Point,
+        point: SweepPoint,
         bell: Bell,
         numbers: Iterator[int],
-        downlinks: Sender,
+        downlinks: DownlinkSender,
         allocator: Allocator | None,
-        server: Server | None,
+        server: ServerPolicyHost | None,
     ) -> None:
         self._env, self._point, self._bell, self._numbers = env, point, bell, numbers
         self._downlinks, self._allocator, self._server = downlinks, allocator, server
         self.hears_all, self.measures = bool(allocator or server), bool(server)
-        self._to_answer: list[tuple[Report, Settings | None]] = []
+        self._to_answer: list[tuple[UplinkReport, Settings | None]] = []
         env.process(self._work())
 
     def _work(self) -> Process:
@@ -53,7 +53,7 @@ class Controller:
         if self._allocator:
             self._allocator.miss(channel)
 
-    def hear(self, uplink: Report) -> None:
+    def hear(self, uplink: UplinkReport) -> None:
         allocator = self._allocator
         may_move = allocator.hear(uplink) if allocator else False
         settings = self._server.propose(uplink) if self._server else None
@@ -66,7 +66,7 @@ class Controller:
         elif self._env.now_ns < self._point.duration_ns:
             self._answer(uplink, settings)
 
-    def _answer(self, uplink: Report, settings: Settings | None) -> None:
+    def _answer(self, uplink: UplinkReport, settings: Settings | None) -> None:
         allocator, downlinks = self._allocator, self._downlinks
         place = allocator.place_for(uplink) if allocator else None
         receipt = None

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from iotsim._types import Ints
 from iotsim.network.air.packet import Packet
 from iotsim.radio.medium import OUTCOMES, Radio
 from iotsim.results.latency import Latencies
-from iotsim.results.logs import Log
 from iotsim.results.metrics import ARRIVED, FATES, LOST
-from iotsim.world.spec import Ints, Point
+from iotsim.results.storage.log_writer import Log
+from iotsim.world.spec import SweepPoint
 
 _WIDTH = len(OUTCOMES)
 
@@ -17,7 +18,7 @@ _WIDTH = len(OUTCOMES)
 class PacketCounts:
     """Only messages born, and transmissions begun, after the warm-up count."""
 
-    def __init__(self, point: Point, radio: Radio, log: Log | None) -> None:
+    def __init__(self, point: SweepPoint, radio: Radio, log: Log | None) -> None:
         self._warmup_ns, self._log = point.warmup_ns, log
         self._lora, self._radio = point.lora, radio
         self._by_device = [0] * (point.devices * _WIDTH)

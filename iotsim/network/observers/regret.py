@@ -2,18 +2,24 @@
 
 import numpy as np
 
+from iotsim._types import Ints
 from iotsim.allocation.load import make_bids, shortfall, throughput, weighted_throughput
 from iotsim.allocation.solver import best_plan
 from iotsim.network.messages import HOPPING
 from iotsim.network.timing import Simulation
 from iotsim.world.conditions import Conditions
 from iotsim.world.fleet import Fleet
-from iotsim.world.spec import Ints, Point
+from iotsim.world.spec import SweepPoint
 
 
 class RegretMeter:
     def __init__(
-        self, env: Simulation, point: Point, fleet: Fleet, conditions: Conditions, accrues: bool
+        self,
+        env: Simulation,
+        point: SweepPoint,
+        fleet: Fleet,
+        conditions: Conditions,
+        accrues: bool,
     ) -> None:
         self._env, self._point, self.fleet, self._accrues = env, point, fleet, accrues
         self._conditions, self._width = conditions, point.channels + 2

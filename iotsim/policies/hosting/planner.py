@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from iotsim._jit import Records
-from iotsim.allocation.load import BID, Floats, Plan, make_plan
+from iotsim._types import Floats
+from iotsim.allocation.load import BID, Plan, make_plan
 from iotsim.allocation.solver import solve_known, spread_surplus
 from iotsim.errors import RunError
 from iotsim.policies.allocation.memory import CHANNEL, NEVER, PLAYED, STATE

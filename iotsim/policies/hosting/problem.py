@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iotsim._jit import Records
-from iotsim.allocation.load import Floats, Plan, block_end, make_bids, make_plan, throughput
+from iotsim._types import Floats
+from iotsim.allocation.load import Plan, block_end, make_bids, make_plan, throughput
 from iotsim.allocation.solver import solve, spread_surplus
 from iotsim.allocation.unequal import has_room
 

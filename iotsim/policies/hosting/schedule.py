@@ -1,7 +1,7 @@
 """When the policy is asked. Rounds count from 1. Plain Python that the fast engine compiles."""
 
 
-def next_asking(earliest: int, period_ns: int, round_ns: int) -> int:
+def next_update(earliest: int, period_ns: int, round_ns: int) -> int:
     """The first round from `earliest` on in which the policy is asked.
 
     A period of 0 means doubling. Otherwise each period's asking is in the first round that
@@ -18,7 +18,7 @@ def next_asking(earliest: int, period_ns: int, round_ns: int) -> int:
     return -(-periods * period_ns // round_ns) + 1
 
 
-def askings_until(last: int, period_ns: int, round_ns: int) -> int:
+def updates_until(last: int, period_ns: int, round_ns: int) -> int:
     """How many askings rounds 1 to `last` hold."""
     if last < 1:
         return 0

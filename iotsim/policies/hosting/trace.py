@@ -1,16 +1,12 @@
 """What a policy knew and concluded, at each checkpoint of a run."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from iotsim._jit import Records, compiled
-from iotsim.allocation.load import Floats
+from iotsim._types import Columns, Floats
 from iotsim.policies.allocation.bounds import confidence, estimate, lower_bound, upper_bound
 from iotsim.policies.hosting.planner import Planner
 
-Columns = dict[str, NDArray[Any]]
 _SETS = ("active", "accepted", "under_pressure")
 
 
@@ -26,7 +22,7 @@ def write_estimates(states: Records, channels: Records, out: Floats) -> None:
             out[2, i, k] = upper_bound(channel, level, noisy)
 
 
-class Trace:
+class PolicyTrace:
     def __init__(self, planner: Planner, checkpoints: int) -> None:
         self._planner = planner
         self.states = np.zeros(checkpoints, planner.states.dtype)

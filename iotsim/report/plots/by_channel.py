@@ -3,8 +3,9 @@
 import numpy as np
 from matplotlib.lines import Line2D
 
-from iotsim.report.figure_layout import FigureLayout, label_room, name_ticks, whole_ticks
-from iotsim.report.measures import Floats
+from iotsim._types import Floats
+from iotsim.report.data.study_view import PointView
+from iotsim.report.formatting import listed
 from iotsim.report.plots.common import (
     MOST_OVERLAID,
     TRUTH,
@@ -15,24 +16,28 @@ from iotsim.report.plots.common import (
     notes,
     policy_legend,
 )
-from iotsim.report.study import Point
-from iotsim.report.wording import listed
+from iotsim.report.plots.style.figure_layout import (
+    FigureLayout,
+    label_room,
+    name_ticks,
+    whole_ticks,
+)
 
 _MOST_PANELS = 10  # channels that get a panel each
 _SHARED = "devices_by_channel"
 _ELSEWHERE = {"hopping": "Hopping", "muted": "Muted"}
 
 
-def _channel_titles(point: Point) -> list[str]:
+def _channel_titles(point: PointView) -> list[str]:
     return [f"Channel {label}" for label in point.facts["channel_labels"]]
 
 
-def _truth(point: Point, column: str) -> Floats:
+def _truth(point: PointView, column: str) -> Floats:
     """The mean of a column that does not depend on the policy."""
     return point.mean_series(column, max(point.policies, key=lambda p: len(point.runs[p])))
 
 
-def _uses_masks(point: Point, policy: str) -> bool:
+def _uses_masks(point: PointView, policy: str) -> bool:
     """Whether some device hops over only a part of the channels."""
     if not point.has_series(_SHARED, policy):
         return False
@@ -40,7 +45,7 @@ def _uses_masks(point: Point, policy: str) -> bool:
     return bool(np.ptp(hopping, axis=1).max() > 1e-6)
 
 
-def _choosers(point: Point) -> list[str]:
+def _choosers(point: PointView) -> list[str]:
     """The policies under which some device keeps to less than all the channels."""
     return [
         policy
@@ -49,7 +54,7 @@ def _choosers(point: Point) -> list[str]:
     ]
 
 
-def _allocation(point: Point) -> FigureLayout:
+def _allocation(point: PointView) -> FigureLayout:
     masks = any(_uses_masks(point, policy) for policy in point.policies)
     elsewhere = [
         column
@@ -90,7 +95,7 @@ def _allocation(point: Point) -> FigureLayout:
 
 
 def _allocation_maps(
-    point: Point, text: str, places: dict[str, Floats], optimum: Floats, elsewhere: list[str]
+    point: PointView, text: str, places: dict[str, Floats], optimum: Floats, elsewhere: list[str]
 ) -> FigureLayout:
     """A heat map for each policy. Devices that are on no one channel are in the panel's title."""
     labels, channels = point.facts["channel_labels"], point.facts["channels"]
@@ -130,11 +135,11 @@ def _allocation_maps(
     return layout
 
 
-def _learners(point: Point) -> list[str]:
+def _learners(point: PointView) -> list[str]:
     return [p for p in point.policies if point.has_series("estimate", p)]
 
 
-def _estimates(point: Point) -> FigureLayout:
+def _estimates(point: PointView) -> FigureLayout:
     learners, quality = _learners(point), _truth(point, "quality")
     estimates = {policy: point.mean_series("estimate", policy) for policy in learners}
     few = point.facts["channels"] <= _MOST_PANELS

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from iotsim.report.figure_layout import FigureLayout
-from iotsim.report.measures import Floats
-from iotsim.report.policy_styles import Look
-from iotsim.report.study import Point
-from iotsim.report.wording import run_count
+from iotsim._types import Floats
+from iotsim.report.data.study_view import PointView
+from iotsim.report.formatting import run_count
+from iotsim.report.plots.style.figure_layout import FigureLayout
+from iotsim.report.plots.style.policy_styles import LineStyle
 
 MOST_OVERLAID = 6  # policies whose bands, or ragged lines, can still be read in one panel
 TRUTH: dict[str, Any] = {"color": "#000000", "linewidth": 4.5, "alpha": 0.25, "zorder": 1.5}
@@ -45,13 +45,13 @@ class Plot:
     name: str
     heading: str
     caption: str
-    draw: Callable[[Point], FigureLayout]
-    obstacle: Callable[[Point], str] = lambda point: ""
+    draw: Callable[[PointView], FigureLayout]
+    obstacle: Callable[[PointView], str] = lambda point: ""
     whole_study: bool = False
-    unhelpful: Callable[[Point], str] = lambda point: ""
+    unhelpful: Callable[[PointView], str] = lambda point: ""
 
 
-def notes(point: Point, text: str) -> list[str]:
+def notes(point: PointView, text: str) -> list[str]:
     """The lines under a heading: which sweep point, then what is shown."""
     return [point.name, text, point.study.omission]
 
@@ -64,13 +64,13 @@ def averaged(counts: Iterable[int], spread: str = "") -> str:
     return f"Mean of {run_count(sizes)}" + f"; {spread}" * bool(spread)
 
 
-def sample(look: Look, lines: bool) -> Artist:
+def sample(look: LineStyle, lines: bool) -> Artist:
     """What stands for a look in a legend."""
     return Line2D([], [], **(look.line if lines else look.dots()))
 
 
 def policy_legend(
-    point: Point, policies: Iterable[str], *, lines: bool = True
+    point: PointView, policies: Iterable[str], *, lines: bool = True
 ) -> list[tuple[str, Artist]]:
     return [(policy, sample(point.study.looks[policy], lines)) for policy in policies]
 
@@ -90,13 +90,15 @@ def time_unit(seconds: float) -> tuple[float, str]:
     return size, f"Time ({name})"
 
 
-def clock(point: Point) -> tuple[Floats, str]:
+def clock(point: PointView) -> tuple[Floats, str]:
     """The checkpoints, and the axis label."""
     size, label = time_unit(point.facts["duration_s"])
     return point.times_s / size, label
 
 
-def curve(axes: Axes, point: Point, policy: str, x: Floats, y: Floats, band: Any = None) -> None:
+def curve(
+    axes: Axes, point: PointView, policy: str, x: Floats, y: Floats, band: Any = None
+) -> None:
     """A policy's line. Markers are staggered, so that lines that coincide still show."""
     look, policies = point.study.looks[policy], point.policies
     known = np.flatnonzero(np.isfinite(y))
@@ -111,7 +113,7 @@ def curve(axes: Axes, point: Point, policy: str, x: Floats, y: Floats, band: Any
         axes.fill_between(x, band[0], band[1], color=look.colour, alpha=alpha, linewidth=0)
 
 
-def shares_change(point: Point, column: str, policy: str) -> bool:
+def shares_change(point: PointView, column: str, policy: str) -> bool:
     """Whether the way that a series divides the devices differs between checkpoints."""
     if not point.has_series(column, policy):
         return False

@@ -7,7 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
-from iotsim.report.figure_layout import (
+from iotsim.report.data.measures import floats
+from iotsim.report.data.study_view import PointView
+from iotsim.report.plots.common import Plot, averaged, clock, curve, deciles, fill_legend
+from iotsim.report.plots.style.figure_layout import (
     FigureLayout,
     fit,
     label_room,
@@ -15,9 +18,6 @@ from iotsim.report.figure_layout import (
     name_ticks,
     whole_ticks,
 )
-from iotsim.report.measures import floats
-from iotsim.report.plots.common import Plot, averaged, clock, curve, deciles, fill_legend
-from iotsim.report.study import Point
 
 _STATES = {  # from light to dark, for grey print
     "accepted": "#DDEEF6",
@@ -30,11 +30,11 @@ _BOUNDS = "#999999"
 _TRUE: dict[str, Any] = {"color": "#000000", "marker": "x", "linestyle": ""}
 
 
-def _cautious(point: Point) -> list[str]:
+def _cautious(point: PointView) -> list[str]:
     return [policy for policy in point.policies if point.has_series("active", policy)]
 
 
-def _nu(axes: Axes, point: Point, policy: str) -> None:
+def _nu(axes: Axes, point: PointView, policy: str) -> None:
     times, nu = clock(point)[0], point.series("nu", policy)
     curve(axes, point, policy, times, nu.mean(axis=0), deciles(nu))
     top = max(1, nu.max())
@@ -42,7 +42,7 @@ def _nu(axes: Axes, point: Point, policy: str) -> None:
     whole_ticks(axes.yaxis)
 
 
-def _states(axes: Axes, point: Point, policy: str) -> None:
+def _states(axes: Axes, point: PointView, policy: str) -> None:
     flags = ["active", "accepted", "under_pressure"]
     rows = point.first_run("series", policy, flags)
     active, accepted, pressed = (np.array(rows[name].tolist(), bool) for name in flags)
@@ -62,7 +62,7 @@ def _states(axes: Axes, point: Point, policy: str) -> None:
         axes.hlines(borders, times[0] / 2, times[-1], color="white", linewidth=1)
 
 
-def _bounds(axes: Axes, point: Point, policy: str) -> None:
+def _bounds(axes: Axes, point: PointView, policy: str) -> None:
     rows = point.first_run("channels", policy, ["channel", "lower", "upper", "quality"])
     channels = floats(rows["channel"])
     lower, upper = (floats(rows[name]).clip(0, 1) for name in ("lower", "upper"))
@@ -71,7 +71,7 @@ def _bounds(axes: Axes, point: Point, policy: str) -> None:
     axes.set(xlim=(-0.05, 1.05), xticks=[0, 0.5, 1], xlabel="Quality (0 to 1)")
 
 
-def _decisions(point: Point) -> FigureLayout:
+def _decisions(point: PointView) -> FigureLayout:
     variants, labels = _cautious(point), point.facts["channel_labels"]
     leading = [policy for policy in point.best_first if policy in variants][:_MOST_VARIANTS]
     policies = [policy for policy in variants if policy in leading]

@@ -8,12 +8,13 @@ import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 
-from iotsim.report.figure_layout import FigureLayout, fit
-from iotsim.report.measures import floats
+from iotsim._text import count
+from iotsim.report.data.measures import floats
+from iotsim.report.data.study_view import PointView
+from iotsim.report.formatting import listed
 from iotsim.report.plots.common import SPREADING_FACTORS, Plot, notes, shares_change
-from iotsim.report.study import Point
-from iotsim.report.theme import INK
-from iotsim.report.wording import count, listed
+from iotsim.report.plots.style.figure_layout import FigureLayout, fit
+from iotsim.report.plots.style.theme import INK
 
 _MOST_DRAWN = 20_000
 _MOST_NAMED = 12
@@ -22,12 +23,12 @@ _BADLY_TO_WELL = LinearSegmentedColormap.from_list("", ["#3B0F2F", "#B2182B", "#
 _GATEWAY: dict[str, Any] = {"marker": "^", "color": INK, "mec": "white", "ls": ""}
 
 
-def _placed(point: Point, table: str, policy: str, *columns: str) -> pd.DataFrame:
+def _placed(point: PointView, table: str, policy: str, *columns: str) -> pd.DataFrame:
     """The first run's devices or gateways that have a position."""
     return point.first_run(table, policy, ["x_m", "y_m", *columns]).dropna(subset=["x_m", "y_m"])
 
 
-def _no_map(point: Point) -> str:
+def _no_map(point: PointView) -> str:
     if not point.facts["lora"]:
         return "it needs the LoRa radio"
     return "" if len(_placed(point, "devices", point.policies[0])) else "no device has a position"
@@ -39,7 +40,7 @@ def _scale(devices: pd.DataFrame) -> tuple[float, int, str]:
     return (span, 1000, "km") if span > 2000 else (span, 1, "m")
 
 
-def _coverage(point: Point) -> FigureLayout:
+def _coverage(point: PointView) -> FigureLayout:
     changers = [p for p in point.best_first if shares_change(point, "devices_by_sf", p)]
     policy = (changers or point.policies)[0]
     devices = _placed(point, "devices", policy, "sf", "gateways_in_range")
@@ -91,7 +92,7 @@ def _coverage(point: Point) -> FigureLayout:
     return layout
 
 
-def _served(point: Point, policy: str) -> pd.DataFrame:
+def _served(point: PointView, policy: str) -> pd.DataFrame:
     """The placed devices that had messages, with the `share` delivered. The worst come last."""
     devices = _placed(point, "devices", policy, "messages", "messages_delivered")
     devices = devices[devices["messages"] > 0]
@@ -100,7 +101,7 @@ def _served(point: Point, policy: str) -> pd.DataFrame:
     return devices.assign(share=shares).sort_values("share", ascending=False, kind="stable")
 
 
-def _service(point: Point) -> FigureLayout:
+def _service(point: PointView) -> FigureLayout:
     best_first = point.best_first
     if fewer := len(best_first) > _MOST_MAPS:
         best_first = [*best_first[: _MOST_MAPS - 1], best_first[-1]]
@@ -147,7 +148,7 @@ def _service(point: Point) -> FigureLayout:
     return layout
 
 
-def _no_service_map(point: Point) -> str:
+def _no_service_map(point: PointView) -> str:
     if reason := _no_map(point):
         return reason
     shares = _served(point, point.best_first[0])["share"]

@@ -7,8 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 
-from iotsim.report.cases import Comparison, why_not_compared
-from iotsim.report.figure_layout import (
+from iotsim.report.data.cases import CaseComparison, why_not_compared
+from iotsim.report.data.measures import Estimate, Measure
+from iotsim.report.data.study_view import PointView
+from iotsim.report.formatting import DASH, decimals
+from iotsim.report.plots.common import Plot, averaged
+from iotsim.report.plots.style.figure_layout import (
     FigureLayout,
     Legend,
     fit,
@@ -16,12 +20,8 @@ from iotsim.report.figure_layout import (
     name_ticks,
     text_width,
 )
-from iotsim.report.measures import Estimate, Measure
-from iotsim.report.plots.common import Plot, averaged
-from iotsim.report.study import Point
-from iotsim.report.table import exact
-from iotsim.report.theme import FONT_PT, INK, MUTED
-from iotsim.report.wording import DASH, decimals
+from iotsim.report.plots.style.theme import FONT_PT, INK, MUTED
+from iotsim.report.tables.text_table import exact
 
 _MOST_WRITTEN = 40  # networks whose cells have room for their numbers
 _ROW, _STRIP, _SLANT = 0.2, 0.62, 35
@@ -33,7 +33,7 @@ _SETS: list[dict[str, Any]] = [
 _OTHER_SET = {"marker": "x", "color": MUTED}
 
 
-def _grid(layout: FigureLayout, comparison: Comparison, policies: list[str]) -> None:
+def _grid(layout: FigureLayout, comparison: CaseComparison, policies: list[str]) -> None:
     """Each result as a number, on a colour for its difference from the reference."""
     axes, measure, networks = layout.panels[0], comparison.measure, range(len(comparison.networks))
     means, gaps = (
@@ -75,7 +75,7 @@ def _dots(axes: Axes, estimates: list[Estimate], shift: float, style: dict[str, 
     axes.plot(x, mean, linestyle="", clip_on=False, **style)
 
 
-def _means(axes: Axes, comparison: Comparison, policies: list[str], measure: Measure) -> None:
+def _means(axes: Axes, comparison: CaseComparison, policies: list[str], measure: Measure) -> None:
     for i, chosen in enumerate(comparison.sets):
         means = [comparison.mean(measure, policy, chosen.networks) for policy in policies]
         _dots(
@@ -86,7 +86,7 @@ def _means(axes: Axes, comparison: Comparison, policies: list[str], measure: Mea
         )
 
 
-def _worst_cases(axes: Axes, comparison: Comparison, policies: list[str]) -> None:
+def _worst_cases(axes: Axes, comparison: CaseComparison, policies: list[str]) -> None:
     """Each in the style of the set of networks that it is the worst of."""
     axes.axhline(0, color=MUTED, linewidth=0.8)
     for k, policy in enumerate(policies):
@@ -94,14 +94,14 @@ def _worst_cases(axes: Axes, comparison: Comparison, policies: list[str]) -> Non
             _dots(axes, [case.difference], k, _style(comparison, comparison.paired(policy)))
 
 
-def _style(comparison: Comparison, networks: list[int]) -> dict[str, Any]:
+def _style(comparison: CaseComparison, networks: list[int]) -> dict[str, Any]:
     sets = [chosen.networks for chosen in comparison.sets]
     if networks not in sets:
         return _OTHER_SET
     return _SETS[sets.index(networks) + bool(comparison.sets[0].owner)]
 
 
-def _legend(comparison: Comparison, policies: list[str]) -> Legend:
+def _legend(comparison: CaseComparison, policies: list[str]) -> Legend:
     styles = {
         (
             f"the {len(each.networks):,} that {each.owner} ran on" if each.owner else "all networks"
@@ -116,8 +116,8 @@ def _legend(comparison: Comparison, policies: list[str]) -> Legend:
     return [(name, Line2D([], [], linestyle="", **style)) for name, style in styles.items()]
 
 
-def _networks(point: Point) -> FigureLayout:
-    study, comparison = point.study, Comparison(point.study.whole)
+def _networks(point: PointView) -> FigureLayout:
+    study, comparison = point.study, CaseComparison(point.study.whole)
     drawn = {*(comparison.policies if study is study.whole else study.names), comparison.reference}
     policies = [policy for policy in comparison.policies if policy in drawn]
     measures = [

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iotsim.report.figure_layout import FigureLayout
-from iotsim.report.measures import COLLISIONS, REGRET, THROUGHPUT, Floats, mean_and_half
+from iotsim._types import Floats
+from iotsim.report.data.measures import COLLISIONS, REGRET, THROUGHPUT, mean_and_half
+from iotsim.report.data.study_view import PointView
 from iotsim.report.plots.common import (
     MOST_OVERLAID,
     Plot,
@@ -18,18 +19,18 @@ from iotsim.report.plots.common import (
     policy_legend,
     time_unit,
 )
-from iotsim.report.study import Point
+from iotsim.report.plots.style.figure_layout import FigureLayout
 
 _SPANS = 20
 _DECILES = "band from the first to the last decile"
 _DOWNLINKS = {"commands_sent": "Commands", "acks_sent": "Acknowledgements"}
 
 
-def _warm_up(point: Point) -> str:
+def _warm_up(point: PointView) -> str:
     return "; warm-up left out" * bool(point.facts["warmup_s"])
 
 
-def _totals(point: Point, heading: str, columns: dict[str, str], label: str) -> FigureLayout:
+def _totals(point: PointView, heading: str, columns: dict[str, str], label: str) -> FigureLayout:
     """Cumulative columns, one to a panel."""
     text = averaged(point.run_counts, _DECILES) + _warm_up(point) * ("regret" not in columns)
     legend = policy_legend(point, point.policies)
@@ -48,21 +49,21 @@ def _totals(point: Point, heading: str, columns: dict[str, str], label: str) -> 
     return layout
 
 
-def _regret(point: Point) -> FigureLayout:
+def _regret(point: PointView) -> FigureLayout:
     heading = f"{' and '.join(point.regret_kinds).capitalize()} regret over time"
     return _totals(point, heading, {"regret": ""}, REGRET.label)
 
 
-def _downlinks(point: Point) -> dict[str, str]:
+def _downlinks(point: PointView) -> dict[str, str]:
     return {column: name for column, name in _DOWNLINKS.items() if point.pooled(column).any()}
 
 
-def _control(point: Point) -> FigureLayout:
+def _control(point: PointView) -> FigureLayout:
     return _totals(point, "The cost of control", _downlinks(point), "Sent so far (downlinks)")
 
 
 def _rates(
-    point: Point, heading: str, label: str, rate: Callable[[Callable[[str], Floats]], Floats]
+    point: PointView, heading: str, label: str, rate: Callable[[Callable[[str], Floats]], Floats]
 ) -> FigureLayout:
     """`rate` is handed a function that gives a column's growth in each span, by run.
 
@@ -95,7 +96,7 @@ def _rates(
     return layout
 
 
-def _throughput(point: Point) -> FigureLayout:
+def _throughput(point: PointView) -> FigureLayout:
     layout = _rates(
         point,
         "Throughput over time",
@@ -106,7 +107,7 @@ def _throughput(point: Point) -> FigureLayout:
     return layout
 
 
-def _collisions(point: Point) -> FigureLayout:
+def _collisions(point: PointView) -> FigureLayout:
     layout = _rates(
         point,
         "Collisions over time",

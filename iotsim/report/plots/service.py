@@ -4,24 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from iotsim.report.figure_layout import FigureLayout, log_x
-from iotsim.report.measures import (
-    DELIVERY,
-    ENERGY_EACH,
-    REGRET,
-    WORST_SERVED,
-    Estimate,
-    Floats,
-)
-from iotsim.report.parquet_rows import numbers
+from iotsim._types import Floats
+from iotsim.report.data.measures import DELIVERY, ENERGY_EACH, REGRET, WORST_SERVED, Estimate
+from iotsim.report.data.parquet_rows import numbers
+from iotsim.report.data.study_view import PointView
 from iotsim.report.plots.common import Plot, averaged, curve, keep_within, notes, policy_legend
-from iotsim.report.study import Point
+from iotsim.report.plots.style.figure_layout import FigureLayout, log_x
 
 _STEPS = 1000  # delivered shares are counted to a tenth of a percent
 _PERCENTILES = np.geomspace(1, 100, 81)
 
 
-def _tradeoff(point: Point) -> FigureLayout:
+def _tradeoff(point: PointView) -> FigureLayout:
     layout = FigureLayout(
         "Delivery against energy",
         notes(point, averaged(point.run_counts, "bars are 95% intervals")),
@@ -43,13 +37,13 @@ def _tradeoff(point: Point) -> FigureLayout:
     return layout
 
 
-def _no_tradeoff(point: Point) -> str:
+def _no_tradeoff(point: PointView) -> str:
     if not len(point.pooled(ENERGY_EACH)):
         return "it needs the LoRa radio, deliveries and results that hold energy_per_delivery_j"
     return "" if len(point.policies) > 1 else "it needs at least two policies"
 
 
-def _percentiles(point: Point, policy: str) -> Floats:
+def _percentiles(point: PointView, policy: str) -> Floats:
     """The delivered share in percent at each percentile of the managed devices of all runs."""
     devices = np.zeros(_STEPS + 1)
     columns = ["managed", "messages", "messages_delivered"]
@@ -65,7 +59,7 @@ def _percentiles(point: Point, policy: str) -> Floats:
     return shares
 
 
-def _worst_served(point: Point) -> FigureLayout:
+def _worst_served(point: PointView) -> FigureLayout:
     layout = FigureLayout(
         "The worst-served devices",
         notes(point, f"The managed devices of {point.run_count}, together"),
@@ -80,7 +74,7 @@ def _worst_served(point: Point) -> FigureLayout:
     return layout
 
 
-def _service_is_a_side_issue(point: Point) -> str:
+def _service_is_a_side_issue(point: PointView) -> str:
     """With the ideal radio, devices differ only in the channel that they are given."""
     measure = point.study.measure
     compared = measure is not REGRET and len(point.policies) > 1

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from iotsim.report.cases import why_not_compared
-from iotsim.report.figure_layout import (
+from iotsim._types import Floats
+from iotsim.report.data.cases import why_not_compared
+from iotsim.report.data.measures import REGRET, THROUGHPUT, Measure, mean_and_half
+from iotsim.report.data.study_view import PointView, StudyView
+from iotsim.report.plots.common import Plot, averaged, keep_within, sample
+from iotsim.report.plots.style.figure_layout import (
     WIDTH,
     FigureLayout,
     fit,
@@ -16,10 +20,7 @@ from iotsim.report.figure_layout import (
     name_ticks,
     text_width,
 )
-from iotsim.report.measures import REGRET, THROUGHPUT, Floats, Measure, mean_and_half
-from iotsim.report.plots.common import Plot, averaged, keep_within, sample
-from iotsim.report.policy_styles import Look, nth_look
-from iotsim.report.study import Point, Study
+from iotsim.report.plots.style.policy_styles import LineStyle, nth_look
 
 _MOST_PANELS = 6
 _MOST_MARKED = 25
@@ -35,11 +36,11 @@ class _Grid:
     numbers: Floats | None  # of the columns, ascending, if all are quantities of one unit
     unit: str
     others: list[str]
-    rows: list[Point]  # the first point of each
+    rows: list[PointView]  # the first point of each
     cells: dict[str, Floats]  # by policy: mean and half width, by row and column
 
 
-def _quantities(study: Study, key: str) -> tuple[dict[str, float], str] | None:
+def _quantities(study: StudyView, key: str) -> tuple[dict[str, float], str] | None:
     pairs = {point.text(key): point.numbers[key] for point in study.points}
     if not all(pairs.values()):
         return None
@@ -50,7 +51,7 @@ def _quantities(study: Study, key: str) -> tuple[dict[str, float], str] | None:
     return numbers, "".join(units)
 
 
-def _grid(study: Study, measure: Measure) -> _Grid:
+def _grid(study: StudyView, measure: Measure) -> _Grid:
     values = {k: list(texts.values()) for k, texts in study.value_texts.items()}
     key = max(
         study.swept,
@@ -61,7 +62,7 @@ def _grid(study: Study, measure: Measure) -> _Grid:
         columns = sorted(columns, key=quantities[0].__getitem__)
         numbers, unit = np.array([quantities[0][column] for column in columns]), quantities[1]
     others = [k for k in study.swept if k != key and len(values[k]) > 1]
-    rows: dict[str, Point] = {}
+    rows: dict[str, PointView] = {}
     for point in study.finished:
         rows.setdefault(point.describe(others), point)
     row_of, column_of = ({text: i for i, text in enumerate(texts)} for texts in (rows, columns))
@@ -74,11 +75,13 @@ def _grid(study: Study, measure: Measure) -> _Grid:
     return _Grid(key, columns, numbers, unit, others, list(rows.values()), cells)
 
 
-def _row_name(grid: _Grid, point: Point) -> str:
+def _row_name(grid: _Grid, point: PointView) -> str:
     return ", ".join(point.text(key) for key in grid.others)
 
 
-def _panel(axes: Axes, grid: _Grid, lines: list[tuple[str, Look, Floats]], inches: float) -> bool:
+def _panel(
+    axes: Axes, grid: _Grid, lines: list[tuple[str, LineStyle, Floats]], inches: float
+) -> bool:
     """Returns whether the x axis is logarithmic."""
     for i, (name, look, (mean, half)) in enumerate(lines):
         if grid.numbers is None:  # there is nothing between categories for a line to stand for
@@ -102,7 +105,9 @@ def _panel(axes: Axes, grid: _Grid, lines: list[tuple[str, Look, Floats]], inche
     return logarithmic
 
 
-def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str) -> FigureLayout:
+def _curves(
+    study: StudyView, grid: _Grid, measure: Measure, heading: str, text: str
+) -> FigureLayout:
     """A panel for each row and a line for each policy. A lone policy's rows share a panel."""
     titles, about = [_row_name(grid, row) for row in grid.rows], ", ".join(grid.others)
     panels = [
@@ -131,7 +136,9 @@ def _curves(study: Study, grid: _Grid, measure: Measure, heading: str, text: str
     return layout
 
 
-def _sideways(study: Study, grid: _Grid, measure: Measure, heading: str, text: str) -> FigureLayout:
+def _sideways(
+    study: StudyView, grid: _Grid, measure: Measure, heading: str, text: str
+) -> FigureLayout:
     """A row for each value of the swept key, whose names would not fit side by side."""
     layout = FigureLayout(
         heading,
@@ -159,7 +166,7 @@ def _crowded(grid: _Grid) -> bool:
 
 
 def _heat_maps(
-    study: Study, grid: _Grid, measure: Measure, heading: str, text: str
+    study: StudyView, grid: _Grid, measure: Measure, heading: str, text: str
 ) -> FigureLayout:
     names = [_row_name(grid, row) for row in grid.rows]
     layout = FigureLayout(
@@ -184,8 +191,8 @@ def _heat_maps(
     return layout
 
 
-def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Measure]) -> Plot:
-    def draw(point: Point) -> FigureLayout:
+def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[StudyView], Measure]) -> Plot:
+    def draw(point: PointView) -> FigureLayout:
         study, measure = point.study, of(point.study)
         grid = _grid(study, measure)
         kinds = sorted({kind for p in study.finished for kind in p.regret_kinds})
@@ -197,7 +204,7 @@ def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Mea
         text = averaged(counts, "bars or bands are 95% intervals")
         return (_sideways if _crowded(grid) else _curves)(study, grid, measure, title, text)
 
-    def obstacle(point: Point) -> str:
+    def obstacle(point: PointView) -> str:
         study, measure = point.study, of(point.study)
         if len(study.points) < 2:
             return "the study has no sweep"
@@ -205,7 +212,7 @@ def _sweep_plot(name: str, heading: str, caption: str, of: Callable[[Study], Mea
             return f"no run has a {measure.name} other than 0"
         return ""
 
-    def unhelpful(point: Point) -> str:
+    def unhelpful(point: PointView) -> str:
         return "" if why_not_compared(point.study) else "networks shows this sweep"
 
     return Plot(name, heading, caption, draw, obstacle, whole_study=True, unhelpful=unhelpful)

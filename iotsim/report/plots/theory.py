@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from iotsim.report.figure_layout import FigureLayout
-from iotsim.report.measures import floats, mean_and_half
+from iotsim.report.data.measures import floats, mean_and_half
+from iotsim.report.data.study_view import PointView, StudyView
+from iotsim.report.formatting import number
 from iotsim.report.plots.common import Plot, averaged, policy_legend
-from iotsim.report.study import Point, Study
-from iotsim.report.theme import INK
-from iotsim.report.wording import number
+from iotsim.report.plots.style.figure_layout import FigureLayout
+from iotsim.report.plots.style.theme import INK
 
 _MANY_DEVICES = 10  # the curves are the limit for many
 _MOST_CURVES = 6
@@ -31,7 +31,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
-def _settings(point: Point) -> dict[str, Any]:
+def _settings(point: PointView) -> dict[str, Any]:
     """The point's devices and access, by dotted key."""
     scenario = point.study.manifest["scenario"]
     settings = dict(_leaves("", {key: scenario[key] for key in ("devices", "access")}))
@@ -51,7 +51,7 @@ def _sends_each_once(runs: pd.DataFrame) -> bool:
     return not (repeats or (floats(runs["muted_devices"]) > 0).any())
 
 
-def _obedient(point: Point) -> list[str]:
+def _obedient(point: PointView) -> list[str]:
     """The policies that the theory describes at this point."""
     facts, settings = point.facts, _settings(point)
 
@@ -84,7 +84,7 @@ def _obedient(point: Point) -> list[str]:
     return [policy for policy in point.policies if point.specs[policy]["name"] in names]
 
 
-def _curves(study: Study) -> dict[tuple[str, float], list[tuple[Point, str]]]:
+def _curves(study: StudyView) -> dict[tuple[str, float], list[tuple[PointView, str]]]:
     """For each kind of access and quality at which the load varies, the results on its curve."""
     curves = defaultdict(list)
     for point in study.finished:
@@ -98,7 +98,7 @@ def _curves(study: Study) -> dict[tuple[str, float], list[tuple[Point, str]]]:
     return dict(swept[:_MOST_CURVES])
 
 
-def _theory(point: Point) -> FigureLayout:
+def _theory(point: PointView) -> FigureLayout:
     curves = _curves(point.study)
     results = [result for on_curve in curves.values() for result in on_curve]
     policies = list(dict.fromkeys(policy for _, policy in results))

@@ -7,17 +7,17 @@ import pandas as pd
 import pyarrow.parquet as pq
 from matplotlib.collections import PolyCollection
 
-from iotsim.report.figure_layout import FigureLayout, label_room, name_ticks
+from iotsim._text import count
+from iotsim.report.data.study_view import PointView
 from iotsim.report.plots.common import OUTCOMES, Plot, fill, fill_legend, notes, time_unit
-from iotsim.report.study import Point
-from iotsim.report.wording import count
-from iotsim.results.manifest import RunKey
+from iotsim.report.plots.style.figure_layout import FigureLayout, label_room, name_ticks
+from iotsim.results.storage.manifest import RunKey
 
 _READ, _SHOWN = 2000, 120
 _LONGEST_ROUNDS = 120  # any longer, and a packet would be too thin to see
 
 
-def _first_packets(point: Point) -> tuple[str, int, pd.DataFrame] | None:
+def _first_packets(point: PointView) -> tuple[str, int, pd.DataFrame] | None:
     """The first policy and run, and the start of its log, if that is there and holds packets."""
     if (folder := point.study.tables.folder) is None:
         return None
@@ -50,7 +50,7 @@ def _lanes(packets: pd.DataFrame) -> list[int]:
     return lanes
 
 
-def _timeline(point: Point) -> FigureLayout:
+def _timeline(point: PointView) -> FigureLayout:
     found = _first_packets(point)
     assert found
     policy, run, packets = found

@@ -5,20 +5,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from iotsim.report.figure_layout import FigureLayout, Legend, label_room, name_ticks
-from iotsim.report.measures import (
+from iotsim._types import Floats
+from iotsim.report.data.measures import (
     ENERGY,
     ENERGY_EACH,
     FAIRNESS,
     LATENCY,
     LATENCY_P95,
-    Floats,
     Measure,
     floats,
     mean_and_half,
 )
+from iotsim.report.data.study_view import PointView
 from iotsim.report.plots.common import OUTCOMES, Plot, averaged, fill, fill_legend, notes
-from iotsim.report.study import Point
+from iotsim.report.plots.style.figure_layout import FigureLayout, Legend, label_room, name_ticks
 
 _CAUSES = {
     **{column: OUTCOMES[column] for column in ("faded", "collided", "gateway_busy")},
@@ -29,7 +29,7 @@ _DROPPED = {"messages_dropped": ("dropped: muted, or queue full", "#DDDDDD", "\\
 
 
 def _by_policy(
-    point: Point, heading: str, text: str, panels: int, legend: Legend = ()
+    point: PointView, heading: str, text: str, panels: int, legend: Legend = ()
 ) -> FigureLayout:
     """Panels with a row for each policy."""
     layout = FigureLayout(
@@ -52,7 +52,7 @@ def _lost(runs: pd.DataFrame, column: str) -> Floats:
     return lost - _lost(runs, "gateway_transmitting") if column == "gateway_busy" else lost
 
 
-def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str, str]]]]:
+def _losses_seen(point: PointView) -> list[tuple[str, str, dict[str, tuple[str, str, str]]]]:
     """For each panel: its label, the column it is a share of, and the losses that occurred.
 
     Dropped messages get no panel if they are too few to see.
@@ -73,7 +73,7 @@ def _losses_seen(point: Point) -> list[tuple[str, str, dict[str, tuple[str, str,
     return seen[:1] if few_dropped else seen
 
 
-def _losses(point: Point) -> FigureLayout:
+def _losses(point: PointView) -> FigureLayout:
     panels = _losses_seen(point)
     legend = fill_legend(look for _, _, parts in panels for look in parts.values())
     layout = _by_policy(point, "Losses by cause", averaged(point.run_counts), len(panels), legend)
@@ -91,7 +91,7 @@ def _losses(point: Point) -> FigureLayout:
     return layout
 
 
-def _dots(heading: str, measures: list[Measure], point: Point) -> FigureLayout:
+def _dots(heading: str, measures: list[Measure], point: PointView) -> FigureLayout:
     text = averaged(point.run_counts, "bars are 95% intervals")
     layout = _by_policy(point, heading, text, len(measures))
     for axes, measure in zip(layout.panels, measures, strict=True):
@@ -107,7 +107,7 @@ def _dots(heading: str, measures: list[Measure], point: Point) -> FigureLayout:
     return layout
 
 
-def _no_contrast(measures: list[Measure], missing: str, point: Point) -> str:
+def _no_contrast(measures: list[Measure], missing: str, point: PointView) -> str:
     values = [point.pooled(measure) for measure in measures]
     if not len(values[0]):
         return missing
@@ -116,7 +116,7 @@ def _no_contrast(measures: list[Measure], missing: str, point: Point) -> str:
     return ""
 
 
-def _adds_nothing(measures: list[Measure], point: Point) -> str:
+def _adds_nothing(measures: list[Measure], point: PointView) -> str:
     if len(point.policies) == 1:
         return "with one policy, the table says as much"
     return "delivery-energy says more" * (ENERGY in measures and len(point.pooled(ENERGY_EACH)) > 0)

@@ -1,1 +1,1 @@
-"""Turns a scenario's checked keys into a `world.spec.Point`, reading the files that they name."""
+"""Turns a scenario's checked keys into a `SweepPoint`, reading the files that they name."""

@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 
 from iotsim.errors import InputError, some_of, suggest
-from iotsim.importers.files import MAX_DATA_BYTES, decode, read_bytes
+from iotsim.importers.formats.decoding import MAX_DATA_BYTES, decode, read_bytes
 from iotsim.scenario.fields import plain, probability
 from iotsim.scenario.resolve.reader import Reader
 from iotsim.world import spec

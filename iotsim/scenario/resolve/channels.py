@@ -13,15 +13,15 @@ from iotsim.world import spec
 
 
 @dataclass(frozen=True)
-class Channels:
-    qualities: tuple[spec.Course, ...]
+class ResolvedChannels:
+    qualities: tuple[spec.ChannelProcess, ...]
     labels: tuple[str, ...]
     traced_hz: tuple[int, ...] | None = None  # the frequencies that a trace names
 
 
-def read_channels(table: schema.Channels, reader: Reader, logs: Logs) -> Channels:
+def read_channels(table: schema.ChannelsSection, reader: Reader, logs: Logs) -> ResolvedChannels:
     if table.trace is not None:
-        from iotsim.importers.quality import read_quality
+        from iotsim.importers.channel_quality import read_quality
 
         if table.quality:
             raise InputError("channels: give quality or trace, not both")
@@ -33,12 +33,14 @@ def read_channels(table: schema.Channels, reader: Reader, logs: Logs) -> Channel
             )
         offset_ns = logs.offset_ns("channels.trace", trace.date)
         shifted = tuple(_shifted(steps, offset_ns) for steps in trace.steps)
-        return Channels(shifted, trace.labels, trace.frequencies_hz)
+        return ResolvedChannels(shifted, trace.labels, trace.frequencies_hz)
     reader.unused("channels", table, FILE_KEYS, "without channels.trace")
     if not table.quality:
         raise InputError("channels.quality: this key, or channels.trace, is required")
-    qualities = read_courses("channels.quality", table.quality, len(table.quality), reader)
-    return Channels(qualities, tuple(map(str, range(len(qualities)))))
+    qualities = read_channel_processes(
+        "channels.quality", table.quality, len(table.quality), reader
+    )
+    return ResolvedChannels(qualities, tuple(map(str, range(len(qualities)))))
 
 
 def _shifted(steps: tuple[tuple[int, float], ...], offset_ns: int) -> spec.Steps:
@@ -50,7 +52,7 @@ def _shifted(steps: tuple[tuple[int, float], ...], offset_ns: int) -> spec.Steps
     return spec.Steps(((0, steps[now][1]), *later))
 
 
-def read_course(key: str, given: Any, reader: Reader) -> spec.Course:
+def read_channel_process(key: str, given: Any, reader: Reader) -> spec.ChannelProcess:
     """A quality or a noise: a number, steps or bursts."""
     if isinstance(given, float):
         return spec.Steps(((0, given),))
@@ -60,7 +62,7 @@ def read_course(key: str, given: Any, reader: Reader) -> spec.Course:
         return spec.Bursty(given.good, given.bad, good_ns, bad_ns)
     values, what = (
         (given.quality, "qualities")
-        if isinstance(given, schema.Steps)
+        if isinstance(given, schema.QualitySteps)
         else (given.noise_db, "values")
     )
     times = [reader.time(f"{key}.at", time) for time in given.at]
@@ -76,15 +78,17 @@ def read_course(key: str, given: Any, reader: Reader) -> spec.Course:
     return spec.Steps(tuple(zip(times, values, strict=True)))
 
 
-def read_courses(
+def read_channel_processes(
     key: str, given: list[Any], channels: int, reader: Reader
-) -> tuple[spec.Course, ...]:
+) -> tuple[spec.ChannelProcess, ...]:
     if len(given) != channels:
         raise InputError(f"{key}: {len(given)} values for {channels} channels; give one for each")
-    return tuple(read_course(f"{key}.{k}", each, reader) for k, each in enumerate(given))
+    return tuple(read_channel_process(f"{key}.{k}", each, reader) for k, each in enumerate(given))
 
 
 def read_noise(
     key: str, given: list[Any], channels: int, reader: Reader
-) -> tuple[spec.Course, ...]:
-    return read_courses(key, given * channels if len(given) == 1 else given, channels, reader)
+) -> tuple[spec.ChannelProcess, ...]:
+    return read_channel_processes(
+        key, given * channels if len(given) == 1 else given, channels, reader
+    )

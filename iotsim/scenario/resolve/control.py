@@ -8,7 +8,7 @@ from iotsim.scenario.resolve.reader import Reader
 from iotsim.world import spec
 
 
-def read_control(table: schema.Control, reader: Reader, round_ns: int) -> spec.Control:
+def read_control(table: schema.ControlSection, reader: Reader, round_ns: int) -> spec.Control:
     after_uplink = table.downlink == "after-uplink"
     if after_uplink and table.overload == "mute":
         raise InputError(
@@ -37,7 +37,7 @@ def read_control(table: schema.Control, reader: Reader, round_ns: int) -> spec.C
 
 
 def route_gateways(
-    top: schema.Top, gateways: list[spec.Gateway], listed: bool, reader: Reader
+    top: schema.TopLevel, gateways: list[spec.Gateway], listed: bool, reader: Reader
 ) -> tuple[spec.Gateway, ...]:
     """Add the control link's delays and loss to those of the backhaul."""
     table = top.control

@@ -4,9 +4,9 @@ from typing import Any, TypeVar
 
 from iotsim.lorawan import class_a, profiles
 from iotsim.scenario import schema
-from iotsim.scenario.fields import Table
+from iotsim.scenario.fields import Section
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=Section)
 
 
 def _filled(table: T, defaults: dict[str, Any]) -> T:
@@ -15,7 +15,7 @@ def _filled(table: T, defaults: dict[str, Any]) -> T:
     return table.model_copy(update={k: v for k, v in defaults.items() if k not in given})
 
 
-def with_defaults(top: schema.Top) -> schema.Top:
+def with_defaults(top: schema.TopLevel) -> schema.TopLevel:
     """Fill in the paper's, or a real LoRaWAN's. A profile implies LoRa."""
     radio, devices, profile = top.radio, top.devices, top.radio.profile
     if profile != "none" and (radio := _filled(radio, {"kind": "lora"})).kind == "lora":

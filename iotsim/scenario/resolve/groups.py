@@ -6,28 +6,28 @@ from typing import TYPE_CHECKING
 from iotsim.errors import InputError
 from iotsim.radio.lora import SPREADING_FACTORS
 from iotsim.scenario import schema
-from iotsim.scenario.resolve.channels import read_courses
-from iotsim.scenario.resolve.links import Links
+from iotsim.scenario.resolve.channels import read_channel_processes
+from iotsim.scenario.resolve.links import LinkResolver
 from iotsim.scenario.resolve.reader import Reader
 from iotsim.scenario.resolve.sites import Sites
 from iotsim.scenario.resolve.uplink_logs import Logs, match_senders
 from iotsim.world import spec
 
 if TYPE_CHECKING:
-    from iotsim.importers.uplinks import UplinkLog
+    from iotsim.importers.logs.traffic_trace import UplinkLog
 
 Labels = tuple[str, ...] | None
 _DEFAULT_RADIUS_M = 100.0
 
 
 def read_groups(
-    top: schema.Top,
+    top: schema.TopLevel,
     reader: Reader,
     sites: Sites,
     logs: Logs,
-    links: Links | None,
+    links: LinkResolver | None,
     lora: spec.LoRa | None,
-    quality_sets: dict[tuple[spec.Course, ...], int],
+    quality_sets: dict[tuple[spec.ChannelProcess, ...], int],
 ) -> list[spec.Group]:
     """The groups. A backoff that is left to its default is -1, as it depends on the round.
 
@@ -69,7 +69,7 @@ def read_groups(
         confirmed = _confirmed(key, table, reader)
         row = 0
         if table.quality:
-            own = read_courses(f"{key}.quality", table.quality, channels, reader)
+            own = read_channel_processes(f"{key}.quality", table.quality, channels, reader)
             row = quality_sets.setdefault(own, len(quality_sets))
         backoff_ns = -1 if table.backoff is None else reader.time(f"{key}.backoff", table.backoff)
         groups.append(
@@ -104,7 +104,7 @@ def read_groups(
     return groups
 
 
-def _named_in_files(top: schema.Top, sites: Sites, logs: Logs) -> list[str]:
+def _named_in_files(top: schema.TopLevel, sites: Sites, logs: Logs) -> list[str]:
     """The devices that the groups' own positions or logs name."""
     labels: list[str] = []
     for i in range(len(top.devices)):
@@ -137,7 +137,7 @@ def _warn_of_one_channel(key: str, lora: spec.LoRa, reader: Reader) -> None:
         )
 
 
-def _mask(key: str, table: schema.Devices, channels: int) -> tuple[int, ...] | None:
+def _mask(key: str, table: schema.DevicesSection, channels: int) -> tuple[int, ...] | None:
     if table.channel is not None and table.channels:
         raise InputError(
             f"{key}: give channel, which is fixed, or channels, which a policy may change"
@@ -151,7 +151,7 @@ def _mask(key: str, table: schema.Devices, channels: int) -> tuple[int, ...] | N
     return mask if 0 < len(mask) < channels else None
 
 
-def _confirmed(key: str, table: schema.Devices, reader: Reader) -> bool:
+def _confirmed(key: str, table: schema.DevicesSection, reader: Reader) -> bool:
     if table.retries and table.confirmed is False:
         raise InputError(
             f"{key}.retries needs acknowledgements, but {key}.confirmed is false. "
@@ -164,7 +164,9 @@ def _confirmed(key: str, table: schema.Devices, reader: Reader) -> bool:
     return confirmed
 
 
-def _stay(key: str, table: schema.Devices, reader: Reader, duration_ns: int) -> tuple[int, int]:
+def _stay(
+    key: str, table: schema.DevicesSection, reader: Reader, duration_ns: int
+) -> tuple[int, int]:
     joins_ns, leaves_ns = reader.time(f"{key}.joins", table.joins), duration_ns
     if table.leaves is not None:
         leaves_ns = reader.time(f"{key}.leaves", table.leaves)
@@ -177,18 +179,18 @@ def _stay(key: str, table: schema.Devices, reader: Reader, duration_ns: int) -> 
     return min(joins_ns, duration_ns), min(leaves_ns, duration_ns)
 
 
-def _traffic(key: str, given: schema.Traffic, reader: Reader, logs: Logs) -> spec.Traffic:
-    if isinstance(given, schema.Bernoulli):
+def _traffic(key: str, given: schema.AnyTraffic, reader: Reader, logs: Logs) -> spec.Traffic:
+    if isinstance(given, schema.BernoulliTraffic):
         return spec.Traffic(given.kind, reader.slot_ns, given.p)
-    if isinstance(given, schema.Trace):
+    if isinstance(given, schema.TraceTraffic):
         return logs.traffic(key)
     traffic = spec.Traffic(given.kind, reader.time(f"{key}.interval", given.interval))
-    if isinstance(given, schema.Periodic):
+    if isinstance(given, schema.PeriodicTraffic):
         jitter_ns = reader.time(f"{key}.jitter", given.jitter)
         traffic = replace(traffic, spread_ns=jitter_ns, even_phases=given.phase == "spread")
         if traffic.spread_ns > traffic.interval_ns:
             raise InputError(f"{key}.jitter = {given.jitter!r} must not exceed {key}.interval")
-    if isinstance(given, schema.Alarm):
+    if isinstance(given, schema.AlarmTraffic):
         spread_ns = reader.time(f"{key}.spread", given.spread)
         traffic = replace(traffic, share=given.share, spread_ns=spread_ns)
     return traffic
@@ -217,7 +219,7 @@ def _count(
 
 
 def _refuse_guesses(
-    key: str, table: schema.Devices, log: "UplinkLog", ids: Labels, count: int
+    key: str, table: schema.DevicesSection, log: "UplinkLog", ids: Labels, count: int
 ) -> None:
     """A device column that was not recognised must not merge or misplace devices."""
     if count > 1 and log.merged_blindly:
@@ -227,7 +229,7 @@ def _refuse_guesses(
             'or set that to "" if the log is of one device'
         )
     placement = table.placement
-    unnamed = isinstance(placement, schema.Surveyed) and "id" not in (placement.columns or {})
+    unnamed = isinstance(placement, schema.FilePlacement) and "id" not in (placement.columns or {})
     if count > 1 and log.labels and not ids and unnamed:
         raise InputError(
             f"{key}.placement.file: no id column was recognised, so its rows cannot be matched "
@@ -237,7 +239,7 @@ def _refuse_guesses(
 
 
 def _spreading_factors(
-    key: str, table: schema.Devices, lora: spec.LoRa, reader: Reader
+    key: str, table: schema.DevicesSection, lora: spec.LoRa, reader: Reader
 ) -> tuple[int, ...]:
     """Those that the region has, and that can carry the group's payload."""
     region = lora.region

@@ -14,10 +14,10 @@ from iotsim.policies.hosting.plugin import Plugin
 from iotsim.scenario import schema
 from iotsim.scenario.fields import plain
 from iotsim.scenario.resolve.defaults import with_defaults
-from iotsim.world.spec import Point
+from iotsim.world.spec import SweepPoint
 
 _NO_EFFECT_ON_A_RUN: dict[type, set[str]] = {
-    Point: {"swept", "files", "notes", "runs", "policies", "skipped", "rank_by"},
+    SweepPoint: {"swept", "files", "notes", "runs", "policies", "skipped", "rank_by"},
     PolicySpec: {"label"},
     Plugin: {"filename", "code"},  # its digest stands for its code
 }
@@ -30,7 +30,7 @@ class Identities:
         self._code = code
         self._loaded: dict[tuple[str, str, str], str] = {}
 
-    def of(self, item: Point | PolicySpec) -> str:
+    def of(self, item: SweepPoint | PolicySpec) -> str:
         return fingerprint([self._code, item], self._effective)[:16]
 
     def _effective(self, part: Any) -> Any:
@@ -53,7 +53,7 @@ class Identities:
         return self._loaded[key]
 
 
-def sweep_digest(top: schema.Top, swept: list[str]) -> str | None:
+def sweep_digest(top: schema.TopLevel, swept: list[str]) -> str | None:
     """The same for two sweeps that differ only in their values, policies and runs."""
     if not swept:
         return None
@@ -62,7 +62,7 @@ def sweep_digest(top: schema.Top, swept: list[str]) -> str | None:
     return hashlib.sha256(json.dumps([keys, sorted(swept)], sort_keys=True).encode()).hexdigest()
 
 
-def stored_form(top: schema.Top) -> Any:
+def stored_form(top: schema.TopLevel) -> Any:
     """The scenario as JSON, with each default that holds at every sweep point."""
     if not top.sweep:
         return as_json(with_defaults(top))

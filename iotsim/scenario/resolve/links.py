@@ -7,6 +7,7 @@ from math import nan
 
 import numpy as np
 
+from iotsim._types import Ints
 from iotsim.errors import InputError, suggest
 from iotsim.radio.measured_links import LinkRows
 from iotsim.scenario import schema
@@ -31,15 +32,15 @@ def _device_names(group: spec.Group) -> Sequence[str]:
     return group.labels or [str(d) for d in range(group.first, group.first + group.count)]
 
 
-class Links:
+class LinkResolver:
     """A device is named by its label, if its group's files give labels, or else by its number.
 
     A group with neither takes the table's labels in order: all of them if it is the only group, or
     those that the `group` column gives it.
     """
 
-    def __init__(self, top: schema.Top, reader: Reader) -> None:
-        from iotsim.importers.links import read_links
+    def __init__(self, top: schema.TopLevel, reader: Reader) -> None:
+        from iotsim.importers.path_loss_table import read_links
 
         self._top, self._reader = top, reader
         self._table = table = reader.table(_KEY, top.radio.links, top.radio, read_links)
@@ -109,7 +110,7 @@ class Links:
             table.sigma_db[kept],
         )
 
-    def _devices(self, groups: Sequence[spec.Group]) -> spec.Ints:
+    def _devices(self, groups: Sequence[spec.Group]) -> Ints:
         finders = [_finder(_device_names(group), group.first) for group in groups]
         anywhere = {label: number for finder in finders for label, number in finder.items()}
         labels = self._table.device_labels
@@ -134,7 +135,7 @@ class Links:
         _refuse_doubles(labels, numbers, "device")
         return np.array(numbers)
 
-    def _gateways(self, gateways: Sequence[spec.Gateway]) -> spec.Ints:
+    def _gateways(self, gateways: Sequence[spec.Gateway]) -> Ints:
         names, labels = [gateway.name for gateway in gateways], self._table.gateway_labels
         finder = _finder(names)
         if all(_find(finder, label) < 0 for label in labels):

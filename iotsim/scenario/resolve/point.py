@@ -1,4 +1,4 @@
-"""Turns a scenario's keys into a `Point`, refusing keys that do not fit together."""
+"""Turns a scenario's keys into a `SweepPoint`, refusing keys that do not fit together."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,10 +10,10 @@ from iotsim.scenario.resolve.channels import read_channels, read_noise
 from iotsim.scenario.resolve.control import read_control, route_gateways
 from iotsim.scenario.resolve.defaults import with_defaults
 from iotsim.scenario.resolve.groups import read_groups
-from iotsim.scenario.resolve.links import Links
+from iotsim.scenario.resolve.links import LinkResolver
 from iotsim.scenario.resolve.policies import read_policies
 from iotsim.scenario.resolve.radio import read_lora
-from iotsim.scenario.resolve.reader import Reader, Shelf
+from iotsim.scenario.resolve.reader import FileCache, Reader
 from iotsim.scenario.resolve.sites import Sites
 from iotsim.scenario.resolve.suitability import fit_policies
 from iotsim.scenario.resolve.uplink_logs import Logs
@@ -22,7 +22,7 @@ from iotsim.world import spec
 _BACKOFF_ROUNDS = 10
 
 
-def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Point:
+def resolve(given: schema.TopLevel, shelf: FileCache, swept: dict[str, Any]) -> spec.SweepPoint:
     top = with_defaults(given)
     reader = Reader(shelf, top.access.slot)
     duration_ns = reader.time("duration", top.duration)
@@ -35,7 +35,7 @@ def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Poin
     channels = read_channels(top.channels, reader, logs)
     lora = read_lora(top, channels, reader)
     sites = Sites(top, reader)
-    links = Links(top, reader) if lora and top.radio.links is not None else None
+    links = LinkResolver(top, reader) if lora and top.radio.links is not None else None
     quality_sets = {channels.qualities: 0}
     groups = read_groups(top, reader, sites, logs, links, lora, quality_sets)
     access = _read_access(top.access, reader)
@@ -73,7 +73,7 @@ def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Poin
             f"{lora.windows.rx2.delay_ns / 1e9:g} s, "
             "so every answer misses both receive windows"
         )
-    point = spec.Point(
+    point = spec.SweepPoint(
         swept=swept,
         files=reader.files,
         notes=tuple(dict.fromkeys(reader.notes)),
@@ -101,7 +101,11 @@ def resolve(given: schema.Top, shelf: Shelf, swept: dict[str, Any]) -> spec.Poin
 
 
 def _read_gateways(
-    top: schema.Top, sites: Sites, links: Links | None, lora: spec.LoRa | None, reader: Reader
+    top: schema.TopLevel,
+    sites: Sites,
+    links: LinkResolver | None,
+    lora: spec.LoRa | None,
+    reader: Reader,
 ) -> tuple[spec.Gateway, ...]:
     gateways = links.gateways(sites.gateways()) if links else sites.gateways()
     noises = {
@@ -113,7 +117,7 @@ def _read_gateways(
     return route_gateways(top, gateways, bool(top.gateways or links), reader)
 
 
-def _read_access(table: schema.Access, reader: Reader) -> spec.Access:
+def _read_access(table: schema.AccessSection, reader: Reader) -> spec.Access:
     if table.kind == "unslotted":
         reader.unused("access", table, "guard drift_ppm resync", "with unslotted access")
         return spec.Access(False, reader.slot_ns, 0, 0.0, 0)
@@ -133,7 +137,7 @@ def _read_access(table: schema.Access, reader: Reader) -> spec.Access:
 
 
 def _longest_airtime(
-    top: schema.Top,
+    top: schema.TopLevel,
     access: spec.Access,
     lora: spec.LoRa | None,
     groups: list[spec.Group],

@@ -9,7 +9,7 @@ from typing import Any
 import cloudpickle
 
 from iotsim.errors import InputError, suggest
-from iotsim.importers.files import MAX_SCENARIO_BYTES, decode, read_bytes
+from iotsim.importers.formats.decoding import MAX_SCENARIO_BYTES, decode, read_bytes
 from iotsim.policies.catalog import BUILT_IN, CHOICES, OPTIONS, PLUGINS, PolicySpec, canonical
 from iotsim.policies.hosting import plugin as plugins
 from iotsim.policies.settings import ALL

@@ -9,14 +9,16 @@ from iotsim.radio.fading import Fading
 from iotsim.radio.lora import SENSITIVITIES_DBM, Modem, Receiver
 from iotsim.radio.propagation import PathLoss, presets
 from iotsim.scenario import schema, units
-from iotsim.scenario.resolve.channels import Channels, read_noise
+from iotsim.scenario.resolve.channels import ResolvedChannels, read_noise
 from iotsim.scenario.resolve.reader import FILE_KEYS, Reader
 from iotsim.world import spec
 
-_LORA_KEYS = " ".join(key for key in schema.Radio.model_fields if key not in ("kind", "airtime"))
+_LORA_KEYS = " ".join(
+    key for key in schema.RadioSection.model_fields if key not in ("kind", "airtime")
+)
 
 
-def read_lora(top: schema.Top, read: Channels, reader: Reader) -> spec.LoRa | None:
+def read_lora(top: schema.TopLevel, read: ResolvedChannels, reader: Reader) -> spec.LoRa | None:
     """All but the table of links, which needs the groups and gateways."""
     radio, channels = top.radio, len(read.labels)
     if radio.kind == "ideal":
@@ -72,19 +74,19 @@ def _warn_of_rates(region: Region, modem: Modem, channels: int, reader: Reader) 
         )
 
 
-def _path_loss(given: str | schema.PathLoss, region: Region) -> PathLoss:
+def _path_loss(given: str | schema.PathLossSection, region: Region) -> PathLoss:
     if isinstance(given, str):
         return presets(region.mhz)[given]
     return PathLoss(given.loss_db, units.distance_m(given.at), given.exponent, given.shadowing_db)
 
 
-def _fading(given: str | schema.Fading) -> Fading:
+def _fading(given: str | schema.AnyFading) -> Fading:
     if isinstance(given, str):
         return Fading(given)
     return Fading(given.kind, getattr(given, "k_db", getattr(given, "sigma_db", 0.0)))
 
 
-def _receiver(radio: schema.Radio, modem: Modem) -> Receiver:
+def _receiver(radio: schema.RadioSection, modem: Modem) -> Receiver:
     """Named sensitivities are for 125 kHz. Listed ones are for the bandwidth in use."""
     given, figure_db = radio.sensitivity, radio.noise_figure_db
     if isinstance(given, str):
@@ -94,7 +96,9 @@ def _receiver(radio: schema.Radio, modem: Modem) -> Receiver:
     )
 
 
-def _windows(radio: schema.Radio, region: Region, modem: Modem, reader: Reader) -> class_a.Windows:
+def _windows(
+    radio: schema.RadioSection, region: Region, modem: Modem, reader: Reader
+) -> class_a.Windows:
     delay_ns = reader.time("radio.rx1_delay", radio.rx1_delay or "1 s")
     if not class_a.SECOND_NS <= delay_ns <= 15 * class_a.SECOND_NS:
         raise InputError(f"radio.rx1_delay = {radio.rx1_delay!r}: must be from 1 s to 15 s")
@@ -108,7 +112,11 @@ def _windows(radio: schema.Radio, region: Region, modem: Modem, reader: Reader) 
 
 
 def _frequencies(
-    table: schema.Channels, read: Channels, region: Region, modem: Modem, reader: Reader
+    table: schema.ChannelsSection,
+    read: ResolvedChannels,
+    region: Region,
+    modem: Modem,
+    reader: Reader,
 ) -> tuple[int, ...]:
     channels, traced = len(read.labels), list(read.traced_hz or ())
     given = [units.frequency_hz(text) for text in table.frequencies or ()]

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from iotsim.errors import InputError
-from iotsim.importers.files import digest
+from iotsim.importers.formats.decoding import digest
 from iotsim.scenario import units
-from iotsim.scenario.fields import Table, show
+from iotsim.scenario.fields import Section, show
 from iotsim.scenario.schema import ReadsFile
 
 T = TypeVar("T")
 
 
-class Shelf:
+class FileCache:
     """The files of one study, each read once however many sweep points name it."""
 
     def __init__(self, folder: Path) -> None:
@@ -28,7 +28,7 @@ class Shelf:
 
 
 class Reader:
-    def __init__(self, shelf: Shelf, slot: object) -> None:
+    def __init__(self, shelf: FileCache, slot: object) -> None:
         self.shelf = shelf
         self.notes: list[str] = []
         self.files: dict[str, str] = {}
@@ -68,7 +68,7 @@ class Reader:
 
         `how` are the importer's further arguments.
         """
-        from iotsim.importers.table import TableOptions
+        from iotsim.importers.columns.select import TableOptions
 
         options = TableOptions(
             key.rpartition(".")[0],
@@ -86,7 +86,7 @@ class Reader:
         return data
 
     def _frame(self, key: str, frame: Any, parse: Callable[[], T], how: str) -> T:
-        from iotsim.importers.frames import frame_digest
+        from iotsim.importers.formats.dataframe import frame_digest
 
         try:
             # The frame is shelved with its digest, so that no other can take its id.
@@ -96,7 +96,7 @@ class Reader:
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
-    def unused(self, prefix: str, table: Table, keys: str, reason: str) -> None:
+    def unused(self, prefix: str, table: Section, keys: str, reason: str) -> None:
         """Warn of each of these keys that is set to other than its default."""
         for key in keys.split():
             value = getattr(table, key)

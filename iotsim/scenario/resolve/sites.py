@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from iotsim._types import Floats
 from iotsim.errors import InputError
-from iotsim.importers.globe import project as project
+from iotsim.importers.projection import project as project
 from iotsim.scenario import schema, units
 from iotsim.scenario.fields import Written
 from iotsim.scenario.resolve.reader import FILE_KEYS, Reader
@@ -23,14 +24,14 @@ def _point(position: list[Written]) -> tuple[float, float]:
 class Sites:
     """Reads every file of positions, and lays them all on one map."""
 
-    def __init__(self, top: schema.Top, reader: Reader) -> None:
+    def __init__(self, top: schema.TopLevel, reader: Reader) -> None:
         self._top, self._reader = top, reader
         self._files: dict[str, Positions] = {}
         for i, gateway in enumerate(top.gateways):
             self._read(f"gateways.{i}", gateway.file, gateway)
         in_degrees = [file.coordinates[~file.far] for file in self._files.values() if file.degrees]
         for i, group in enumerate(top.devices):
-            if isinstance(group.placement, schema.Surveyed):
+            if isinstance(group.placement, schema.FilePlacement):
                 self._read(f"devices.{i}.placement", group.placement.file, group.placement)
         in_degrees = in_degrees or [
             f.coordinates[~f.far] for f in self._files.values() if f.degrees
@@ -52,7 +53,7 @@ class Sites:
 
             self._files[key] = self._reader.table(f"{key}.file", source, table, read_positions)
 
-    def _metres(self, key: str) -> spec.Floats:
+    def _metres(self, key: str) -> Floats:
         coordinates = self._files[key].coordinates
         return coordinates if self._about is None else project(coordinates, self._about)
 
@@ -61,14 +62,14 @@ class Sites:
         given, key = self._top.devices[index].placement, f"devices.{index}.placement"
         if given is None:
             return None, None
-        if isinstance(given, schema.Surveyed):
+        if isinstance(given, schema.FilePlacement):
             return spec.Placement("file", positions_m=self._metres(key)), self._files[key].labels
-        size = given.radius if isinstance(given, schema.Disc) else given.spacing
+        size = given.radius if isinstance(given, schema.DiscPlacement) else given.spacing
         return spec.Placement(given.kind, units.distance_m(size), _point(given.center)), None
 
     def gateways(self) -> list[spec.Gateway]:
         gateways = []
-        for i, table in enumerate(self._top.gateways or [schema.Gateways()]):
+        for i, table in enumerate(self._top.gateways or [schema.GatewaysSection()]):
             key = f"gateways.{i}"
             if self._top.radio.kind == "ideal":
                 self._reader.unused(

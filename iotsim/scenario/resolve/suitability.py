@@ -9,10 +9,10 @@ from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.instances import instantiate, policy_class
 from iotsim.policies.settings import ALL, LORA_ONLY, Unsuitable, need_lora
 from iotsim.world.policy_view import network_facts
-from iotsim.world.spec import Point
+from iotsim.world.spec import SweepPoint
 
 
-def fit_policies(point: Point) -> Point:
+def fit_policies(point: SweepPoint) -> SweepPoint:
     """Skip those that cannot run here, and settle the column that ranks the rest."""
     policies, skipped = [], {}
     for i, policy in enumerate(point.policies):
@@ -29,7 +29,7 @@ def fit_policies(point: Point) -> Point:
     return replace(point, policies=tuple(policies), skipped=skipped, rank_by=rank_by)
 
 
-def _fitted(key: str, policy: PolicySpec, point: Point) -> PolicySpec:
+def _fitted(key: str, policy: PolicySpec, point: SweepPoint) -> PolicySpec:
     region = point.lora.region if point.lora else None
     if policy.entry.central and region and region.fewest_channels > 1:
         raise Unsuitable(

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iotsim.errors import InputError
-from iotsim.importers.labels import loosely as loosely
+from iotsim.importers.columns.ids import loosely as loosely
 from iotsim.scenario import schema
 from iotsim.scenario.resolve.reader import Reader
 from iotsim.world import spec
 
 if TYPE_CHECKING:
-    from iotsim.importers.times import Date
-    from iotsim.importers.uplinks import UplinkLog
+    from iotsim.importers.columns.time_column import Date
+    from iotsim.importers.logs.traffic_trace import UplinkLog
 
 _FURTHEST_APART_NS = 50 * 365 * 86_400 * 10**9  # a date with no year is read as 1900
 
@@ -22,12 +22,12 @@ _FURTHEST_APART_NS = 50 * 365 * 86_400 * 10**9  # a date with no year is read as
 class Logs:
     """Reads every group's log. The earliest dated row among them is time 0 for all dated files."""
 
-    def __init__(self, top: schema.Top, reader: Reader) -> None:
+    def __init__(self, top: schema.TopLevel, reader: Reader) -> None:
         self._reader = reader
         self.by_key: dict[str, UplinkLog] = {}
         for i, group in enumerate(top.devices):
-            if isinstance(given := group.traffic, schema.Trace):
-                from iotsim.importers.uplinks import read_uplinks
+            if isinstance(given := group.traffic, schema.TraceTraffic):
+                from iotsim.importers.logs.traffic_trace import read_uplinks
 
                 key = f"devices.{i}.traffic"
                 restore = given.missing == "restore"

@@ -1,0 +1,167 @@
+"""What can be said of a sweep point without simulating it."""
+
+from collections import Counter
+from dataclasses import asdict
+from itertools import accumulate
+from typing import Any
+
+from iotsim.allocation.instance import analyse
+from iotsim.allocation.load import make_plan
+from iotsim.allocation.solver import best_plan, spread_surplus
+from iotsim.analytic.cautions import cautions
+from iotsim.analytic.formula import Formula
+from iotsim.analytic.omissions import besides_quality, left_out
+from iotsim.errors import InputError, suggest
+from iotsim.lorawan import class_a
+from iotsim.lorawan.regions import Band
+from iotsim.radio.coverage import Coverage
+from iotsim.radio.lora import SPREADING_FACTORS
+from iotsim.results.metrics import RANKABLE
+from iotsim.world.channel_dynamics import is_steady, mean_qualities
+from iotsim.world.deployment import Deployment, by_device, deploy
+from iotsim.world.fleet import Fleet
+from iotsim.world.spec import LoRa, SweepPoint
+
+Facts = dict[str, Any]
+
+
+def deploy_checked(point: SweepPoint) -> Deployment:
+    """The first run's devices. Refuses a radio network that cannot work."""
+    if point.rank_by not in RANKABLE:
+        raise InputError(
+            f"rank_by = {point.rank_by!r}: not a column of runs.csv. "
+            f"{suggest(point.rank_by, RANKABLE)}"
+        )
+    deployment = deploy(point, run=0)
+    if not ((coverage := deployment.coverage) and point.lora):
+        return deployment
+    for i, group in enumerate(point.groups):
+        needed = coverage.needed_sf[group.devices]
+        slowest = max(sf for sf in SPREADING_FACTORS if point.lora.largest_payload(sf) >= 0)
+        too_far = (needed > group.highest_sf) & (needed <= slowest)
+        if isinstance(group.sf, str) and too_far.any():
+            raise InputError(
+                f"devices.{i}.payload = {group.payload} is too long for the spreading factor that "
+                f"{too_far.sum():,} of these devices need to reach a gateway: it fits up to "
+                f"SF{group.highest_sf}, and they need up to SF{needed[too_far].max()}"
+            )
+    if not len(coverage.gateways):
+        if point.lora.links:
+            raise InputError("no device reaches a gateway: every loss in radio.links is too high")
+        group = max(point.groups, key=lambda g: (g.highest_sf, g.tx_power_dbm))
+        budget_db = group.tx_power_dbm - point.lora.receiver.sensitivity_dbm(group.highest_sf)
+        raise InputError(
+            f"no device reaches a gateway: the range at SF{group.highest_sf} is "
+            f"{point.lora.path_loss.range_m(budget_db):,.0f} m. "
+            "Look at devices.placement, devices.sf, gateways.position and radio.path_loss"
+        )
+    return deployment
+
+
+def survey(point: SweepPoint, deployment: Deployment) -> Facts:
+    """Figures are for each channel's mean quality after the warm-up, at the busiest moment."""
+    fleet = Fleet(point, deployment, by_quality=True)
+    managed = [group for group in point.groups if group.channel is None]
+    rates = Counter[int]()  # the change in messages a round, at each time
+    for group in managed:
+        rate = float(deployment.rate[group.devices].sum())
+        rates.update({group.joins_ns: rate})
+        rates.subtract({group.leaves_ns: rate})
+    times = sorted(rates) or [0]
+    totals = [round(total, 12) for total in accumulate(rates[time] for time in times)]
+    peak_ns = times[totals.index(max(totals))]
+    present = fleet.present(peak_ns)
+    offered = sum(float(deployment.rate[g.devices].sum()) for g in managed if g.is_present(peak_ns))
+    classes, qualities = fleet.classes(present), mean_qualities(point)
+    formula = Formula(point, fleet, present)
+    best, hopping = best_plan(classes, formula.worth), make_plan(classes, point.channels)
+    hopping[:, -1] = classes["count"]
+    surplus = int(classes["count"].sum() - best.sum())
+    if point.control.spread:
+        spread_surplus(classes, best)
+
+    def delivers(plan: Any) -> Facts:
+        a_round = formula.delivers(plan)
+        ratio = a_round / offered if offered else None
+        return {"throughput_pps": a_round * 1e9 / point.round_ns, "delivery_ratio": ratio}
+
+    stays_ns = by_device(point, [group.leaves_ns - group.joins_ns for group in point.groups])
+    messages = deployment.rate * stays_ns / point.round_ns
+    paper_model = point.everyone_stays and all(
+        (g.traffic.kind, g.channel, g.qualities) == ("bernoulli", None, 0) for g in point.groups
+    )
+    paper_model &= (
+        point.access.slotted and not point.lora and fleet.managed == 1 and is_steady(point)
+    )
+    facts: Facts = {
+        "devices": point.devices,
+        "managed_devices": sum(group.count for group in managed),
+        "channels": point.channels,
+        "channel_labels": list(point.channel_labels),
+        "qualities": qualities.tolist(),
+        "steady": is_steady(point),
+        "quality_leaves_out": besides_quality(point),
+        "access": "slotted" if point.access.slotted else "unslotted",
+        "radio": "lora" if point.lora else "ideal",
+        "duration_s": point.duration_ns / 1e9,
+        "warmup_s": point.warmup_ns / 1e9,
+        "round_s": point.round_ns / 1e9,
+        "horizon": point.horizon,
+        "messages_per_run": float(messages.sum()),
+        "offered_load": float(messages @ deployment.airtime_ns)
+        / point.duration_ns
+        / point.channels,
+        "optimal_allocation": best[:, :-1].sum(axis=0).tolist(),
+        "surplus_devices": surplus,
+        "optimal": delivers(best),
+        "random_hopping": delivers(hopping),
+        "formula_leaves_out": left_out(
+            point, deployment, formula.overlap_loss(hopping), formula.channel_values()
+        ),
+        "instance": None,
+        "lora": None,
+        "warnings": list(point.notes),
+    }
+    if paper_model:
+        facts["instance"] = asdict(
+            analyse(qualities, point.devices, float(fleet.rate[0]), point.horizon)
+        )
+    if point.lora and deployment.coverage:
+        facts["lora"] = _lora_facts(point, point.lora, deployment.coverage)
+    facts["warnings"] += cautions(point, deployment, facts, alike=fleet.managed == 1)
+    return facts
+
+
+def _lora_facts(point: SweepPoint, lora: LoRa, coverage: Coverage) -> Facts:
+    def commands_an_hour(bands: set[Band], airtime_ns: int) -> int:
+        return int(min(1.0, sum(band.duty for band in bands)) * 3600e9 / airtime_ns)
+
+    group = max(point.groups, key=lambda g: g.count)
+    reachable = coverage.links > 0
+    rx2, size = lora.windows.rx2, class_a.command_bytes(point.channels)
+    rx1 = {
+        sf: [lora.windows.rx1(hertz, sf) for hertz in lora.frequencies_hz]
+        for sf in SPREADING_FACTORS
+    }
+    return {
+        "payload": group.payload,
+        "tx_power_dbm": group.tx_power_dbm,
+        "gateways": len(point.gateways),
+        "unreachable_devices": int((~reachable).sum()),
+        "rx2_commands_per_hour": commands_an_hour({rx2.band}, rx2.airtime_ns(size)),
+        "spreading_factors": [
+            {
+                "sf": sf,
+                "devices": int((reachable & (coverage.sf == sf)).sum()),
+                "airtime_s": lora.airtime_ns(group.payload, sf) / 1e9,
+                "range_m": None
+                if lora.links
+                else lora.path_loss.range_m(group.tx_power_dbm - lora.receiver.sensitivity_dbm(sf)),
+                "rx1_commands_per_hour": commands_an_hour(
+                    {window.band for window in rx1[sf]}, rx1[sf][0].airtime_ns(size)
+                ),
+            }
+            for sf in SPREADING_FACTORS
+            if lora.largest_payload(sf) >= 0
+        ],
+    }

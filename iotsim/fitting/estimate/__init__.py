@@ -1,0 +1,1 @@
+"""Stage 2 of a fit: estimate a model from the log."""

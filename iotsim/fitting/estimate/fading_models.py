@@ -1,0 +1,62 @@
+"""The laws of fading in dB, as smooth functions that an optimiser can follow."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from iotsim._types import Floats
+from iotsim.radio.fading import STANDARD_NORMAL, Fading
+
+CANDIDATES = (Fading("rayleigh"), *(Fading("rician", k_db) for k_db in (3.0, 6.0, 10.0)))
+
+
+class Curve(NamedTuple):
+    """A function on an even grid, which goes on as a straight line beyond it."""
+
+    first: float
+    step: float
+    values: Floats
+
+    def __call__(self, x: Floats) -> tuple[Floats, Floats]:
+        """The value and the slope."""
+        place = (x - self.first) / self.step
+        at = place.clip(0, len(self.values) - 2).astype(np.intp)
+        rise = np.diff(self.values)[at]
+        return self.values[at] + rise * (place - at), rise / self.step
+
+
+class FadingModel(NamedTuple):
+    """Of a fade: in dB, or for the normal law in standard deviations."""
+
+    fading: Fading
+    log_density: Curve
+    log_above: Curve  # the chance of a higher one
+    mean: float
+    deviation: float
+
+    @property
+    def normal(self) -> bool:
+        return self.fading.kind == "normal"
+
+
+@cache
+def law_of(fading: Fading = STANDARD_NORMAL) -> FadingModel:
+    if fading.kind == "normal":
+        x = np.linspace(-8, 8, 8001)
+        density = -(x**2) / 2
+    else:
+        x = np.linspace(-60, 14, 7401)
+        k, gain = 0 if fading.kind == "rayleigh" else 10 ** (fading.size_db / 10), 10 ** (x / 10)
+        bessel = 2 * np.sqrt(k * (k + 1) * gain)
+        density = np.log(gain) - (k + 1) * gain + np.log(special.i0e(bessel)) + bessel
+    step = x[1] - x[0]
+    density -= special.logsumexp(density) + np.log(step)
+    chances = np.exp(density) * step
+    above = np.logaddexp.accumulate(density[::-1])[::-1] + np.log(step)
+    mean = float(chances @ x)
+    deviation = float(np.sqrt(chances @ (x - mean) ** 2))
+    # The last sums lack the tail beyond the grid.
+    curves = Curve(x[0], step, density), Curve(x[0] - step / 2, step, above[:-200])
+    return FadingModel(fading, *curves, mean, deviation)

@@ -1,0 +1,45 @@
+"""L-BFGS (Nocedal, 1980) with a backtracking line search.
+
+SciPy's calls BLAS at every step, whose waiting threads made a fit forty times slower on a busy
+machine. Its other methods did not converge on these likelihoods.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from iotsim._types import Floats
+
+_MOST_STEPS, _REMEMBERED = 400, 10
+_LONGEST_STEP, _FLAT = 10.0, 0.02  # for a variable in units of its standard error
+
+
+def _dot(a: Floats, b: Floats) -> float:
+    return float(np.einsum("i,i", a, b))
+
+
+def minimise(function: Callable[[Floats], tuple[float, Floats]], x: Floats) -> tuple[Floats, float]:
+    """`function` gives a value and its gradient. Returns the lowest point found, and its value."""
+    value, slope = function(x)
+    memory: deque[tuple[Floats, Floats, float]] = deque(maxlen=_REMEMBERED)
+    for _ in range(_MOST_STEPS):
+        if np.abs(slope).max() < _FLAT:
+            break
+        step, weights = -slope, []
+        for moved, change, curvature in reversed(memory):
+            weights.append(_dot(moved, step) / curvature)
+            step -= weights[-1] * change
+        if memory:
+            step *= memory[-1][2] / _dot(memory[-1][1], memory[-1][1])
+        for (moved, change, curvature), weight in zip(memory, reversed(weights), strict=True):
+            step += (weight - _dot(change, step) / curvature) * moved
+        step *= min(1, _LONGEST_STEP / np.abs(step).max())
+        while not (found := function(x + step))[0] <= value + 1e-4 * _dot(step, slope):
+            step /= 3
+            if np.abs(step).max() < 1e-6:
+                return x, value
+        if (curvature := _dot(step, found[1] - slope)) > 0:
+            memory.append((step, found[1] - slope, curvature))
+        x, (value, slope) = x + step, found
+    return x, value

@@ -1,0 +1,188 @@
+"""The likelihood of a log, given each cell's mean level and fading, and its maximum.
+
+A packet's level is the cell's mean and a fade. A gateway hears it if that is enough and no
+collision destroys it. So the log tells of a link in three ways: by the levels heard, by the packets
+that only other gateways heard, and by the frames that none did, whose channels are unknown.
+
+Priors pool the cells. A cell's mean lies near its link's, plus what the channel and the gateway on
+that channel add to every link. Its sigma lies near its link's, and that near the network's.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from iotsim._types import Floats
+from iotsim.fitting.estimate.collisions import Survival
+from iotsim.fitting.estimate.fading_models import FadingModel
+from iotsim.fitting.estimate.lbfgs import minimise
+from iotsim.fitting.estimate.link_counts import LinkCounts
+
+LEAST_SIGMA_DB, MOST_SIGMA_DB = 0.2, 20.0
+# The standard deviations of the priors. Those of sigma are of its logarithm.
+_GATEWAY_DB, _CHANNEL_DB = 2.0, 10.0
+_CELL_SIGMA, _LINK_SIGMA, _NETWORK_SIGMA = 0.15, 0.3, 0.7
+_USUAL_SIGMA_DB = 3.0
+_LOG_SIGMAS, _BEYOND_SIGMAS = np.log([LEAST_SIGMA_DB, MOST_SIGMA_DB]), 0.02
+_MOST_SHIFT_DB = 1.0  # in calibration, or half of sigma if that is more
+_STRAY = 1e-3  # a gateway misses so many packets for no reason, which must not widen a sigma
+
+
+class Parameters(NamedTuple):
+    cell_db: Floats
+    link_db: Floats
+    gateway_db: Floats  # by gateway and channel
+    channel_db: Floats
+    cell_log_sigma: Floats
+    link_log_sigma: Floats
+    log_sigma: Floats
+
+    def flat(self) -> Floats:
+        return np.concatenate([part.ravel() for part in self])
+
+    def shaped(self, flat: Floats) -> "Parameters":
+        parts = np.split(flat, np.cumsum([part.size for part in self])[:-1])
+        return Parameters(*(new.reshape(old.shape) for new, old in zip(parts, self, strict=True)))
+
+
+class _Chances(NamedTuple):
+    fade: Floats  # by pair and channel: the least that is decoded
+    slope: Floats  # of the log of the chance of a higher one
+    heard: Floats
+    faded: Floats  # by mode and channel: a packet is sent here, and only the links lose it
+    silent: Floats  # by mode: no gateway hears a packet
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    evidence: LinkCounts
+    law: FadingModel
+    survival: Survival
+    cell_spread_db: float  # the prior's, of a cell's mean
+
+    def maximum(self, start: Parameters) -> tuple[Parameters, float]:
+        """The best parameters, and their cost: the log-likelihood and log-prior, negated."""
+        scale = self._steps(start).flat()
+
+        def scaled(x: Floats) -> tuple[float, Floats]:
+            cost, slopes = self.cost(start.shaped(x * scale))
+            return cost, slopes.flat() * scale
+
+        best, cost = minimise(scaled, start.flat() / scale)
+        return start.shaped(best * scale), cost
+
+    def cost(self, at: Parameters) -> tuple[float, Parameters]:
+        """With its slope in each parameter."""
+        sigma = self._sigma(at)
+        parts = zip(self._heard(at.cell_db, sigma), self._missed(at.cell_db, sigma), strict=True)
+        value, by_mean, by_sigma = (heard + missed for heard, missed in parts)
+        gateway = self.evidence.link_gateway
+        offs = (
+            (at.cell_db - at.link_db[:, None] - at.gateway_db[gateway], self.cell_spread_db),
+            (at.gateway_db - at.channel_db, _GATEWAY_DB),
+            (at.channel_db, _CHANNEL_DB),
+            (at.cell_log_sigma - at.link_log_sigma[:, None], _CELL_SIGMA),
+            (at.link_log_sigma - at.log_sigma, _LINK_SIGMA),
+            (at.log_sigma - np.log(_USUAL_SIGMA_DB), _NETWORK_SIGMA),
+            (at.cell_log_sigma - at.cell_log_sigma.clip(*_LOG_SIGMAS), _BEYOND_SIGMAS),
+        )
+        cost = sum(((off / spread) ** 2).sum() / 2 for off, spread in offs) - value.sum()
+        cell, site, channel, cell_sigma, link_sigma, all_sigma, beyond = (o / s**2 for o, s in offs)
+        by_gateway = site.copy()
+        np.subtract.at(by_gateway, gateway, cell)
+        return float(cost), Parameters(
+            cell - by_mean,
+            -cell.sum(axis=1),
+            by_gateway,
+            channel - site.sum(axis=0),
+            cell_sigma + beyond - by_sigma * self.law.normal,
+            link_sigma - cell_sigma.sum(axis=1),
+            all_sigma - link_sigma.sum(),
+        )
+
+    def calibrated(self, at: Parameters) -> Parameters:
+        """Move a device's links a little, if they clearly fail to explain how many frames it lost.
+
+        Real SNRs bunch up near the threshold, where they pull a fit away from the plain counts.
+        """
+        modes, sigma = self.evidence.modes, self._sigma(at)
+        device, links = modes["device"].to_numpy(), self.evidence.link_device
+        sent, lost = (np.bincount(device, modes[name]) for name in ("sent", "lost"))
+
+        most_db = np.maximum(_MOST_SHIFT_DB, sigma / 2)
+
+        def expected(shift: Floats) -> Floats:
+            silent = self._chances(at.cell_db + shift[links, None] * most_db, sigma).silent
+            return np.asarray(np.bincount(device, modes["sent"] * silent ** modes["tries"]), float)
+
+        shift = np.zeros(len(sent))
+        chance = np.sqrt(lost * (1 - lost / sent.clip(min=1)) + 1)
+        off = np.abs(expected(shift) - lost) > np.maximum(3 * chance, 0.02 * sent)
+        for step in 0.5 ** np.arange(1, 9):
+            shift += off * step * np.sign(expected(shift) - lost)
+        return at._replace(cell_db=at.cell_db + shift[links, None] * most_db)
+
+    def _sigma(self, at: Parameters) -> Floats:
+        return np.exp(at.cell_log_sigma) if self.law.normal else np.ones_like(at.cell_db)
+
+    def _heard(self, mean: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood, and its slopes in each cell's mean and in the log of its sigma."""
+        seen = self.evidence
+        fade = (seen.level_db - mean.ravel()[seen.level_cell]) / sigma.ravel()[seen.level_cell]
+        density, slope = self.law.log_density(fade)
+        counts = seen.by_cell(seen.heard)
+        value = (seen.level_count * density).sum() - (counts * np.log(sigma)).sum()
+        return (
+            np.array(value),
+            -seen.over_levels(slope) / sigma,
+            -seen.over_levels(slope * fade) - counts,
+        )
+
+    def _chances(self, mean: Floats, sigma: Floats) -> _Chances:
+        seen, (everywhere, here) = self.evidence, self.survival
+        fade = (seen.needed_db[:, None] - mean[seen.pair_link]) / sigma[seen.pair_link]
+        log_above, slope = self.law.log_above(fade)
+        heard = here * np.exp(log_above.clip(max=0)) * (1 - _STRAY)
+        faded = seen.hops * everywhere * np.exp(seen.by_mode(np.log1p(-heard)))
+        silent = (seen.hops * (1 - everywhere) + faded).sum(axis=1).clip(1e-12, 1)
+        return _Chances(fade, slope, heard, faded, silent)
+
+    def _missed(self, mean: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
+        seen = self.evidence
+        fade, slope, chance, faded, silent = self._chances(mean, sigma)
+        log_miss, misses = np.log1p(-chance), seen.logged[seen.pair_mode] - seen.heard
+        unheard, hidden, tries = (
+            seen.modes[name].to_numpy() for name in ("unheard", "hidden", "tries")
+        )
+        # A frame whose first copy is logged had j unheard packets before it, for some j < tries.
+        j = np.arange(tries.max())
+        ways = silent[:, None] ** j * (j < tries[:, None])
+        value = (
+            (misses * log_miss).sum() + unheard @ np.log(silent) + hidden @ np.log(ways.sum(axis=1))
+        )
+        silences = unheard + hidden * (ways @ j) / ways.sum(axis=1)
+        misses = misses + (faded * (silences / silent)[:, None])[seen.pair_mode]
+        by_fade = -misses * chance / (1 - chance) * slope
+        return np.array(value), -seen.by_cell(by_fade) / sigma, -seen.by_cell(by_fade * fade)
+
+    def _steps(self, start: Parameters) -> Parameters:
+        """Roughly each parameter's standard error, by which the optimiser is to measure it."""
+        seen = self.evidence
+        counts, (links, channels) = seen.by_cell(seen.heard), seen.shape
+        sigma = np.exp(start.cell_log_sigma) if self.law.normal else self.law.deviation
+        cell = self.cell_spread_db**-2
+        sharing = np.bincount(seen.link_gateway, minlength=len(start.gateway_db))[:, None]
+        curvatures = (
+            counts / sigma**2 + cell,
+            channels * cell,
+            sharing * cell + _GATEWAY_DB**-2,
+            len(sharing) * _GATEWAY_DB**-2,
+            2 * counts + _CELL_SIGMA**-2,
+            channels * _CELL_SIGMA**-2,
+            links * _LINK_SIGMA**-2,
+        )
+        parts = zip(curvatures, start, strict=True)
+        return Parameters(
+            *(np.broadcast_to(np.asarray(c) ** -0.5, part.shape) for c, part in parts)
+        )

@@ -1,0 +1,128 @@
+"""The counts and levels from which links are fitted.
+
+A *link* is a device and a gateway that heard it, and a *cell* a link on one channel. A *mode* is a
+device at one spreading factor and power, and a *pair* a mode with one of that device's links.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Floats, Ints, Mask
+from iotsim.fitting.estimate.noise_floor import NoiseEstimate
+from iotsim.fitting.observed.uplink_log import ObservedLog
+from iotsim.radio.lora import required_snr_db
+
+_LEVEL_STEP_DB = 0.25
+
+
+@dataclass(frozen=True)
+class LinkCounts:
+    """A level is an SNR less the power sent, on a scale where the nominal SNR is just decoded."""
+
+    link_device: Ints
+    link_gateway: Ints
+    modes: pd.DataFrame  # device, sf, power_dbm, tries; packets, unheard; sent, lost, hidden
+    hops: Floats  # by mode and channel: the share of its packets
+    logged: Floats  # by mode and channel: packets that some gateway heard
+    pair_mode: Ints  # in order
+    pair_link: Ints
+    needed_db: Floats  # by pair: the level that is just decoded
+    heard: Floats  # by pair and channel
+    level_cell: Ints  # the levels that were heard, as a histogram
+    level_db: Floats
+    level_count: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.link_device), self.hops.shape[1]
+
+    def by_mode(self, values: Floats | Mask) -> Floats:
+        """Sum over each mode's pairs."""
+        firsts = np.flatnonzero(np.diff(self.pair_mode, prepend=-1))
+        return np.add.reduceat(values.astype(float), firsts)
+
+    def by_cell(self, values: Floats) -> Floats:
+        """Sum values by pair and channel over each link's pairs."""
+        links, channels = self.shape
+        cells = self.pair_link[:, None] * channels + np.arange(channels)
+        sums = np.bincount(cells.ravel(), values.ravel(), links * channels)
+        return np.asarray(sums, dtype=float).reshape(self.shape)
+
+    def over_levels(self, values: Floats | float) -> Floats:
+        """Sum a value for each level over each cell's receptions."""
+        sums = np.bincount(self.level_cell, self.level_count * values, np.prod(self.shape))
+        return np.asarray(sums, dtype=float).reshape(self.shape)
+
+
+def gather(history: ObservedLog, habits: pd.DataFrame, receivers: NoiseEstimate) -> LinkCounts:
+    channels, gateways, heard = history.channels, len(history.gateways), history.receptions
+    packets = history.packets.fillna(
+        {"power_dbm": history.packets["device"].map(habits["power_dbm"])}
+    )
+    grouped = packets.groupby(["device", "sf", "power_dbm"])
+    mode_of, modes = grouped.ngroup().to_numpy(), grouped.size().reset_index(name="packets")
+    _count_unheard(modes, mode_of, history, habits)
+    channel_of, packet = packets["channel"].to_numpy(), heard["packet"].to_numpy()
+    keys = packets["device"].to_numpy()[packet] * gateways + heard["gateway"].to_numpy()
+    link_of, links = pd.factorize(keys, sort=True)
+    link_device, link_gateway = np.divmod(links, gateways)
+    first, last = (
+        np.searchsorted(link_device, modes["device"], side) for side in ("left", "right")
+    )
+    pair_mode = np.repeat(np.arange(len(modes)), last - first)
+    shift = np.cumsum(last - first) - last  # from a link's number to its pair's
+    pair_link = np.arange(len(pair_mode)) - shift[pair_mode]
+    needed_db = (modes["sf"].map(required_snr_db) - modes["power_dbm"]).to_numpy()
+
+    mode, channel = mode_of[packet], channel_of[packet]
+    levels = receivers.snr_db + receivers.bonus_db - modes["power_dbm"].to_numpy()[mode]
+    steps = np.rint(np.maximum(levels, needed_db[mode]) / _LEVEL_STEP_DB).astype(np.int64)
+    width = np.ptp(steps) + 1
+    bins, counts = np.unique(
+        (link_of * channels + channel) * width + steps - steps.min(), return_counts=True
+    )
+    hops = np.zeros((len(modes), channels))
+    for row, mask in enumerate(habits["mask"][modes["device"]]):
+        hops[row, mask] = 1 / len(mask)
+    return LinkCounts(
+        link_device,
+        link_gateway,
+        modes,
+        hops,
+        _counts(mode_of, channel_of, len(modes), channels),
+        pair_mode,
+        pair_link,
+        needed_db[pair_mode],
+        _counts(link_of + shift[mode], channel, len(pair_mode), channels),
+        bins // width,
+        (bins % width + steps.min()) * _LEVEL_STEP_DB,
+        counts.astype(float),
+    )
+
+
+def _counts(rows: Ints, columns: Ints, height: int, width: int) -> Floats:
+    counts = np.bincount(rows * width + columns, minlength=height * width)
+    return counts.reshape(height, width).astype(float)
+
+
+def _count_unheard(
+    modes: pd.DataFrame, mode_of: Ints, history: ObservedLog, habits: pd.DataFrame
+) -> None:
+    """`unheard` packets surely reached no gateway. `hidden` frames may have had such packets first.
+
+    A lost frame is taken to have had the settings of the frame before it.
+    """
+    frame, lost = history.packets["frame"].to_numpy(), history.frames["lost"].to_numpy()
+    first = np.diff(frame, prepend=-1) != 0
+    frames = np.bincount(mode_of[first], minlength=len(modes))
+    losses = np.bincount(mode_of[first], lost[frame[first]], len(modes))
+    own = habits.loc[modes["device"]].reset_index(drop=True)
+    counted = pd.Series(losses).groupby(modes["device"]).transform("sum")
+    losses = losses * (own["sent"] - own["delivered"]) / counted.clip(lower=1)
+    every = own["all_logged"] & ~own["confirmed"]
+    modes["tries"], modes["sent"], modes["lost"] = own["tries"], frames + losses, losses
+    modes["hidden"] = np.where(every, 0, frames)
+    silent_copies = (frames * own["tries"] - modes["packets"]).clip(lower=0)
+    modes["unheard"] = losses * own["tries"] + np.where(every, silent_copies, 0)

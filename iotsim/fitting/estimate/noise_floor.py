@@ -1,0 +1,83 @@
+"""What SNR and RSSI say of the gateways: their noise, and how weak a packet they decode."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Floats
+from iotsim.fitting.observed.uplink_log import ObservedLog
+from iotsim.radio.lora import SENSITIVITIES_DBM, Modem, required_snr_db
+
+_TRUE_SNR_DB = 6  # a real gateway's SNR levels off above this...
+_HIGHEST_SNR_DB = 16  # ...and never passes this
+_FEWEST = 5  # receptions, to measure noise by
+LEAST_NOISE_DB = 1.0
+
+
+@dataclass(frozen=True)
+class NoiseEstimate:
+    snr_db: Floats  # of each reception, freed from the levelling off
+    floor_dbm: float  # the noise on a quiet channel
+    noise_db: Floats | None  # each channel's above that, if the log shows it
+    bonus_db: float  # packets are decoded this far below the SNR that is nominally required
+    measured: bool  # the floor is from the log
+
+
+def measure_receivers(history: ObservedLog) -> NoiseEstimate:
+    heard = history.receptions
+    snr, rssi = heard["snr_db"].to_numpy(float), heard["rssi_dbm"].to_numpy(float)
+    channel = history.packets["channel"].to_numpy()[heard["packet"]]
+    spare = (
+        snr - (required_snr_db(7) - 2.5 * (history.packets["sf"].to_numpy() - 7))[heard["packet"]]
+    )
+    below = spare[spare < -0.3]
+    bonus_db = round(-float(np.quantile(below, 0.1)), 1) if len(below) > 0.005 * len(snr) else 0.0
+    usual_dbm = SENSITIVITIES_DBM["sx1301"][0] - required_snr_db(7)
+    usual_dbm += Modem(history.bandwidth_hz).extra_noise_db
+    levels_off = not (snr > _HIGHEST_SNR_DB).mean() > 0.001
+    true = ~np.isnan(snr + rssi) & ((snr <= _TRUE_SNR_DB) | (not levels_off))
+    cell = heard["gateway"].to_numpy() * history.channels + channel
+    floors = np.full((len(history.gateways), history.channels), np.nan)
+    signal = rssi
+    if true.sum() >= _FEWEST:
+        signal = _signal_dbm(rssi, snr, true, cell)
+        by_cell = pd.Series((signal - snr)[true]).groupby(cell[true])
+        medians = by_cell.median()[by_cell.size() >= _FEWEST]
+        floors.flat[medians.index.to_numpy()] = medians
+    floor_dbm, noise_db, filled = _floors(floors, usual_dbm)
+    from_rssi = signal - filled.ravel()[cell]
+    capped = np.isnan(snr) | (levels_off & (snr > _TRUE_SNR_DB) & (from_rssi > snr))
+    levels = np.where(capped, from_rssi, snr)
+    return NoiseEstimate(levels, floor_dbm, noise_db, min(bonus_db, 5), noise_db is not None)
+
+
+def _signal_dbm(rssi: Floats, snr: Floats, true: np.ndarray, cell: np.ndarray) -> Floats:
+    """Most gateways' RSSI includes the noise. The reading that gives steadier noise is taken."""
+    without_noise = rssi - np.nan_to_num(10 * np.log10(1 + 10 ** (-snr / 10)))
+    sample = np.flatnonzero(true)[:: true.sum() // 100_000 + 1]
+
+    def scatter(signal: Floats) -> float:
+        noise = pd.Series(signal[sample] - snr[sample])
+        return float((noise - noise.groupby(cell[sample]).transform("median")).abs().mean())
+
+    # Real noise does vary, so the usual reading gives way only to a clearly better one.
+    return rssi if scatter(rssi) < 0.7 * scatter(without_noise) else without_noise
+
+
+def _floors(floors: Floats, usual_dbm: float) -> tuple[float, Floats | None, Floats]:
+    """The common floor, each channel's noise above it, and the floors with their blanks filled."""
+    table = pd.DataFrame(floors)
+    if table.isna().all(axis=None):
+        return usual_dbm, None, np.full_like(floors, usual_dbm)
+    # A strong link gives a true SNR only on a noisy channel, so few channels make a poor floor.
+    telling = table.count(axis=1) >= 0.5 * table.count(axis=1).max()
+    quiet = table.quantile(0.25, axis=1).where(telling)
+    if table.count(axis=1).max() < 0.5 * floors.shape[1]:
+        quiet = quiet.clip(upper=usual_dbm)
+    floor_dbm = float(quiet.median())
+    quiet = quiet.fillna(floor_dbm)
+    noise_db = table.sub(quiet, axis=0).median().fillna(0).to_numpy()
+    noise_db = np.where(noise_db >= LEAST_NOISE_DB, noise_db.round(1), 0)
+    filled = np.where(np.isnan(floors), quiet.to_numpy()[:, None] + noise_db, floors)
+    return round(floor_dbm, 1), noise_db, filled

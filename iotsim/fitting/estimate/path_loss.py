@@ -1,0 +1,175 @@
+"""Fits each link's loss and fading on each channel, and chooses the law of that fading."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Floats, Ints, Mask
+from iotsim.fitting.estimate.collisions import Survival, estimate_survival
+from iotsim.fitting.estimate.fading_models import CANDIDATES, FadingModel, law_of
+from iotsim.fitting.estimate.likelihood import LEAST_SIGMA_DB, MOST_SIGMA_DB, Likelihood, Parameters
+from iotsim.fitting.estimate.link_counts import LinkCounts, gather
+from iotsim.fitting.estimate.noise_floor import LEAST_NOISE_DB, NoiseEstimate
+from iotsim.fitting.observed.uplink_log import ObservedLog
+from iotsim.radio.fading import Fading
+
+_CLEAR = 3.5  # standard deviations above the threshold, at which a link loses nothing to fading
+
+
+@dataclass(frozen=True)
+class FittedLinks:
+    """A row for each device and gateway that heard it, and a column for each channel."""
+
+    devices: Ints
+    gateways: Ints
+    receptions: Floats  # in all, for each link
+    loss_db: Floats
+    sigma_db: Floats  # if the fading is normal
+    heard_sigma_db: Floats  # the scatter of the levels that each link heard
+    fading: Fading
+    noise_db: Floats  # by channel
+    quality: Floats  # by channel
+    cost: float  # the lower, the more likely the log
+
+
+@dataclass(frozen=True)
+class _Heard:
+    """Plain statistics of the levels that were heard, which flatter a weak link."""
+
+    counts: Floats  # by cell
+    cell_db: Floats
+    link_db: Floats
+    sigma_db: Floats  # by link
+    clear: Mask  # by pair and channel: far above the threshold
+    cell_spread_db: float
+
+
+def fit_links(history: ObservedLog, habits: pd.DataFrame, receivers: NoiseEstimate) -> FittedLinks:
+    seen = gather(history, habits, receivers)
+    heard = _describe(seen)
+    weights = heard.counts + 0.1
+
+    def fit(law: FadingModel, start: Parameters) -> tuple[Parameters, float, Floats]:
+        level_db = np.average(start.cell_db, axis=1, weights=weights)
+        sigma_db = np.exp(start.link_log_sigma)
+        everywhere, here = estimate_survival(seen, history, habits, law, level_db, sigma_db)
+        quality = _qualities(seen, heard, Survival(everywhere, here))
+        likelihood = Likelihood(
+            seen, law, Survival(everywhere * quality, here), heard.cell_spread_db
+        )
+        best, cost = likelihood.maximum(start)
+        # Terms that the parameters do not change, but the law does.
+        cost -= (seen.logged * np.log(everywhere * quality)).sum() + (
+            seen.heard * np.log(here)
+        ).sum()
+        return likelihood.calibrated(best), cost, quality
+
+    log_sigma = np.log(_first_sigmas(seen, heard))
+    start = Parameters(
+        heard.cell_db,
+        heard.link_db,
+        np.zeros((len(history.gateways), history.channels)),
+        np.zeros(history.channels),
+        np.repeat(log_sigma[:, None], history.channels, axis=1),
+        log_sigma,
+        np.median(log_sigma, keepdims=True),
+    )
+    law = law_of()
+    normal, _, _ = fit(law, start)
+    best, cost, quality = fit(law, normal)  # with collisions worked out from the fitted links
+    # A sigma of its own gains each link about half a unit by chance, and a simpler law is kept.
+    cost += 0.5 * (heard.counts.sum(axis=1) >= 10).sum() - 2
+    for other in map(law_of, CANDIDATES):
+        if 0.7 < other.deviation / np.exp(normal.log_sigma[0]) < 2:
+            moved = normal._replace(
+                cell_db=normal.cell_db - other.mean, link_db=normal.link_db - other.mean
+            )
+            if (rival := fit(other, moved))[1] < cost:
+                law, (best, cost, quality) = other, rival
+
+    noise_db = receivers.noise_db
+    if noise_db is None:
+        noise_db = (np.quantile(best.channel_db, 0.6) - best.channel_db).round(1)
+        noise_db = np.where(noise_db >= 2 * LEAST_NOISE_DB, noise_db, 0)
+    return FittedLinks(
+        seen.link_device,
+        seen.link_gateway,
+        heard.counts.sum(axis=1),
+        (receivers.bonus_db - receivers.floor_dbm - noise_db - best.cell_db).clip(min=0),
+        np.exp(best.cell_log_sigma),
+        heard.sigma_db,
+        law.fading,
+        noise_db,
+        quality,
+        cost,
+    )
+
+
+def _first_sigmas(seen: LinkCounts, heard: _Heard) -> Floats:
+    """A strong link that is often missed starts wide, or its misses would seem to be strays."""
+    share = heard.counts.sum(axis=1) / seen.by_cell(seen.logged[seen.pair_mode]).sum(axis=1)
+    margins = heard.link_db[seen.pair_link, None] - seen.needed_db[:, None]
+    margin_db = seen.by_cell(margins * seen.heard).sum(axis=1) / heard.counts.sum(axis=1)
+    return np.asarray(np.clip((share < 0.9) * margin_db / 2, heard.sigma_db, MOST_SIGMA_DB))
+
+
+def _describe(seen: LinkCounts) -> _Heard:
+    counts, sums = seen.over_levels(1.0), seen.over_levels(seen.level_db)
+    link_db = sums.sum(axis=1) / counts.sum(axis=1)
+    cell_db = np.where(counts, sums / counts.clip(min=1), link_db[:, None])
+    squares = seen.over_levels((seen.level_db - cell_db.ravel()[seen.level_cell]) ** 2).sum(axis=1)
+    freedom = (counts - 1).clip(min=0).sum(axis=1)
+    pooled = (squares.sum() + 9) / (freedom.sum() + 1)
+    sigma_db = np.sqrt((squares + 5 * pooled) / (freedom + 5)).clip(LEAST_SIGMA_DB, MOST_SIGMA_DB)
+    margin = (cell_db[seen.pair_link] - seen.needed_db[:, None]) / sigma_db[seen.pair_link, None]
+    # A cell of few frames can look strong by luck, so its link must be strong too.
+    luck = (cell_db - link_db[:, None]).clip(min=0) / sigma_db[:, None] + 1 / np.sqrt(counts + 1e-9)
+    clear = margin - luck[seen.pair_link] > _CLEAR
+    usable = (seen.by_cell(1.0 * (margin < 1.5)) == 0) & (counts > 0)
+    spread_db = _cell_spread(cell_db, counts * usable / sigma_db[:, None] ** 2, seen.link_gateway)
+    return _Heard(counts, cell_db, link_db, sigma_db, clear, spread_db)
+
+
+def _cell_spread(cell_db: Floats, weights: Floats, gateways: Ints) -> float:
+    """How far links really differ by channel, beyond what their gateways and chance explain."""
+    link, channel = np.nonzero(weights)
+    site, weight = gateways[link] * weights.shape[1] + channel, weights[link, channel]
+    freedom = (
+        len(link) - len(np.unique(link)) - len(np.unique(site)) + len(np.unique(gateways[link]))
+    )
+    if freedom < 20:
+        return 2.0
+    rest = cell_db[link, channel]
+    for owners in (link, site) * 5:
+        rest = (
+            rest - np.bincount(owners, rest * weight)[owners] / np.bincount(owners, weight)[owners]
+        )
+    excess = ((weight * rest**2).sum() / freedom - 1) / weight.mean()
+    return float(np.sqrt(np.clip(excess, 0.3**2, 6**2)))
+
+
+def _qualities(seen: LinkCounts, heard: _Heard, survival: Survival) -> Floats:
+    """The share of packets that each channel lets through however strong they are.
+
+    Only devices with a clear link tell it, and a shortfall counts only beyond chance.
+    """
+    modes = seen.modes
+    telling = (seen.by_mode(heard.clear) > 0) * (
+        modes["hidden"] * (modes["tries"] - 1) == 0
+    ).to_numpy()[:, None]
+    somewhere = 1 - np.exp(seen.by_mode(np.log1p(-survival.here * heard.clear * (1 - 1e-9))))
+    sent = (modes["packets"] + modes["unheard"]).to_numpy()
+    chances = seen.hops * survival.everywhere * somewhere * telling
+
+    def share(channels: Mask, usual: float = 1.0) -> float:
+        """1 unless it is clearly below the usual one."""
+        chance = usual * chances[:, channels].sum(axis=1).clip(max=1)
+        due, logged = (sent * chance).sum(), (seen.logged * telling)[:, channels].sum()
+        doubt = np.sqrt((sent * chance * (1 - chance)).sum())
+        return float(usual * logged / due) if logged < min(0.98 * due, due - 4 * doubt - 3) else 1.0
+
+    overall = share(np.ones(seen.shape[1], dtype=bool))
+    quality = np.array([share(each, overall) for each in np.eye(seen.shape[1], dtype=bool)])
+    quality[quality == 1] = share(quality == 1)
+    return np.asarray(quality.round(3).clip(min=0.001))

@@ -1,0 +1,90 @@
+"""Describes each device's traffic as periodic or Poisson, where that is all there is to it."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from iotsim.fitting.observed.uplink_log import ObservedLog
+
+_FEWEST_GAPS = 4
+_SAME_PERIOD = 1.03
+
+
+def find_traffic(history: ObservedLog) -> pd.DataFrame:
+    """Each device's `kind`, `interval_s` and `jitter_s`. Alike devices get the same values.
+
+    The kind is "trace" for a device that comes late, leaves early or follows neither pattern.
+    """
+    frames, (start, end) = history.frames, history.span_ns
+    steps = frames["lost"] + frames["unlogged"] + 1
+    gaps = pd.DataFrame({"device": frames["device"], "steps": steps, "s": frames["wait_ns"] / 1e9})
+    gaps = gaps.dropna().assign(pace=lambda each: each["s"] / each["steps"])
+    by_device, times = gaps.groupby("device"), frames.groupby("device")["time_ns"]
+    mean = by_device["s"].sum() / by_device["steps"].sum()
+    own = gaps["device"].map(mean)
+    off = gaps["s"] - own * gaps["steps"]
+    table = pd.DataFrame(index=times.size().index)
+    table["interval_s"] = mean
+    table["steps"] = by_device["steps"].sum()
+    table["on_time"] = (off.abs() < 0.2 * own).groupby(gaps["device"]).mean()
+    # Two times, each uniform within the jitter, differ by a median of 0.586 of it.
+    table["jitter_s"] = off.abs().groupby(gaps["device"]).median() / 0.586
+    # A sum of n exponential waits has a variance of n means squared.
+    table["spread"] = (off**2 / (own**2 * gaps["steps"])).groupby(gaps["device"]).mean()
+    patience_s = np.maximum(8 * by_device["s"].mean(), 0.05 * (end - start) / 1e9)
+    covered_s = by_device["s"].sum()
+    throughout = ((end - start) / 1e9 - covered_s < 2 * patience_s) & (covered_s > 0)
+    known = (throughout & (by_device.size() >= _FEWEST_GAPS)).reindex(table.index, fill_value=False)
+    periodic = known & (table["on_time"] >= 0.8)
+    slack = 0.2 + 4 * np.sqrt(8 / by_device.size().reindex(table.index))
+    poisson = known & ~periodic & ((table["spread"] - 1).abs() < slack)
+    table["kind"] = np.select([periodic, poisson], ["periodic", "poisson"], "trace")
+    _share_periods(table)
+    _share_rates(table)
+    table.loc[table["kind"] != "periodic", "jitter_s"] = 0
+    return table[["kind", "interval_s", "jitter_s"]]
+
+
+def _share_periods(table: pd.DataFrame) -> None:
+    periods = table.loc[table["kind"] == "periodic", "interval_s"].sort_values()
+    while len(periods):
+        alike = periods.index[periods <= periods.iloc[0] * _SAME_PERIOD]
+        for name in ("interval_s", "jitter_s"):
+            table.loc[alike, name] = table.loc[alike, name].median()
+        periods = periods.drop(alike)
+
+
+def _share_rates(table: pd.DataFrame) -> None:
+    """Split the devices by rate until no more than chance sets those of one class apart."""
+    classes = [table[table["kind"] == "poisson"].sort_values("interval_s")]
+    while classes:
+        if (alike := classes.pop()).empty:
+            continue
+        steps, logs = alike["steps"], np.log(alike["interval_s"])
+        middle = np.average(logs, weights=steps)
+        scatter = (steps * (logs - middle) ** 2).sum()
+        if len(alike) > 1 and stats.chi2.sf(scatter, len(alike) - 1) < 1e-4:
+            cut = max(int((logs < (logs.iloc[0] + logs.iloc[-1]) / 2).sum()), 1)
+            classes += [alike.iloc[:cut], alike.iloc[cut:]]
+        else:
+            table.loc[alike.index, "interval_s"] = np.average(alike["interval_s"], weights=steps)
+
+
+def sending_times(history: ObservedLog) -> pd.DataFrame:
+    """`time_s` and `device` of every frame, logged or not, from the start of the log."""
+    frames = history.frames
+    steps = (frames["lost"] + frames["unlogged"] + 1).to_numpy()
+    frame = np.repeat(np.arange(len(frames)), steps)
+    nth = np.arange(len(frame)) - (np.cumsum(steps) - steps)[frame]
+    logged = frames["time_ns"].to_numpy()
+    seconds = (logged - logged.min())[frame] + (frames["wait_ns"].fillna(0) / steps).to_numpy()[
+        frame
+    ] * nth
+    seconds = seconds / 1e9
+    # Rounded times would make frames collide that did not.
+    for tick in (60, 1):
+        if not (logged % (tick * 10**9)).any():
+            seconds += np.random.default_rng(0).uniform(0, tick, len(seconds))
+            break
+    table = pd.DataFrame({"time_s": seconds.round(3), "device": frames["device"].to_numpy()[frame]})
+    return table.sort_values("time_s", kind="stable")

@@ -1,0 +1,1 @@
+"""Stage 3 of a fit: write the model as a scenario."""

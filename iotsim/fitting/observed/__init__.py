@@ -1,0 +1,1 @@
+"""Stage 1 of a fit: what the log shows."""

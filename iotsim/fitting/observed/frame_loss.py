@@ -1,0 +1,53 @@
+"""Tells frames that the radio lost from those sent while nothing was being logged."""
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Ints
+from iotsim.errors import InputError
+from iotsim.importers.logs.frame_counters import Gaps, find_gaps
+from iotsim.importers.logs.traffic_trace import MOST_RESTORED
+
+_FALSE_ALARMS = 0.01  # expected in a whole log
+_RELIABLE = 0.9
+
+
+def count_losses(frames: pd.DataFrame, outages: bool) -> tuple[pd.DataFrame, list[tuple[int, int]]]:
+    """Add `wait_ns`, `lost` and `unlogged` to the frames, and list the outages."""
+    times, devices = frames["time_ns"].to_numpy(), frames["device"].to_numpy()
+    gaps = find_gaps(times, devices, frames["counter"].to_numpy())
+    if gaps.missing.sum() > MOST_RESTORED:
+        raise InputError(
+            f"the counters show {gaps.missing.sum():,} missing frames; the limit is "
+            f"{MOST_RESTORED:,}. Check that log.columns.counter counts each device's frames."
+        )
+    unlogged, found = _outages(times, devices, gaps) if outages else (0 * gaps.missing, [])
+    wait_ns, counts = np.full(len(frames), np.nan), np.zeros((2, len(frames)), dtype=np.int64)
+    wait_ns[gaps.before] = np.abs(times[gaps.after] - times[gaps.before])
+    counts[:, gaps.before] = gaps.missing - unlogged, unlogged
+    return frames.assign(wait_ns=wait_ns, lost=counts[0], unlogged=counts[1]), found
+
+
+def _outages(times_ns: Ints, devices: Ints, gaps: Gaps) -> tuple[Ints, list[tuple[int, int]]]:
+    """An outage is a silence of the whole log in which more frames went missing than chance allows.
+
+    One weak link can fade for hours. So without two devices, or one that seldom loses a frame, the
+    silence must be ten times as long.
+    """
+    restored_ns, gap = gaps.restored(times_ns)
+    senders, logged = devices[gaps.before[gap]], np.sort(times_ns)
+    size = devices.max() + 1
+    # The share of gaps, and not of frames, which a long outage would swell.
+    broken = np.bincount(devices[gaps.before], gaps.missing > 0, size)
+    loss = (broken + 1) / (np.bincount(devices[gaps.before], minlength=size) + 2)
+    silence = np.searchsorted(logged, restored_ns).clip(1, len(logged) - 1) - 1
+    surprise = np.bincount(silence, -np.log(loss[senders]), len(logged))
+    witnesses = np.unique(silence * size + senders)
+    weights = np.where(loss[witnesses % size] < 1 - _RELIABLE, 2, 1)
+    credible = np.bincount(witnesses // size, weights, len(logged)) >= 2
+    # Restored times are guesses, so a short silence may gather frames that were not sent in it.
+    lengths = np.diff(logged, append=logged[-1])
+    long = lengths > 3 * np.quantile(lengths, 0.9)
+    out = long & (surprise > np.log(len(logged) / _FALSE_ALARMS) * np.where(credible, 1, 10))
+    found = [(int(logged[n]), int(logged[n + 1])) for n in np.flatnonzero(out)]
+    return np.bincount(gap, out[silence], len(gaps.missing)).astype(np.int64), found

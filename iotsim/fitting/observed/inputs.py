@@ -1,0 +1,123 @@
+"""Reads what `fit` is given: logs, positions, and the keys that settle how."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import pandas as pd
+import pyarrow as pa
+from pydantic import Field
+
+from iotsim._text import count
+from iotsim.errors import InputError
+from iotsim.fitting.observed.known_positions import KnownPositions, logged_gateways, match_positions
+from iotsim.fitting.observed.region import named_region
+from iotsim.fitting.observed.uplink_log import ObservedLog, assemble
+from iotsim.importers.columns.select import Source, TableOptions
+from iotsim.importers.logs.radio_log import read_radio_log
+from iotsim.importers.positions import read_positions
+from iotsim.scenario.fields import Section, between
+from iotsim.scenario.loading import bundled
+from iotsim.scenario.overrides import assign
+from iotsim.scenario.scenario import blame
+from iotsim.scenario.schema import ReadsFile
+
+T = TypeVar("T")
+EXAMPLE = "example-log"
+
+
+class _Devices(Section):
+    tx_power_dbm: Annotated[float, Field(ge=2, le=20)] | None = None
+    nb_trans: Annotated[int, between(1, 15)] | None = None
+
+
+class Keys(Section):
+    log: ReadsFile = Field(default_factory=ReadsFile)
+    gateways: ReadsFile = Field(default_factory=ReadsFile)
+    positions: ReadsFile = Field(default_factory=ReadsFile)
+    devices: _Devices = Field(default_factory=_Devices)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    name: str
+    history: ObservedLog
+    places: KnownPositions
+    profile: str
+    keys: Keys
+    notes: list[str]
+
+
+def as_source(given: object) -> Source:
+    if isinstance(given, pd.DataFrame):
+        return given
+    if not isinstance(given, str | PathLike):
+        raise TypeError(f"expected a path or a DataFrame, not {type(given).__name__}")
+    if given == EXAMPLE and not Path(EXAMPLE).is_file():
+        return next(iter(bundled().values())).with_name(f"{EXAMPLE}.ndjson.gz")
+    return Path(given).expanduser()
+
+
+def read_inputs(
+    sources: Sequence[Source],
+    gateways: Source | None,
+    positions: Source | None,
+    region: str | None,
+    settings: Mapping[str, Any],
+) -> Inputs:
+    with blame():
+        keys = Keys.model_validate(assign({}, settings))
+    plan = None if region is None else named_region(region)
+    notes: list[str] = []
+
+    def read(key: str, source: Source, importer: Callable[[Source, TableOptions], T]) -> T:
+        how: ReadsFile = getattr(keys, key)
+        options = TableOptions(key, how.columns or {}, how.date_format, how.decimal, how.encoding)
+        data = importer(source, options)
+        notes.extend(getattr(data, "notes", ()))
+        return data
+
+    given = {"positions": positions, "gateways": gateways}
+    files = {
+        key: read(key, each, read_positions) for key, each in given.items() if each is not None
+    }
+    if len({file.degrees for file in files.values()}) > 1:
+        raise InputError(
+            "positions and gateways: one is in degrees and one in metres. Use one or the other."
+        )
+    logs = [read("log", source, read_radio_log) for source in sources]
+    pa.default_memory_pool().release_unused()  # the text of the columns
+    history = assemble(logs, plan)
+    notes += _history_notes(history, sum(len(log.uplinks) for log in logs))
+    heard = {
+        "positions": [history.devices[n] for n in history.packets["device"].unique()],
+        "gateways": [history.gateways[n] for n in sorted(history.receptions["gateway"].unique())],
+    }
+    placed = {key: match_positions(key, file, heard[key], notes) for key, file in files.items()}
+    if "positions" in files and "gateways" not in files and files["positions"].degrees:
+        placed["gateways"] = logged_gateways(logs, heard["gateways"])
+    places = KnownPositions(*(placed.get(key, pd.DataFrame()) for key in given))
+    profile = "ttn" if all(log.things_stack for log in logs) else "chirpstack"
+    return Inputs(_name(sources), history, places, profile, keys, notes)
+
+
+def _history_notes(history: ObservedLog, rows: int) -> list[str]:
+    frames, notes = history.frames, []
+    if len(frames) < rows:
+        notes.append(f"merged {count(rows, 'row')} into {count(len(frames), 'frame')}.")
+    if unused := int((frames["copies"] == 0).sum()):
+        notes.append(
+            f"{count(unused, 'frame')} count as traffic only: they name no gateway or frequency, "
+            f"or are not LoRa at {history.bandwidth_hz // 1000} kHz within {history.region.name}."
+        )
+    if silent := frames["device"].nunique() - history.packets["device"].nunique():
+        notes.append(f"left out {count(silent, 'device')} with only such frames.")
+    return notes
+
+
+def _name(sources: Sequence[Source]) -> str:
+    first = sources[0].absolute().name.partition(".")[0] if isinstance(sources[0], Path) else ""
+    name = "".join(filter(str.isprintable, first))[:60].strip() or "log"
+    return name + f" and {len(sources) - 1} more" * (len(sources) > 1)

@@ -1,0 +1,60 @@
+"""Works out a log's region and bandwidth, and what its data rates mean there."""
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Floats
+from iotsim.errors import InputError, suggest
+from iotsim.lorawan.regions import REGIONS, Region
+
+_AS923_HZ = {923_200_000, 923_400_000}  # which every such network has
+
+
+def named_region(name: str) -> Region:
+    for known, region in REGIONS.items():
+        if known.casefold() == name.strip().casefold():
+            return region
+    raise InputError(f"region = {name!r}: no such region. {suggest(name, REGIONS)}")
+
+
+def likely_region(hertz: Floats) -> Region:
+    """The region whose plan has 99% of the uplinks. With no frequencies, it is EU868."""
+    counts = pd.Series(hertz).dropna().astype(np.int64).value_counts()
+
+    def holds(name: str, on_grid: bool = False) -> bool:
+        region = REGIONS[name]
+        inside = [h in region.rx1_hz if on_grid else bool(region.band_of(h)) for h in counts.index]
+        return bool(counts[inside].sum() >= 0.99 * counts.sum())
+
+    if counts.empty:
+        return REGIONS["EU868"]
+    fits = {
+        "IN865": holds("IN865") and bool({*counts.index} & {*REGIONS["IN865"].default_hz}),
+        "EU868": holds("EU868"),
+        "US915": holds("US915", on_grid=True),
+        "AU915": holds("AU915", on_grid=True) and not _AS923_HZ.issubset(counts.index),
+        "AS923": holds("AS923"),
+    }
+    return REGIONS[next((name for name in fits if fits[name]), "none")]
+
+
+def rates(uplinks: pd.DataFrame, region: Region) -> tuple[Floats, int]:
+    """Each row's spreading factor, and the bandwidth that most rows have.
+
+    A row at any other bandwidth, outside the region or not in LoRa has 0, and an unknown one NaN.
+    """
+    slowest = 10 if region.name == "US915" else 12
+    from_dr = (slowest - uplinks["dr"]).mask(uplinks["dr"] > slowest - 7, 0)
+    wide = uplinks["hertz"].isin(region.plans_hz.get(500_000, [()])[0])
+    widths = uplinks["bandwidth_hz"].fillna(wide * 375_000 + 125_000)
+    usual = widths[widths.isin((125_000, 250_000, 500_000))].mode()
+    bandwidth_hz = int(usual.iloc[0]) if len(usual) else 125_000
+    outside = [h for h in uplinks["hertz"].dropna().unique() if not region.band_of(int(h))]
+    if len(outside) and uplinks["hertz"].isin(outside).mean() > 0.5:
+        raise InputError(
+            f"region = {region.name!r}: the log's uplinks are outside its band, such as at "
+            f"{outside[0] / 1e6:g} MHz. Leave the region out, and it is found from the log."
+        )
+    sf = uplinks["sf"].fillna(from_dr)
+    other = (widths != bandwidth_hz) | uplinks["hertz"].isin(outside) | (sf < 7) | (sf > 12)
+    return sf.mask(other, 0).to_numpy(), bandwidth_hz

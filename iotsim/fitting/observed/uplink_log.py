@@ -1,0 +1,197 @@
+"""What logs show to have happened: frames, the packets that carried them, and who heard those."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Ints
+from iotsim.errors import InputError
+from iotsim.fitting.observed.frame_loss import count_losses
+from iotsim.fitting.observed.region import likely_region, rates
+from iotsim.importers.logs.frame_counters import first_copies
+from iotsim.importers.logs.radio_log import RadioLog
+from iotsim.lorawan.regions import Region
+from iotsim.radio.lora import required_snr_db
+
+_SAME_PACKET_NS = 1_500_000_000  # a device repeats a frame only after its receive windows
+
+
+@dataclass(frozen=True)
+class ObservedLog:
+    """Devices, gateways and channels are numbers, which index the labels and frequencies.
+
+    `frames` is in order of device and time. It has `device`, `time_ns`, `payload`, `confirmed`,
+    `nb_trans`, `copies` (its packets), and of the time to the next frame, where the counter runs
+    on: `wait_ns`, and the frames between that were `lost`, or `unlogged` in a logger's outage.
+    `packets` has `frame`, `device`, `channel`, `sf` and `power_dbm`.
+    `receptions` has `packet`, `gateway`, `rssi_dbm` and `snr_db`.
+    """
+
+    frames: pd.DataFrame
+    packets: pd.DataFrame
+    receptions: pd.DataFrame
+    devices: tuple[str, ...]
+    gateways: tuple[str, ...]
+    frequencies_hz: tuple[int, ...]  # none if the log has none; all is then on channel 0
+    region: Region
+    bandwidth_hz: int
+    outages_ns: list[tuple[int, int]]
+    lacks: frozenset[str]  # the columns that the log leaves empty
+
+    @property
+    def channels(self) -> int:
+        return max(len(self.frequencies_hz), 1)
+
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        return int(self.frames["time_ns"].min()), int(self.frames["time_ns"].max())
+
+    def deliveries(self) -> pd.DataFrame:
+        """For each device that was heard, the frames `delivered` and `sent`.
+
+        The first and last of k frames enclose only k - 1 gaps, so losses are scaled by k / (k - 1).
+        """
+        by_device = self.frames.assign(delivered=self.frames["copies"] > 0).groupby("device")
+        delivered, lost = by_device["delivered"].sum(), by_device["lost"].sum()
+        lost = lost * by_device.size() / (by_device.size() - 1).clip(lower=1)
+        table = pd.DataFrame({"delivered": delivered, "sent": delivered + lost})
+        return table[delivered > 0]
+
+    def halves(self) -> tuple["ObservedLog", "ObservedLog"]:
+        """The frames up to the median time, and the rest."""
+        early = (self.frames["time_ns"] <= self.frames["time_ns"].median()).to_numpy()
+        return self._only(early), self._only(~early)
+
+    def _only(self, kept: np.ndarray) -> "ObservedLog":
+        frames = self.frames[kept].reset_index(drop=True)
+        last = np.append(np.diff(frames["device"]) != 0, True)[: len(frames)]
+        frames.loc[last, ["wait_ns", "lost", "unlogged"]] = np.nan, 0, 0
+        sent = kept[self.packets["frame"]]
+        packets = self.packets[sent].reset_index(drop=True)
+        packets["frame"] = (np.cumsum(kept) - 1)[packets["frame"]]
+        receptions = self.receptions[sent[self.receptions["packet"]]].reset_index(drop=True)
+        receptions["packet"] = (np.cumsum(sent) - 1)[receptions["packet"]]
+        return replace(self, frames=frames, packets=packets, receptions=receptions)
+
+
+def assemble(logs: Sequence[RadioLog], region: Region | None, outages: bool = True) -> ObservedLog:
+    """Merge logs that may overlap. `outages` looks for times at which nothing was being logged."""
+    if len({log.dated for log in logs}) > 1:
+        raise InputError("some logs have dates and some have seconds. Give all of them dates.")
+    devices, device_numbers = _united([log.devices for log in logs])
+    gateways, gateway_numbers = _united([log.gateways for log in logs])
+    starts = np.cumsum([0, *(len(log.uplinks) for log in logs)])
+    rows = pd.concat(
+        [
+            log.uplinks.assign(device=numbers[log.uplinks["device"]])
+            for log, numbers in zip(logs, device_numbers, strict=True)
+        ],
+        ignore_index=True,
+    )
+    heard = pd.concat(
+        [
+            each.assign(uplink=each["uplink"] + start, gateway=numbers[each["gateway"]])
+            for log, numbers, start in zip(logs, gateway_numbers, starts, strict=False)
+            for each in [log.receptions]
+        ],
+        ignore_index=True,
+    )
+    region = region or likely_region(rows["hertz"].to_numpy())
+    rows["sf"], bandwidth_hz = rates(rows, region)
+    rows["counter"] = rows["counter"].mask(rows["counter"] < 0)
+    lacks = frozenset(name for table in (rows, heard) for name in table if table[name].isna().all())
+    if "sf" in lacks:
+        rows["sf"] = _least_sf(rows, heard)
+    usable = (rows["sf"] > 0) & (rows["hertz"].notna() | ("hertz" in lacks))
+    usable &= np.bincount(heard["uplink"], minlength=len(rows)) > 0
+    if not usable.any():
+        raise InputError("the log has no LoRa uplink with a gateway's SNR or RSSI.")
+    frequencies = np.unique(rows["hertz"][usable].dropna()).astype(np.int64)
+    rows["channel"] = np.searchsorted(frequencies, rows["hertz"].fillna(0))
+    frames, rows["frame"] = _frames(rows)
+    packets, packet_of = _packets(rows[usable], len(rows))
+    frames["copies"] = np.bincount(packets["frame"], minlength=len(frames))
+    frames, outages_ns = count_losses(frames, outages)
+    return ObservedLog(
+        frames,
+        packets,
+        _best_receptions(heard, packet_of),
+        devices,
+        gateways,
+        tuple(frequencies.tolist()),
+        region,
+        bandwidth_hz,
+        outages_ns,
+        lacks,
+    )
+
+
+def _united(lists: list[tuple[str, ...]]) -> tuple[tuple[str, ...], list[Ints]]:
+    """One list of labels, and each list's numbers in it. Servers write one EUI in either case."""
+    numbers: dict[str, tuple[int, str]] = {}
+
+    def number(label: str) -> int:
+        shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in label)
+        key = (
+            shown.lower()
+            if len(shown) == 16 and not shown.strip("0123456789abcdefABCDEF")
+            else shown
+        )
+        return numbers.setdefault(key, (len(numbers), shown))[0]
+
+    found = [np.array([number(label) for label in labels]) for labels in lists]
+    return tuple(label for _, label in numbers.values()), found
+
+
+def _least_sf(rows: pd.DataFrame, heard: pd.DataFrame) -> pd.Series:
+    """For each row, the lowest spreading factor that allows its device's weakest SNR."""
+    weakest = heard["snr_db"].groupby(rows["device"].to_numpy()[heard["uplink"]]).quantile(0.02)
+    steps = np.ceil((required_snr_db(7) - 1.5 - weakest.fillna(0)) / 2.5)
+    return rows["device"].map(7 + steps.clip(0, 5))
+
+
+def _frames(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
+    """The frames, and each row's. Rows with no counter are one frame if they come together."""
+    times, devices = rows["time_ns"].to_numpy(), rows["device"].to_numpy()
+    counters = rows["counter"].fillna(-1).to_numpy(np.int64)
+    firsts = first_copies(times, devices, counters)
+    blind = np.flatnonzero(counters < 0)
+    blind = blind[np.lexsort((times[blind], devices[blind]))]
+    new = _starts(devices[blind], times[blind])
+    firsts[blind] = blind[new][np.cumsum(new) - 1]
+    kept = np.unique(firsts)
+    kept = kept[np.lexsort((counters[kept], times[kept], devices[kept]))]
+    numbers = np.zeros(len(rows), dtype=np.int64)
+    numbers[kept] = np.arange(len(kept))
+    frames = rows.loc[kept, ["device", "time_ns", "payload", "confirmed", "nb_trans"]]
+    return frames.assign(counter=counters[kept]).reset_index(drop=True), numbers[firsts]
+
+
+def _starts(owners: Ints, times_ns: Ints) -> np.ndarray:
+    later = np.diff(times_ns, prepend=0) > _SAME_PACKET_NS
+    return np.asarray(later | (np.diff(owners, prepend=-1) != 0))
+
+
+def _packets(rows: pd.DataFrame, all_rows: int) -> tuple[pd.DataFrame, Ints]:
+    """A frame's rows are one packet if they share a channel and a moment. Other rows get -1."""
+    rows = rows.iloc[np.lexsort((rows["time_ns"], rows["channel"], rows["frame"]))]
+    new = _starts(rows["frame"].to_numpy(), rows["time_ns"].to_numpy())
+    new |= np.diff(rows["channel"], prepend=-1) != 0
+    packet_of = np.full(all_rows, -1)
+    packet_of[rows.index] = np.cumsum(new) - 1
+    packets = rows.loc[new, ["frame", "device", "channel", "sf", "power_dbm"]]
+    return packets.astype({"sf": np.int64}).reset_index(drop=True), packet_of
+
+
+def _best_receptions(heard: pd.DataFrame, packet_of: Ints) -> pd.DataFrame:
+    """A gateway with two antennas lists a packet twice, and the better one counts."""
+    packets, gateways = packet_of[heard["uplink"]], heard["gateway"].to_numpy()
+    keys = packets * (gateways.max() + 1) + gateways
+    order = np.lexsort((-heard["snr_db"].fillna(heard["rssi_dbm"]).to_numpy(), keys))
+    order = order[(np.diff(keys[order], prepend=-1) != 0) & (packets[order] >= 0)]
+    levels = {name: heard[name].to_numpy()[order] for name in ("rssi_dbm", "snr_db")}
+    return pd.DataFrame(
+        {"packet": packets[order], "gateway": gateways[order], **levels}, copy=False
+    )

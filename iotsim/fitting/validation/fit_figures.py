@@ -1,0 +1,77 @@
+"""The figures of fit.html. Each is narrow, so that it stays readable on a phone."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from iotsim.fitting.validation.caveats import megahertz, short_name
+from iotsim.fitting.validation.goodness_of_fit import SNR_EDGES_DB, FitComparison
+from iotsim.report.plots.style.theme import FONT_PT, INK, MUTED, StyledFigure, styled
+
+MOST_GATEWAYS = 16
+_BLUE, _ORANGE = "#0072b2", "#d55e00"
+_WIDTH = 4.2
+
+
+@contextmanager
+def _figure(height: float) -> Iterator[tuple[Figure, Axes]]:
+    with styled():
+        figure = StyledFigure((_WIDTH, height), layout="constrained")
+        yield figure, figure.add_subplot()
+
+
+def agreement(
+    observed: np.ndarray, claimed: np.ndarray, title: str, names: tuple[str, str]
+) -> Figure:
+    """Shares against each other, about the line on which they are equal."""
+    with _figure(3.6) as (figure, axes):
+        low = max(min(observed.min(initial=1), claimed.min(initial=1), 0.9) - 0.1, 0) - 0.02
+        axes.plot([low, 1.02], [low, 1.02], color=MUTED, linewidth=0.8)
+        many = len(observed) > 20
+        axes.scatter(
+            observed, claimed, 14 if many else 36, _BLUE, alpha=0.6 if many else 1, linewidths=0
+        )
+        axes.set(xlim=(low, 1.02), ylim=(low, 1.02), xlabel=names[0], ylabel=names[1], title=title)
+    return figure
+
+
+def reception_map(shares: pd.DataFrame, title: str) -> Figure:
+    shares = shares.head(MOST_GATEWAYS)
+    rows, columns = shares.shape
+    with _figure(1.1 + 0.24 * max(rows, 2)) as (figure, axes):
+        image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+        labels = [short_name(name, 13) for name in shares.index]
+        step = columns // 17 + 1
+        axes.set_yticks(range(rows), labels)
+        axes.set_xticks(
+            range(0, columns, step), map(megahertz, shares.columns[::step]), rotation=90
+        )
+        axes.set(xlabel="Channel (MHz)", title=title)
+        axes.grid(False)
+        if columns > 10:
+            figure.colorbar(image)
+            return figure
+        for (row, column), share in np.ndenumerate(shares):
+            colour = "white" if share > 0.6 else INK
+            text = f"{share:.0%}"[:-1]
+            axes.text(column, row, text, color=colour, ha="center", va="center", size=FONT_PT - 1)
+    return figure
+
+
+def snr_histogram(comparison: FitComparison) -> Figure:
+    observed, simulated = (
+        m.snr_counts / max(m.snr_counts.sum(), 1) for m in (comparison.observed, comparison.claimed)
+    )
+    shown = np.flatnonzero(np.maximum(observed, simulated) > 5e-4)
+    with _figure(3.6) as (figure, axes):
+        axes.stairs(observed, SNR_EDGES_DB, fill=True, color=_BLUE, alpha=0.35, label="log")
+        axes.stairs(simulated, SNR_EDGES_DB, color=_ORANGE, linewidth=1.5, label="model")
+        if shown.size:
+            axes.set_xlim(SNR_EDGES_DB[shown[0]] - 2, SNR_EDGES_DB[shown[-1]] + 3)
+        axes.set(xlabel="SNR (dB)", ylabel="Share of receptions", title="SNR at the gateways")
+        axes.legend(handlelength=1.5)
+    return figure

@@ -1,0 +1,98 @@
+"""fit.html: the log against its model, in one file."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from iotsim._version import __version__
+from iotsim.fitting.estimate.model import FittedModel
+from iotsim.fitting.export.scenario_file import ScenarioFiles, interval_text
+from iotsim.fitting.validation import fit_figures
+from iotsim.fitting.validation.caveats import cautions, channel_table, summary
+from iotsim.fitting.validation.goodness_of_fit import FitComparison
+from iotsim.fitting.validation.holdout import Checks
+from iotsim.report.plots.style.theme import file_content
+
+_MOST_DEVICES = 10
+_TEMPLATES = Environment(
+    loader=ChoiceLoader(
+        [PackageLoader("iotsim.fitting.validation"), PackageLoader("iotsim.report")]
+    ),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["interval"] = interval_text
+
+
+def render_page(
+    name: str,
+    model: FittedModel,
+    draft: ScenarioFiles,
+    checks: Checks,
+    assumed: Sequence[str],
+    notes: Sequence[str],
+) -> str:
+    match, forecast = checks.match, checks.forecast
+    counted = "counter" not in model.history.lacks
+    observed, simulated = match.receptions
+    devices = match.by_device
+    worst = (devices["claimed"] - devices["observed"]).abs().nlargest(_MOST_DEVICES).index
+    overall = [_deliveries(match, ("In the log", "In the model"))] * counted
+    later = []
+    if forecast:
+        names = "Second half of the log", "Model of the first half"
+        cells = (each.to_numpy().ravel() for each in forecast.receptions)
+        later = [
+            fit_figures.agreement(
+                next(cells), next(cells), "Reception by gateway and channel", names
+            )
+        ]
+        later += [_deliveries(forecast, names)] * counted
+    if match.observed.snr_counts.any():
+        overall.append(fit_figures.snr_histogram(match))
+    maps = [
+        fit_figures.reception_map(observed, "Reception in the log (%)"),
+        fit_figures.reception_map(simulated, "Reception in the model (%)"),
+    ]
+    return _TEMPLATES.get_template("fit.html").render(
+        name=name,
+        version=__version__,
+        summary=list(summary(model, checks)),
+        cautions=list(cautions(model, checks)),
+        assumed=assumed,
+        notes=notes,
+        checks=checks,
+        counted=counted,
+        overall=_images(overall),
+        maps=_images(maps),
+        later=_images(later),
+        gateways=len(observed),
+        most_gateways=fit_figures.MOST_GATEWAYS,
+        devices=list(devices.loc[worst].itertuples()),
+        all_devices=len(devices) <= _MOST_DEVICES,
+        channels=list(channel_table(model).itertuples()),
+        draft=draft,
+    )
+
+
+def _deliveries(comparison: FitComparison, names: tuple[str, str]) -> Figure:
+    table = comparison.by_device
+    shares = table["observed"].to_numpy(), table["claimed"].to_numpy()
+    return fit_figures.agreement(*shares, "Delivery by device", names)
+
+
+def _images(drawn: Sequence[Figure]) -> list[dict[str, Any]]:
+    return [
+        {
+            "source": "data:image/png;base64,"
+            + base64.b64encode(file_content(figure, "png", dpi=200)).decode(),
+            "size": [round(100 * inches) for inches in figure.get_size_inches()],
+            "title": figure.axes[0].get_title("left"),
+        }
+        for figure in drawn
+    ]

@@ -1,0 +1,102 @@
+"""The figures by which a simulated log is compared with the real one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Floats
+from iotsim.fitting.observed.uplink_log import ObservedLog
+
+SNR_EDGES_DB = np.arange(-30.125, 80)  # between the quarters in which gateways report
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Indexed by label and by frequency, which is 0 where a log has none."""
+
+    deliveries: pd.DataFrame  # `delivered` and `sent`, by device
+    heard: pd.DataFrame  # packets, by gateway and channel
+    logged: pd.Series  # packets that any gateway heard, by channel
+    snr_counts: Floats
+
+    @property
+    def delivery(self) -> float:
+        return float(self.deliveries["delivered"].sum() / max(self.deliveries["sent"].sum(), 1))
+
+    @property
+    def median_snr_db(self) -> float:
+        """NaN if there are few, or if it is where a real gateway's SNR levels off."""
+        total = np.cumsum(self.snr_counts)
+        median = float(np.interp(total[-1] / 2, total, SNR_EDGES_DB[1:]))
+        return median if total[-1] >= 100 and median < 6 else np.nan
+
+    @property
+    def reception(self) -> pd.DataFrame:
+        """The share of each channel's logged packets that each gateway heard."""
+        return self.heard / self.logged
+
+
+def measure(histories: Sequence[ObservedLog]) -> Measures:
+    deliveries, heard, logged = (
+        pd.DataFrame(columns=["delivered", "sent"]),
+        pd.DataFrame(),
+        pd.Series(),
+    )
+    snr_counts = np.zeros(len(SNR_EDGES_DB) - 1)
+    for history in histories:
+        hertz, receptions = history.frequencies_hz or (0,), history.receptions
+        channel = history.packets["channel"].to_numpy()
+        cells = receptions["gateway"].to_numpy() * len(hertz) + channel[receptions["packet"]]
+        counts = np.bincount(cells, minlength=len(history.gateways) * len(hertz))
+        table = pd.DataFrame(counts.reshape(-1, len(hertz)), history.gateways, hertz)
+        heard = heard.add(table, fill_value=0)
+        logged = logged.add(
+            pd.Series(np.bincount(channel, minlength=len(hertz)), hertz), fill_value=0
+        )
+        own = history.deliveries().rename(index=dict(enumerate(history.devices)))
+        deliveries = deliveries.add(own, fill_value=0)
+        snr_counts += np.histogram(receptions["snr_db"].dropna(), SNR_EDGES_DB)[0]
+    logged = logged[logged > 0].astype(float)
+    heard = heard[logged.index].astype(float).fillna(0)
+    return Measures(deliveries.astype(float), heard, logged, snr_counts)
+
+
+@dataclass(frozen=True)
+class FitComparison:
+    """`claimed` against what was `observed`."""
+
+    observed: Measures
+    claimed: Measures
+
+    @property
+    def by_device(self) -> pd.DataFrame:
+        """`observed` and `claimed` delivery of the devices in both, and the frames of each."""
+        one, other = self.observed.deliveries.align(self.claimed.deliveries, join="inner", axis=0)
+        shares = {
+            "observed": one["delivered"] / one["sent"],
+            "claimed": other["delivered"] / other["sent"],
+        }
+        return pd.DataFrame(shares | {"sent": one["sent"], "claimed_sent": other["sent"]})
+
+    @property
+    def receptions(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Observed and claimed, for the gateways that heard anything in either."""
+        observed = self.observed.reception
+        claimed = self.claimed.reception.reindex_like(observed).fillna(0)
+        active = (observed + claimed).sum(axis=1).sort_values(ascending=False, kind="stable")
+        active = active.index[active > 0]
+        return observed.loc[active], claimed.loc[active]
+
+    @property
+    def delivery_error(self) -> float:
+        """The mean absolute one, by device."""
+        table = self.by_device
+        return float((table["claimed"] - table["observed"]).abs().mean())
+
+    @property
+    def reception_error(self) -> float:
+        """The mean absolute one, by gateway and channel."""
+        observed, claimed = self.receptions
+        return float((claimed - observed).abs().to_numpy().mean())

@@ -1,0 +1,35 @@
+"""Sets a model against its own log, and a model of the first half against the second."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from iotsim.fitting.estimate.model import FittedModel
+from iotsim.fitting.export.scenario_file import ScenarioFiles, write_draft
+from iotsim.fitting.observed.known_positions import KnownPositions
+from iotsim.fitting.observed.uplink_log import ObservedLog
+from iotsim.fitting.validation.goodness_of_fit import FitComparison, measure
+from iotsim.fitting.validation.replay import replay
+
+FEWEST_PACKETS_A_HALF = 50
+
+
+@dataclass(frozen=True)
+class Checks:
+    match: FitComparison  # the whole log against its model
+    forecast: FitComparison | None  # the second half against a model of the first
+    persistence: FitComparison | None  # the second half against the first, as it was
+
+
+def check_model(
+    model: FittedModel,
+    draft: ScenarioFiles,
+    profile: str,
+    refit: Callable[[ObservedLog], FittedModel],
+) -> Checks:
+    match = FitComparison(measure([model.history]), replay(model, draft))
+    first, second = model.history.halves()
+    if min(len(first.packets), len(second.packets)) < FEWEST_PACKETS_A_HALF:
+        return Checks(match, None, None)
+    early, later = refit(first), measure([second])
+    forecast = replay(early, write_draft(early, "first half", profile, KnownPositions()))
+    return Checks(match, FitComparison(later, forecast), FitComparison(later, measure([first])))

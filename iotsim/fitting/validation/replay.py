@@ -1,0 +1,95 @@
+"""Runs a fitted network as it was observed, and logs it as its server would."""
+
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from iotsim._api import run
+from iotsim.errors import ScenarioWarning
+from iotsim.fitting.estimate.model import FittedModel
+from iotsim.fitting.export.scenario_file import ScenarioFiles
+from iotsim.fitting.observed.uplink_log import ObservedLog, assemble
+from iotsim.fitting.validation.goodness_of_fit import Measures, measure
+from iotsim.importers.logs.radio_log import RadioLog
+from iotsim.lorawan.class_a import FRAME_OVERHEAD
+from iotsim.scenario.scenario import Scenario
+
+_MESSAGES, _MOST_RUNS = 30_000, 8
+
+
+def packet_logs(scenario: Scenario, runs: int) -> list[tuple[RadioLog, pd.DataFrame]]:
+    """For each run of the first policy, every packet that was heard, and the table of devices."""
+    alone = scenario.updated({"policies": scenario.policies[:1], "runs": runs})
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScenarioWarning)
+        results = run(alone, folder, jobs=1, log="packets", report=False, progress=False)
+        devices, gateways = results.devices, results.gateways
+        names = tuple(gateways.drop_duplicates("gateway").sort_values("gateway")["label"])
+        logs = []
+        for number, own in devices.groupby("run"):
+            packets = pq.read_table(Path(folder, "packets"), filters=[("run", "=", number)])
+            own = own.sort_values("device")
+            logs.append((_as_log(packets, tuple(own["label"]), names), own))
+        del results  # which holds files open
+    return logs
+
+
+def _as_log(packets: "pq.Table", devices: tuple[str, ...], gateways: tuple[str, ...]) -> RadioLog:
+    packets = packets.filter(pc.greater(pc.list_value_length(packets["received_by"]), 0))
+    names = {"time_ns": "end_ns", "device": "device", "counter": "message", "sf": "sf"}
+    names |= {"hertz": "frequency_hz", "power_dbm": "tx_power_dbm", "payload": "frame_bytes"}
+    uplinks = pd.DataFrame({ours: np.asarray(packets[theirs]) for ours, theirs in names.items()})
+    uplinks["payload"] -= FRAME_OVERHEAD
+    uplinks[["dr", "bandwidth_hz", "confirmed", "nb_trans"]] = np.nan
+    listed = {"gateway": "received_by", "rssi_dbm": "rssi_dbm", "snr_db": "snr_db"}
+    receptions = pd.DataFrame(
+        {"uplink": np.asarray(pc.list_parent_indices(packets["received_by"].combine_chunks()))}
+        | {ours: np.asarray(pc.list_flatten(packets[theirs])) for ours, theirs in listed.items()}
+    )
+    degrees = np.full((len(gateways), 2), np.nan)
+    return RadioLog(uplinks, receptions, devices, gateways, degrees, False, False, ())
+
+
+def replay(model: FittedModel, draft: ScenarioFiles) -> Measures:
+    runs = int(np.clip(round(_MESSAGES / draft.messages), 1, _MOST_RUNS))
+    labels = np.array(model.history.devices, dtype=object)
+    every_copy = labels[model.devices.index[model.devices["all_logged"]]]
+    logs = packet_logs(draft.scenario(), runs)
+    histories = [
+        assemble([_logged(log, every_copy, model)], model.history.region, outages=False)
+        for log, _ in logs
+        if len(log.uplinks)
+    ]
+    counts = pd.concat(devices for _, devices in logs).groupby("label")
+    deliveries = (
+        counts[["messages_delivered", "messages"]].sum().set_axis(["delivered", "sent"], axis=1)
+    )
+    return replace(
+        measure(_like(histories, model.history)), deliveries=deliveries[deliveries["sent"] > 0]
+    )
+
+
+def _logged(log: RadioLog, every_copy: Sequence[str], model: FittedModel) -> RadioLog:
+    """Keep only a frame's first copy where the real log does, and report SNR on its scale."""
+    uplinks, heard = log.uplinks, log.receptions
+    whole = pd.Index(log.devices).isin(every_copy)[uplinks["device"]]
+    kept = whole | ~uplinks.duplicated(["device", "counter"]).to_numpy()
+    heard = heard[kept[heard["uplink"]]]
+    heard = heard.assign(snr_db=heard["snr_db"] - model.receivers.bonus_db)
+    return replace(
+        log, receptions=heard, uplinks=uplinks.assign(bandwidth_hz=model.history.bandwidth_hz)
+    )
+
+
+def _like(histories: list[ObservedLog], real: ObservedLog) -> list[ObservedLog]:
+    """Without frequencies, if the real log has none."""
+    if real.frequencies_hz:
+        return histories
+    return [replace(h, frequencies_hz=(), packets=h.packets.assign(channel=0)) for h in histories]

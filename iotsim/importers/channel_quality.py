@@ -1,0 +1,138 @@
+"""Import the quality of each channel over time, from a K7 trace or a plain table."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from iotsim._text import count
+from iotsim._types import Floats
+from iotsim.importers.columns.column import Column
+from iotsim.importers.columns.numbers import read_numbers, without_suffix
+from iotsim.importers.columns.select import InputTable, Source, TableOptions, read_table
+from iotsim.importers.columns.time_column import TIME_ROLES, Date, Times, read_times, time_column
+from iotsim.importers.header_matching import Role, plain, units
+from iotsim.importers.k7 import LINK_ROLES, is_k7, mean_qualities
+
+Steps = tuple[tuple[int, float], ...]
+
+_EU868_HZ = (863e6, 870e6)
+_FREQUENCY = r"([0-9]{1,10}(?:[.,][0-9]+)?(?:[eE]\+?[0-9]{1,2})?) ?(?i:[km]?hz)?"
+_ROLES = (
+    *TIME_ROLES,
+    Role(
+        "channel",
+        (
+            "channel chan ch channelid channelnumber",
+            "frequency freq frequencymhz frequencykhz frequencyhz freqmhz freqkhz freqhz",
+        ),
+    ),
+    Role(
+        "quality",
+        ("quality channelquality", "pdr prr deliveryratio successrate probability"),
+        units({"fraction ratio 01": 1, "percent pct": 0.01, "db dbm": None}),
+    ),
+    *LINK_ROLES,
+)
+
+
+@dataclass(frozen=True)
+class QualityTrace:
+    """For each channel, its id and its (time_ns, quality) steps in order, the first at time 0."""
+
+    labels: tuple[str, ...]
+    steps: tuple[Steps, ...]
+    date: Date | None  # of time 0, if the times are dates
+    frequencies_hz: tuple[int, ...] | None  # if the ids are frequencies
+    notes: tuple[str, ...]
+
+
+def read_quality(source: Source, options: TableOptions) -> QualityTrace:
+    """Read a K7 trace as one step a channel, or a table of time, channel and quality."""
+    table = read_table(source, options, _ROLES)
+    channel = _channel_ids(table.require("channel"))
+    quality = _probabilities(table, table.require("quality"))
+    steps: dict[str, Steps]
+    date = None
+    if is_k7(table):
+        means = mean_qualities(table, channel, quality)
+        steps = {label: ((0, mean),) for label, mean in means.items()}
+    else:
+        steps, date = _steps(table, channel, quality)
+    labels = tuple(steps)
+    frequencies_hz = _frequencies_hz(channel, labels)
+    return QualityTrace(labels, tuple(steps.values()), date, frequencies_hz, tuple(table.notes))
+
+
+def _frequencies_hz(column: Column, labels: tuple[str, ...]) -> tuple[int, ...] | None:
+    """Ids are frequencies if the header says so, or all lie in EU868. Their size gives the unit."""
+    found = [re.fullmatch(_FREQUENCY, label) for label in labels]
+    numbers = [float(match[1].replace(",", ".")) for match in found if match]
+    hertz = tuple(round(n * (1e6 if n < 1e4 else 1e3 if n < 1e7 else 1)) for n in numbers)
+    declared = plain(column.header).startswith("freq")
+    low, high = (1e8, 1e10) if declared else _EU868_HZ
+    if not hertz or not all(low <= each <= high for each in hertz):
+        return None
+    if all(found):
+        return hertz
+    odd = ~column.missing() & ~column.matches(_FREQUENCY)
+    column.refuse(odd, "is not a frequency, as the others are. Write it like 868.1.")
+    return None
+
+
+def _channel_ids(column: Column) -> Column:
+    """Give 11 and 11.0, or 868.1 and 868,10, one spelling."""
+    cells = pc.replace_substring_regex(column.cells, r"^(\d+)[.,]0*$", r"\1")
+    cells = pc.replace_substring_regex(cells, r"^(\d+)[.,](\d*[1-9])0*$", r"\1.\2")
+    return replace(column, cells=cells)
+
+
+def _probabilities(table: InputTable, column: Column) -> Floats:
+    values = read_numbers(table, without_suffix(column, "%"), below_1000=True)
+    values = np.where(column.matches(".*%") | (column.scale == 0.01), values / 100, values)
+    column.refuse(
+        (values < 0) | (values > 1),
+        "is not a quality, which lies between 0 and 1. For percentages, put % after each value "
+        "or in the header.",
+    )
+    return values
+
+
+def _steps(
+    table: InputTable, channel: Column, quality: Floats
+) -> tuple[dict[str, Steps], Date | None]:
+    channel.refuse(channel.missing(), "names no channel. Fill it in or remove the row.")
+    labels, channels = channel.categories()
+    time = time_column(table)
+    times_ns, date = read_times(table, time) if time else Times(np.zeros_like(channels))
+    order = np.lexsort((times_ns, channels))
+    channels, times_ns, quality = channels[order], times_ns[order], quality[order]
+    repeated = (np.diff(channels) == 0) & (np.diff(times_ns) == 0)
+    clashes = np.flatnonzero(repeated & (np.diff(quality) != 0))
+    if clashes.size:
+        earlier, later = order[clashes[0] : clashes[0] + 2].tolist()
+        fix = "Keep one row for each channel" + (
+            " and time."
+            if time
+            else f", or name a time column in {table.options.key}.columns.time."
+        )
+        raise channel.error(later, f"has another quality on {channel.place(earlier)}. {fix}")
+    if repeated.any():
+        table.note(f"merged {count(int(repeated.sum()), 'repeated row')}.")
+    kept = np.append(True, ~repeated)
+    channels, times_ns, quality = channels[kept], times_ns[kept], quality[kept]
+    starts = np.searchsorted(channels, np.arange(len(labels)))
+    late = np.flatnonzero(times_ns[starts])
+    if late.size:
+        table.note(
+            f"for {count(late.size, 'channel')} with no row at time 0, such as "
+            f"{labels[late[0]]!r}, the first quality holds from the start."
+        )
+    times_ns[starts] = 0
+    pieces = zip(labels, np.split(times_ns, starts[1:]), np.split(quality, starts[1:]), strict=True)
+    steps = {
+        label: tuple(zip(times.tolist(), values.tolist(), strict=True))
+        for label, times, values in pieces
+    }
+    return steps, date

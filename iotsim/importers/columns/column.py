@@ -1,0 +1,106 @@
+"""One column of a table, as text that remembers the lines it came from."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iotsim._text import count, shorten
+from iotsim._types import Ints, Mask
+from iotsim.errors import InputError
+from iotsim.importers.header_matching import Role
+from iotsim.importers.raw_table import SourceLocation
+
+_NO_VALUE = r"(?i)|na|n/a|#n/a|nan|nat|null|none|<na>|\\n|-+|–|—|\?"
+
+
+@dataclass(frozen=True)
+class Column:
+    """`cells` is an Arrow array of trimmed strings."""
+
+    origin: SourceLocation
+    header: str
+    cells: Any
+    lines: Ints
+    role: Role
+    owners: Ints | None = None  # each cell's row, where a row may have several
+
+    @property
+    def scale(self) -> float | None:
+        """The size of the unit that the header states, if it does; an unknown unit is refused."""
+        unit, sizes = self.role.unit(self.header), self.role.units
+        if unit and sizes.get(unit) is None:
+            usable = {size: name for name, size in reversed(list(sizes.items())) if size}
+            raise InputError(
+                f"{self.origin}: column {self.header!r} gives the {self.role.name} in {unit!r}, "
+                f"which cannot be converted. Use one of: {', '.join(reversed(usable.values()))}."
+            )
+        return sizes.get(unit)
+
+    def text(self, row: int) -> str:
+        """Return one cell."""
+        return str(self.cells[row].as_py())
+
+    def place(self, row: int) -> str:
+        """Say where in its source a row stands, such as "line 7"."""
+        return self.origin.row(self.lines[row])
+
+    def only(self, kept: Mask) -> "Column":
+        """The cells of the marked rows."""
+        owners = self.owners
+        if owners is not None:
+            kept, owners = kept[owners], (np.cumsum(kept) - 1)[owners[kept[owners]]]
+        return replace(
+            self, cells=self.cells.filter(pa.array(kept)), lines=self.lines[kept], owners=owners
+        )
+
+    def unguarded(self) -> "Column":
+        """Without the ' that keeps a spreadsheet from running a name such as =A1."""
+        return replace(self, cells=pc.replace_substring_regex(self.cells, "^'([-=+@'])", r"\1"))
+
+    def distinct(self) -> tuple["Column", Ints]:
+        """Each different cell, with the line where it first stands, and each cell's index there."""
+        encoded = pc.dictionary_encode(self.cells)
+        rows = np.asarray(encoded.indices, dtype=np.int64)
+        lines = np.empty(len(encoded.dictionary), dtype=np.int64)
+        lines[rows[::-1]] = self.lines[::-1]
+        return replace(self, cells=encoded.dictionary, lines=lines, owners=None), rows
+
+    def matches(self, pattern: str) -> Mask:
+        """Mark the cells that match a regular expression from end to end."""
+        return np.asarray(pc.match_substring_regex(self.cells, f"^(?:{pattern})$"), dtype=bool)
+
+    def missing(self) -> Mask:
+        """Mark the cells that are empty or hold a placeholder such as NA."""
+        return self.matches(_NO_VALUE)
+
+    def error(self, row: int, problem: str) -> InputError:
+        """Describe a cell by file, line, column and value; `problem` continues the sentence."""
+        value = self.text(row)
+        shown = repr(shorten(value)) if value else "the empty cell"
+        return InputError(
+            f"{self.origin.at(self.lines[row])}: {shown} in column {self.header!r} {problem}"
+        )
+
+    def refuse(self, wrong: Mask, problem: str) -> None:
+        """Raise for the first of the marked cells, if there is one, and count the others."""
+        if wrong.any():
+            others = int(wrong.sum()) - 1
+            more = f" The same goes for {count(others, 'more value')}." if others else ""
+            raise self.error(int(wrong.argmax()), problem + more)
+
+    def categories(self) -> tuple[tuple[str, ...], Ints]:
+        """Return the distinct cells, numbers first and by value, and each row's index in them."""
+        encoded = pc.dictionary_encode(self.cells)
+        found: list[str] = encoded.dictionary.to_pylist()
+        order = sorted(range(len(found)), key=lambda index: by_value(found[index]))
+        ranks = np.argsort(order).astype(np.int64)
+        return tuple(found[index] for index in order), ranks[np.asarray(encoded.indices)]
+
+
+def by_value(label: str) -> tuple[float, str]:
+    """Sort key that puts "2" before "10", and text after numbers."""
+    return (float(label) if re.fullmatch(r"-?\d+(\.\d+)?", label) else np.inf), label

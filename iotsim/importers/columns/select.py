@@ -1,0 +1,169 @@
+"""Choose the columns that an importer needs from a source, and read them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
+
+from iotsim._text import shorten
+from iotsim._types import Ints, Mask
+from iotsim.errors import InputError, suggest
+from iotsim.importers.columns.column import Column
+from iotsim.importers.formats.detect import Source, open_grid
+from iotsim.importers.header_matching import Role, plain, same_header, words
+from iotsim.importers.options import TableOptions
+from iotsim.importers.raw_table import HeaderInfo, RawTable, SourceLocation, first_filled
+
+__all__ = ["InputTable", "Source", "TableOptions", "choose_columns", "read_table", "table_of"]
+
+_CANDIDATES = 6
+
+
+@dataclass(frozen=True)
+class InputTable:
+    """The columns found, by role. `notes` collects what was skipped, merged or assumed."""
+
+    origin: SourceLocation
+    options: TableOptions
+    layout: HeaderInfo
+    roles: Sequence[Role]
+    columns: Mapping[str, Column]
+    notes: list[str]
+
+    @property
+    def place(self) -> str:
+        """Where the header is."""
+        return self.origin.at(self.layout.line)
+
+    def note(self, sentence: str) -> None:
+        """Tell the user something about this file."""
+        self.notes.append(f"{self.origin.name}: {sentence}")
+
+    def only(self, kept: Mask) -> "InputTable":
+        """The marked rows."""
+        if kept.all():
+            return self
+        return replace(self, columns={role: each.only(kept) for role, each in self.columns.items()})
+
+    def require(self, role: str) -> Column:
+        """Return a role's column, or explain how to name it."""
+        if role not in self.columns:
+            raise self.lacks(f"{role} column", role)
+        return self.columns[role]
+
+    def lacks(self, what: str, role: str) -> InputError:
+        """Describe a header that has no column for a role."""
+        header = "The table needs a header line; call" if self.layout.line else "Call"
+        return InputError(
+            f"{self.place}: found no {what} among {self.candidates(role)}. {header} the column "
+            f"{role!r}, or give its name with {self.options.setting(f'columns.{role}', '...')}."
+        )
+
+    def candidates(self, role: str) -> str:
+        """A few headers, with those most like the role's usual names first."""
+        groups = next(each.names for each in self.roles if each.name == role)
+        names = [name for name in " ".join(groups).split() if "." not in name]
+
+        def likeness(header: str) -> float:
+            parts = [plain(header), *words(header)[-2:]]
+            return max(SequenceMatcher(None, a[:40], b).ratio() for a in parts for b in names)
+
+        headers = [header for header in self.layout.headers[:500] if header]
+        others = len(headers) - _CANDIDATES
+        if others > 0:
+            headers = sorted(headers, key=likeness, reverse=True)[:_CANDIDATES]
+        shown = ", ".join(repr(shorten(header)) for header in headers) or "no names"
+        return shown + (f" and {others:,} more" if others > 0 else "")
+
+
+def read_table(source: Source, options: TableOptions, roles: Sequence[Role]) -> InputTable:
+    """Read the column of each role that has one.
+
+    Blank rows are passed over. Any other line that is not data is counted in the notes.
+    """
+    return table_of(open_grid(source, options, roles), options, roles)
+
+
+def table_of(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> InputTable:
+    table, chosen = choose_columns(grid, options, roles)
+    columns = {}
+    item_lines: dict[int, Ints] = {}  # columns of one list share theirs
+    rows = grid.read(sorted({at for _, at in chosen})) if chosen else None
+    for role, at in chosen:
+        assert rows is not None
+        cells, lines, owners = rows.cells[at], rows.lines, rows.owners.get(at)
+        if owners is not None and role.repeats:
+            lines = item_lines.setdefault(id(owners), lines[owners])
+        elif owners is not None:
+            cells, owners = first_filled(cells, owners, len(lines)), None
+        columns[role.name] = Column(
+            grid.origin, grid.layout.headers[at], cells, lines, role, owners
+        )
+    for sentence in dict.fromkeys(grid.notes):
+        table.note(sentence)
+    return replace(table, columns=columns)
+
+
+def choose_columns(
+    grid: RawTable, options: TableOptions, roles: Sequence[Role]
+) -> tuple[InputTable, list[tuple[Role, int]]]:
+    """A table with no columns yet, and the index of each role's column."""
+    table = InputTable(grid.origin, options, grid.layout, roles, {}, [])
+    chosen = [(role, at) for role in roles if (at := _choose(table, role)) is not None]
+    owners: dict[int, str] = {}
+    for role, at in chosen:
+        if not role.hint and owners.setdefault(at, role.name) != role.name:
+            raise InputError(
+                f"{table.origin}: column {table.layout.headers[at]!r} cannot be both the "
+                f"{owners[at]} and the {role.name}. Correct {options.key}.columns."
+            )
+    return table, chosen
+
+
+def _choose(table: InputTable, role: Role) -> int | None:
+    """Return the index of the column named for the role, or else of the best recognised one."""
+    headers, options = table.layout.headers, table.options
+    name = options.columns.get(role.name)
+    if name == "":
+        return None
+    if name is not None:
+        best = [at for at, header in enumerate(headers) if header == name]
+        best = best or [at for at, header in enumerate(headers) if same_header(name, header)]
+        if not best:
+            setting = options.setting(f"columns.{role.name}", name)
+            near = sorted(headers, key=lambda each: -SequenceMatcher(None, name, each).ratio())
+            known = [header for header in headers if header in near[: 2 * _CANDIDATES]]
+            raise InputError(f"{table.place}: {setting} names no column. {suggest(name, known)}")
+        others = []
+    else:
+        ranks = {
+            at: rank
+            for at, header in enumerate(headers)
+            if (rank := role.rank(header)) is not None
+            and not any(same_header(taken, header) for taken in options.columns.values())
+        }
+        best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+        others = [repr(headers[at]) for at in ranks if at not in best]
+    if not best or role.hint:
+        return best[0] if best else None
+    header = headers[best[0]]
+    if len(best) > 1:
+        rivals = [headers[at] for at in best]
+        fix = f"Choose one, as in {options.setting(f'columns.{role.name}', header)}."
+        raise InputError(
+            f"{table.place}: columns {' and '.join(map(repr, rivals))} could each be the "
+            f"{role.name}. "
+            + ("Rename one of them." if role.internal or len(set(rivals)) == 1 else fix)
+        )
+    if others and not role.internal and not _of_known_format(table):
+        table.note(
+            f"the {role.name} is taken from {header!r}, not {' or '.join(others)}. "
+            f"To choose, set {options.key}.columns.{role.name}."
+        )
+    return best[0]
+
+
+def _of_known_format(table: InputTable) -> bool:
+    """Whether a header is a path in a known export, whose columns are therefore no guess."""
+    names = (name for role in table.roles for name in " ".join(role.names).split())
+    paths = {plain(name) for name in names if "." in name}
+    return any(plain(header) in paths for header in table.layout.headers)

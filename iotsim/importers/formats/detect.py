@@ -1,0 +1,91 @@
+"""Open whatever a user gives as a table: text, a workbook, JSON, a folder or a DataFrame."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+import pyarrow.compute as pc
+
+from iotsim.importers.formats.csv_header import find_layout
+from iotsim.importers.formats.csv_rows import collect_cells
+from iotsim.importers.formats.dataframe import frame_grid
+from iotsim.importers.formats.decoding import (
+    MAX_DATA_BYTES,
+    decode,
+    first_text,
+    read_as_windows,
+    read_bytes,
+)
+from iotsim.importers.formats.json_flatten import Wanted
+from iotsim.importers.formats.json_in_csv import bare_headers, with_nesting
+from iotsim.importers.formats.json_stream import looks_like_json
+from iotsim.importers.formats.json_table import json_grid
+from iotsim.importers.formats.xlsx import best_sheet, is_workbook
+from iotsim.importers.header_matching import Role, plain, same_header
+from iotsim.importers.options import TableOptions
+from iotsim.importers.raw_table import RawTable, Rows, SourceLocation
+
+Source: TypeAlias = Path | pd.DataFrame
+
+
+def open_grid(
+    source: Source, options: TableOptions, roles: Sequence[Role], *, log: bool = False
+) -> RawTable:
+    """Find a source's headers. A `log` may have been copied while its last line was written."""
+    options.check(roles)
+    wanted = _wanted(options, roles)
+    if not isinstance(source, Path):
+        grid = frame_grid(source, options.decimal)
+    elif source.is_dir() or looks_like_json(first_text(source, options.encoding), source.name):
+        return json_grid(source, wanted, options)
+    else:
+        grid = _text_grid(source, options, roles, log)
+    return with_nesting(grid, wanted, options.decimal)
+
+
+def _roles_of(header: str, options: TableOptions, roles: Sequence[Role]) -> set[str]:
+    named = {role for role, name in options.columns.items() if same_header(name, header)}
+    return named | {role.name for role in roles if role.rank(header) is not None}
+
+
+def _wanted(options: TableOptions, roles: Sequence[Role]) -> Wanted:
+    names = [name for role in roles for group in role.names for name in group.split()]
+    paths = [name.split(".") for name in (*names, *options.columns.values())]
+    branches = {plain(".".join(path[:n])) for path in paths for n in range(1, len(path))}
+    return Wanted(
+        cache(lambda header: bool(_roles_of(header, options, roles))),
+        cache(lambda header: plain(header) in branches),
+    )
+
+
+def _text_grid(path: Path, options: TableOptions, roles: Sequence[Role], log: bool) -> RawTable:
+    telling = [role for role in roles if not role.hint]
+    roles_of = cache(lambda header: _roles_of(header, options, telling))
+
+    def recognised(cells: list[str]) -> int:
+        return len(set().union(*map(roles_of, {*cells, *bare_headers(cells)})))
+
+    raw = read_bytes(path, MAX_DATA_BYTES)
+    if is_workbook(raw):
+        text, notes = best_sheet(raw, path, recognised, options.decimal)
+        origin, guessed = SourceLocation.of(path, "row"), False
+    else:
+        text, notes = decode(raw, path, options.encoding), []
+        origin, guessed = (
+            SourceLocation.of(path),
+            options.encoding is None and read_as_windows(raw, text),
+        )
+    del raw
+    layout = find_layout(text, path, recognised)
+    content = text.encode()
+
+    def read(chosen: Sequence[int]) -> Rows:
+        rows = collect_cells(content, origin, layout, chosen, notes.append, may_be_cut=log)
+        accented = (not pc.all(pc.string_is_ascii(each)).as_py() for each in rows.cells.values())
+        if guessed and any(accented):
+            notes.append(options.windows_guess)
+        return rows
+
+    return RawTable(origin, layout, read, notes)

@@ -1,0 +1,163 @@
+"""Turn nested records into columns with dotted names, keeping only the wanted ones."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from iotsim._types import Ints
+from iotsim.importers.raw_table import Rows, number_cells, strings, trimmed
+
+BATCH = 250  # records, few enough to stay in the processor's cache
+_MOST_HEADERS, _MOST_PARTS = 2000, 8
+_NOTHING: dict[str, Any] = {}
+_PRESENT, _PRESENCE = "{...}", pa.int8()
+_TYPES = {
+    frozenset([str]): pa.large_string(),
+    frozenset([bool]): pa.bool_(),
+    frozenset([int]): pa.int64(),
+    frozenset([float]): pa.float64(),
+    frozenset([int, float]): pa.float64(),
+}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which dotted names are to be kept, and which lead to such names."""
+
+    column: Callable[[str], bool]
+    branch: Callable[[str], bool]
+
+
+class _Column:
+    """Turns values into text many batches at a time, and keeps each different text once."""
+
+    def __init__(self, decimal: str | None) -> None:
+        self._decimal = decimal
+        self._waiting: list[Any] = []  # of one type, and with no rows between them
+        self._chunks: list[tuple[int, Any]] = []  # the row after the last, and the cells
+        self._end = 0
+
+    def add(self, first: int, values: Any) -> None:
+        if first < self._end:
+            return  # {"a.b": 1} and {"a": {"b": 1}} have one name, which the first to come keeps
+        waiting = self._waiting
+        if waiting and (first > self._end or values.type != waiting[0].type or waiting[63:]):
+            self._convert()
+        self._waiting.append(values)
+        self._end = first + len(values)
+
+    def cells(self, size: int) -> Any:
+        if self._waiting:
+            self._convert()
+        parts, done = [], 0
+        for end, cells in self._chunks:
+            parts += [_blanks(end - len(cells) - done), cells.dictionary_decode()]
+            done = end
+        return pa.concat_arrays([*parts, _blanks(size - done)])
+
+    def _convert(self) -> None:
+        encoded = pa.concat_arrays(self._waiting).dictionary_encode(null_encoding="encode")
+        values = encoded.dictionary
+        if values.type == _PRESENCE:
+            texts = strings([_PRESENT * each for each in values.to_pylist()])
+        elif values.type == pa.large_string():
+            texts = trimmed(values)
+        else:
+            texts = number_cells(values, self._decimal)
+        self._chunks.append((self._end, pa.DictionaryArray.from_arrays(encoded.indices, texts)))
+        self._waiting = []
+
+
+class Flattener:
+    """Takes records in batches. The items of a list `a` give columns such as `a[].b`."""
+
+    def __init__(self, wanted: Wanted, decimal: str | None) -> None:
+        self._wanted, self._decimal = wanted, decimal
+        self._headers: dict[str, None] = {}
+        self._columns: dict[str, _Column] = defaultdict(lambda: _Column(decimal))
+        self._owners: dict[str, list[Ints]] = {}  # by list
+        self._sizes = {"": 0}  # rows so far, and items so far in each list
+
+    @property
+    def headers(self) -> tuple[str, ...]:
+        """The wanted names that were met, and the others of the first batch."""
+        return tuple(self._headers)
+
+    def add(self, records: Sequence[dict[str, Any]]) -> None:
+        self._walk(records, "", "")
+        self._sizes[""] += len(records)
+
+    def rows(self, headers: dict[int, str], lines: Ints) -> Rows:
+        lists = {at: "".join(name.rpartition("[]")[:2]) for at, name in headers.items()}
+        owners = {name: np.concatenate(self._owners[name]) for name in {*lists.values()} if name}
+        cells = {
+            at: self._columns[name].cells(self._sizes[lists[at]]) for at, name in headers.items()
+        }
+        return Rows(cells, lines, {at: owners[name] for at, name in lists.items() if name})
+
+    def _walk(self, records: Sequence[dict[str, Any]], prefix: str, within: str) -> None:
+        everything = not self._sizes[""] and prefix.count(".") < _MOST_PARTS
+        for key in _keys(records):
+            name = prefix + re.sub(r"\[\]|[\ud800-\udfff]", "?", key)
+            column, branch = self._wanted.column(name), self._wanted.branch(name)
+            if not (column or branch or (everything and len(self._headers) < _MOST_HEADERS)):
+                continue
+            values = list(map(dict.get, records, repeat(key)))
+            kinds = set(map(type, values)) - {type(None)}
+            if column or not kinds & {dict, list}:
+                self._headers[name] = None
+            if column:
+                self._columns[name].add(self._sizes[within], _array(values, kinds, self._decimal))
+            if dict in kinds and (branch or everything):
+                self._walk(_objects(values), f"{name}.", within)
+            if list in kinds and not within and (branch or everything):
+                self._walk_items(values, f"{name}[]")
+
+    def _walk_items(self, values: list[Any], name: str) -> None:
+        lists = [value if type(value) is list else () for value in values]
+        items = _objects(chain.from_iterable(lists))
+        rows = np.arange(len(lists)) + self._sizes[""]
+        self._owners.setdefault(name, []).append(np.repeat(rows, list(map(len, lists))))
+        self._sizes.setdefault(name, 0)
+        self._walk(items, f"{name}.", name)
+        self._sizes[name] += len(items)
+
+
+def _keys(records: Sequence[dict[str, Any]]) -> list[str]:
+    """In the order of the first record, and then of the alphabet."""
+    first = records[0] if records else _NOTHING
+    return [*first, *sorted(set().union(*records) - first.keys())]
+
+
+def _objects(values: Iterable[Any]) -> list[dict[str, Any]]:
+    return [value if type(value) is dict else _NOTHING for value in values]
+
+
+def _blanks(size: int) -> Any:
+    return pa.repeat(pa.scalar("", pa.large_string()), size)
+
+
+def _array(values: list[Any], kinds: set[type], decimal: str | None) -> Any:
+    """The values in Arrow's own type, if they have one. An object or list is 1 if filled."""
+    if kinds and kinds <= {dict, list}:
+        return pa.array(np.fromiter(map(bool, values), np.int8), _PRESENCE)
+    if kind := _TYPES.get(frozenset(kinds)):
+        with suppress(OverflowError, UnicodeError, pa.ArrowException):
+            return pa.array(values, kind)
+    return strings([_text(value, decimal) for value in values])
+
+
+def _text(value: Any, decimal: str | None) -> str | None:
+    if isinstance(value, dict | list):
+        return _PRESENT if value else ""
+    if value is None or isinstance(value, str):
+        return value
+    return json.dumps(value).replace(".", decimal or ".")

@@ -1,0 +1,109 @@
+"""Give events that were flattened into a table the columns that their JSON would have."""
+
+import ast
+import json
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iotsim.errors import InputError
+from iotsim.importers.formats.json_flatten import BATCH, Flattener, Wanted
+from iotsim.importers.raw_table import RawTable, Rows
+
+# Keys at the top of a network server's event.
+EVENT_KEYS = frozenset(
+    "end_device_ids uplink_message deviceInfo devEUI rxInfo txInfo hotspots hardware_serial".split()  # noqa: SIM905
+)
+_ENVELOPE = re.compile(rf"(.+?[./_])(?:{'|'.join(sorted(EVENT_KEYS - {'devEUI'}))})(?![a-zA-Z])")
+_LIST = r"(?i)(.*(?:rx_?info|rx_?metadata|hotspots|gateways|antennas))"
+_ITEM = re.compile(_LIST + r"(?:[./_]+(\d+)|\[(\d+)\])[./_]+(.+)")
+
+
+def bare_headers(headers: Sequence[str]) -> list[str]:
+    """Remove a prefix such as `result.` from the headers of a wrapped event."""
+    found = [match[1] if (match := _ENVELOPE.match(header)) else None for header in headers]
+    prefix = next(filter(None, found), "")
+    if any(header.split(".")[0] in EVENT_KEYS for header in headers):
+        return list(headers)
+    bare = [header.removeprefix(prefix) for header in headers]
+    return [old if new in headers else new for old, new in zip(headers, bare, strict=True)]
+
+
+def with_nesting(grid: RawTable, wanted: Wanted, decimal: str | None) -> RawTable:
+    """Add `a[].b` for columns `a.0.b`, `a.1.b`..., and for a column `a` that holds whole lists."""
+    headers = grid.layout.headers
+    added: dict[str, dict[int, int]] = defaultdict(dict)  # the column of each item
+    lengths: dict[str, int] = defaultdict(int)
+    whole = {}
+    for at, name in enumerate(bare_headers(headers)):
+        if item := _ITEM.fullmatch(name):
+            index = int((item[2] or item[3])[:3])
+            added[f"{item[1]}[].{item[4]}"][index] = at
+            lengths[item[1]] = max(lengths[item[1]], index + 1)
+        elif name != headers[at]:
+            added[name][0] = at
+        if re.fullmatch(_LIST, name) and wanted.branch(name):
+            whole[at] = name
+    parsed = _parse_lists(grid, whole, wanted, decimal)
+    names = (*headers, *added, *(name for name in parsed.headers if "[]" in name))
+
+    def read(chosen: Sequence[int]) -> Rows:
+        parts = {
+            at: added[names[at]] if at >= len(headers) else {0: at}
+            for at in chosen
+            if at < len(headers) + len(added)
+        }
+        rows = grid.read(sorted({at for each in parts.values() for at in each.values()}))
+        inner = parsed.rows({at: names[at] for at in chosen if at not in parts}, rows.lines)
+        cells, owners, size = dict(inner.cells), dict(inner.owners), len(rows.lines)
+        for at, columns in parts.items():
+            if at < len(headers) or "[]" not in names[at]:
+                cells[at] = rows.cells[columns[0]]
+                continue
+            length, blank = lengths[names[at].partition("[]")[0]], pa.nulls(size, pa.large_string())
+            items = [rows.cells[columns[n]] if n in columns else blank for n in range(length)]
+            by_row = np.arange(length * size).reshape(length, size).T.ravel()
+            cells[at] = pa.concat_arrays(items).take(by_row).fill_null("")
+            owners[at] = np.repeat(np.arange(size), length)
+        return Rows(cells, rows.lines, owners)
+
+    return replace(grid, layout=replace(grid.layout, headers=names), read=read)
+
+
+def _parse_lists(
+    grid: RawTable, columns: dict[int, str], wanted: Wanted, decimal: str | None
+) -> Flattener:
+    flattener = Flattener(wanted, decimal)
+    if not columns:
+        return flattener
+    rows = grid.read(list(columns))
+    listing = {at for at in columns if pc.any(pc.starts_with(rows.cells[at], "[{")).as_py()}
+    for start in range(0, len(rows.lines) if listing else 0, BATCH):
+        lines = rows.lines[start : start + BATCH]
+        records: list[dict[str, Any]] = [{} for _ in lines]
+        for at in listing:
+            texts = rows.cells[at][start : start + BATCH].to_pylist()
+            for record, text, line in zip(records, texts, lines, strict=True):
+                try:
+                    record[columns[at]] = _literal(text) if text.startswith("[") else None
+                except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+                    raise InputError(
+                        f"{grid.origin.at(line)}: column {grid.layout.headers[at]!r} holds a "
+                        "list that is cut off or damaged. Correct or remove the row."
+                    ) from None
+        flattener.add(records)
+    return flattener
+
+
+def _literal(text: str) -> Any:
+    """A list as JSON, or as Python prints it."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        return json.loads(json.dumps(ast.literal_eval(text)))

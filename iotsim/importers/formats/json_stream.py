@@ -1,0 +1,235 @@
+"""Find the records in JSON text, piece by piece, whatever holds them.
+
+Records may follow one another, as lines or otherwise; or fill an array, an object keyed by id,
+a GeoJSON collection, or the one list of an API's reply.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from itertools import accumulate
+from typing import Any
+
+from pydantic_core import from_json
+
+from iotsim._text import shorten
+from iotsim.errors import InputError
+from iotsim.importers.formats.decoding import JSON_NAME
+
+Record = dict[str, Any]
+
+MOST_LEVELS = 200  # as `from_json` has it
+_LONGEST_RECORD = 16_000_000
+_LOOK_AHEAD = 200_000
+_LISTS = {"features", "result", "results", "data", "items", "events", "records", "rows", "feeds"}
+_LISTS |= {"messages", "uplinks", "gateways", "devices", "end_devices"}
+_SPACE = re.compile(r"[\s,\x1e\x1a\ufeff]*")
+_STRING = re.compile(r'"(?:[^"\\\n]|\\.)*+(?:"|\\?$)', re.MULTILINE)
+_START = re.compile(r'[\s\x1e]*(?:\[\s*[\[{\]]|\{\s*["}])')
+_K7_HEADER = re.compile(r"^[^{}\n]*\bpdr\b[^{}\n:]*$", re.MULTILINE | re.IGNORECASE)
+_DECODER = json.JSONDecoder()
+
+
+def looks_like_json(head: str, name: str) -> bool:
+    """Judge by the start of the text. A K7 trace opens with JSON, but is a table."""
+    if _K7_HEADER.search("\n".join(head.lstrip().split("\n", 6)[1:6])):
+        return False
+    return bool(_START.match(head) or (JSON_NAME.search(name) and "{" in head))
+
+
+class _CutShort(Exception):
+    """The text ends inside a value."""
+
+
+class JsonRecords:
+    """Iterates over (line, record). `is_field` says which keys only a record would have."""
+
+    def __init__(self, pieces: Iterator[str], name: str, is_field: Callable[[str], bool]) -> None:
+        self._pieces, self._name, self._is_field = pieces, name, is_field
+        self._text, self._at, self._ended = "", 0, False
+        self._counted, self._line = 0, 1
+        self._plain_from = 1  # the line from which `_lines` is worth trying again
+        self.cut_at: int | None = None  # the line of a last record that is incomplete
+
+    def __iter__(self) -> Iterator[tuple[int, Record]]:
+        holders = True  # until a record is met at the top
+        try:
+            while mark := self._peek():
+                if mark == "[":
+                    yield from self._items()
+                elif mark == "{" and holders and (shape := self._shape()) != "record":
+                    yield from self._members(keyed=shape == "keyed")
+                else:
+                    holders = False
+                    yield from self._lines() or [self._record()]
+        except _CutShort:
+            self.cut_at = self.line()
+
+    def line(self) -> int:
+        """The line that has been reached."""
+        self._line += self._text.count("\n", self._counted, self._at)
+        self._counted = self._at
+        return self._line
+
+    def _more(self) -> bool:
+        piece = next(self._pieces, None)
+        self._ended = piece is None
+        if piece is not None:
+            self.line()
+            self._text, self._at, self._counted = self._text[self._at :] + piece, 0, 0
+        return not self._ended
+
+    def _peek(self) -> str:
+        """Move to the next mark, and return it. Commas count as space."""
+        while True:
+            self._at = _SPACE.match(self._text, self._at).end()  # type: ignore[union-attr]
+            if len(self._text) - self._at >= _LOOK_AHEAD or self._ended or not self._more():
+                return self._text[self._at : self._at + 1]
+
+    def _inside(self, closing: str) -> Iterator[str]:
+        """Enter an array or object, and yield the first mark of each thing in it."""
+        self._at += 1
+        while (mark := self._peek()) != closing:
+            if not mark:
+                raise _CutShort
+            yield mark
+        self._at += 1
+
+    def _lines(self) -> list[tuple[int, Record]]:
+        """The quickest way: the whole lines in view, if each of them is a record."""
+        end = self._text.rfind("\n", self._at, self._at + _LOOK_AHEAD)
+        first = self.line()
+        if end < 0 or first < self._plain_from:
+            return []
+        lines = self._text[self._at : end].split("\n")
+        try:
+            found = [(n, from_json(line)) for n, line in enumerate(lines, first) if line]
+        except (ValueError, TypeError):
+            found = []
+        if not found or not all(type(record) is dict for _, record in found):
+            self._plain_from = first + len(lines)
+            return []
+        self._at = self._counted = end
+        self._line += len(lines) - 1
+        return found
+
+    def _items(self, key: str | None = None) -> Iterator[tuple[int, Record]]:
+        for _ in self._inside("]"):
+            yield self._record(key)
+
+    def _members(self, keyed: bool) -> Iterator[tuple[int, Record]]:
+        for _ in self._inside("}"):
+            key = self._value()
+            if not (colon := self._peek()):
+                raise _CutShort
+            if colon != ":" or not isinstance(key, str):
+                raise self._broken(self._at, 'Expecting a "key" and a colon')
+            self._at += 1
+            if (mark := self._peek()) == "[" and (keyed or key in _LISTS):
+                yield from self._items(key if keyed else None)
+            elif keyed:
+                yield self._record(key)
+            elif mark:
+                self._value()
+
+    def _shape(self) -> str:
+        """Whether the object that starts here is a "record", is "keyed" by id or has a "list"."""
+        view = self._text[self._at : self._at + _LOOK_AHEAD]
+        try:
+            head = from_json(view.encode(errors="replace"), allow_partial=True)
+        except ValueError:
+            return "record"
+        lists = [head[key] for key in head if key in _LISTS and isinstance(head[key], list)]
+        if any(isinstance(item, dict) for each in lists for item in each[:1] or [{}]):
+            # An event, too, may list its gateways.
+            listed = "gateways" not in head or not any(map(self._is_field, {*head} - _LISTS))
+            return "list" if listed else "record"
+        nested = all(isinstance(value, dict | list) for value in head.values())
+        return "keyed" if head and nested and not any(map(self._is_field, head)) else "record"
+
+    def _record(self, key: str | None = None) -> tuple[int, Record]:
+        line, record = self.line(), self._value()
+        if not isinstance(record, dict):
+            raise InputError(
+                f"{self._name}, line {line}: {shorten(json.dumps(record))} is not a JSON object. "
+                'Each record must be one, such as {"time": 5, "device": "a"}.'
+            )
+        if key is not None:
+            record["key" if "id" in record else "id"] = key
+        return line, record
+
+    def _value(self) -> Any:
+        if quick := self._whole_line():
+            value, end = quick
+        else:
+            value, end = self._any_value()
+            self._check_depth(end)
+        self._at = end
+        return value
+
+    def _whole_line(self) -> tuple[Any, int] | None:
+        """A quick way for a record that fills the rest of its line."""
+        end = self._text.find("\n", self._at, self._at + 20_000)
+        if end > 0 and self._text.endswith(("}", "},"), self._at, end):
+            end -= self._text[end - 1] == ","
+            try:
+                return from_json(self._text[self._at : end]), end
+            except (ValueError, TypeError):
+                pass
+        return None
+
+    def _any_value(self) -> tuple[Any, int]:
+        while True:
+            try:
+                return _DECODER.raw_decode(self._text, self._at)
+            except RecursionError:
+                raise self._too_deep() from None
+            except json.JSONDecodeError as error:
+                unclosed = error.msg.startswith("Unterminated")
+                if not unclosed and re.search(r"\n\s*\S", self._text[error.pos :]):
+                    raise self._broken(error.pos, error.msg) from None
+                if len(self._text) - self._at > _LONGEST_RECORD:
+                    raise self._broken(error.pos, error.msg) from None
+                if not self._more():
+                    self._check_depth(len(self._text))
+                    if self._runs_to_the_end(error.pos, unclosed):
+                        raise _CutShort from None
+                    raise self._broken(error.pos, error.msg) from None
+            except ValueError as error:
+                raise self._broken(self._at, str(error).partition(":")[0]) from None
+
+    def _runs_to_the_end(self, fault: int, unclosed: bool) -> bool:
+        """Whether the only fault is that the text stops, perhaps within a word or a number."""
+        rest = self._text[fault:].rstrip("\n \x00\x1a")
+        begun = self._text[self._at] in '{"'
+        if re.search(r"\n[{\[]", self._text[self._at :]):
+            return False
+        return begun and ("\n" not in rest if unclosed else bool(re.fullmatch(r"[-+.\w\\]*", rest)))
+
+    def _check_depth(self, end: int) -> None:
+        text, start = self._text, self._at
+        if text.count("{", start, end) + text.count("[", start, end) > MOST_LEVELS:
+            brackets = re.findall(r"[\[\]{}]", _STRING.sub("", text[start:end]))
+            levels = accumulate(1 if each in "[{" else -1 for each in brackets)
+            if max(levels, default=0) > MOST_LEVELS:
+                raise self._too_deep()
+
+    def _too_deep(self) -> InputError:
+        return InputError(
+            f"{self._name}, line {self.line()}: the JSON is nested more than {MOST_LEVELS} levels "
+            "deep, which is the limit."
+        )
+
+    def _broken(self, fault: int, problem: str) -> InputError:
+        """A record that breaks off is noticed only on the next line, so its own line is named."""
+        text = self._text
+        if (following := re.search(r"\n[ \t]*\{", text[self._at : fault + 1])) and (
+            "\n" not in text[self._at : self._at + following.start()]
+        ):
+            fault, problem = self._at + following.start(), "The record breaks off"
+        line = self.line() + text.count("\n", self._at, fault)
+        near = text[max(fault - 30, text.rfind("\n", 0, fault) + 1) : fault + 20].partition("\n")[0]
+        return InputError(
+            f"{self._name}, line {line}: not valid JSON near {near!r} "
+            f"({problem.removesuffix(' at')}). Correct the line, or remove it."
+        )

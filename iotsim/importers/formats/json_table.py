@@ -1,0 +1,125 @@
+"""Read a JSON file, or a folder of them, as a table."""
+
+import gc
+from array import array
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from pydantic_core import from_json
+
+from iotsim._text import count
+from iotsim.errors import InputError
+from iotsim.importers.formats.decoding import json_files, text_pieces
+from iotsim.importers.formats.json_flatten import BATCH, Flattener, Wanted
+from iotsim.importers.formats.json_in_csv import EVENT_KEYS
+from iotsim.importers.formats.json_stream import JsonRecords, Record
+from iotsim.importers.formats.progress_bar import progress_bar
+from iotsim.importers.options import TableOptions
+from iotsim.importers.raw_table import HeaderInfo, RawTable, SourceLocation
+
+_ENVELOPES = frozenset(("result", "data", "payload", "body", "event", "message", "_source"))
+
+
+def json_grid(path: Path, wanted: Wanted, options: TableOptions) -> RawTable:
+    """Hold only the wanted columns in memory, so that a file may be larger than that."""
+    files, notes = [path], []
+    if folder := path.is_dir():
+        files, others = json_files(path)
+        if others:
+            notes.append(f"passed over {count(len(others), 'file')} not named as JSON.")
+    flattener, lines, ends, cuts = Flattener(wanted, options.decimal), array("q"), [0], []
+    sizes = np.cumsum([0, *(file.stat().st_size for file in files)]) + 1.0
+
+    def is_field(key: str) -> bool:
+        return key in _ENVELOPES or wanted.column(key) or wanted.branch(key)
+
+    def guessed() -> None:
+        notes.append(options.windows_guess)
+
+    def records() -> Iterator[Record]:
+        for file, before in zip(files, sizes, strict=False):
+
+            def reached(size: int, before: float = before) -> None:
+                advance((before + size) / sizes[-1])
+
+            with closing(text_pieces(file, options.encoding, reached, guessed)) as pieces:
+                found = JsonRecords(pieces, str(file), is_field)
+                for line, record in found:
+                    lines.append(ends[-1] + line)
+                    yield _unwrapped(record)
+            if found.cut_at:
+                cuts.append(ends[-1] + found.cut_at)
+            ends.append(ends[-1] + found.line())
+
+    with progress_bar(path.name) as advance, _no_garbage_collection():
+        stream = records()
+        while batch := list(islice(stream, BATCH)):
+            flattener.add(batch)
+    origin, numbers = SourceLocation.of(path), np.asarray(lines)
+    if folder:
+        names = [str(file.relative_to(path)) for file in files]
+        origin = replace(origin, files=names, ends=ends[1:])
+    if not lines:
+        raise InputError(
+            f"{origin.at(cuts[0])}: the JSON is cut off within its first record."
+            if cuts
+            else f"{path} is JSON, but holds no records."
+        )
+    if cuts:
+        more = f", as in {count(len(cuts) - 1, 'more file')}" if cuts[1:] else ""
+        notes.append(f"the JSON is cut off at {origin.row(cuts[0])}{more}; the rest is skipped.")
+    if not folder and not np.diff(numbers).all():
+        origin, numbers = replace(origin, unit="record"), np.arange(1, len(lines) + 1)
+    headers = flattener.headers
+    return RawTable(
+        origin,
+        HeaderInfo(headers),
+        lambda chosen: flattener.rows({at: headers[at] for at in chosen}, numbers),
+        notes,
+    )
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Parsed JSON has no cycles, and looking for them takes a third of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _unwrapped(record: Record) -> Record:
+    """Take an event out of what a storage service or a logger put around it."""
+    if "geometry" in record and ("properties" in record or record.get("type") == "Feature"):
+        return _feature(record)
+    if EVENT_KEYS.isdisjoint(record):
+        for key in sorted(_ENVELOPES.intersection(record)):
+            inner = record[key]
+            if isinstance(inner, str) and inner.startswith("{"):
+                with suppress(ValueError, TypeError):
+                    inner = from_json(inner)
+            if isinstance(inner, dict) and (len(record) == 1 or not EVENT_KEYS.isdisjoint(inner)):
+                del record[key]
+                return record | inner
+    return record
+
+
+def _feature(feature: Record) -> Record:
+    """A GeoJSON feature's properties and id, and its position if it is a point."""
+    properties, geometry = feature.get("properties"), feature["geometry"]
+    record = dict(properties) if isinstance(properties, dict) else {}
+    if "id" in feature:
+        record["feature"] = {"id": feature["id"]}
+    point = geometry.get("coordinates") if isinstance(geometry, dict) else None
+    if isinstance(point, list) and len(point) == 1:  # a MultiPoint of one
+        point = point[0]
+    if not (isinstance(point, list) and len(point) > 1 and not isinstance(point[0], list)):
+        point = [None, None]
+    return record | {"geometry": {"longitude": point[0], "latitude": point[1]}}

@@ -1,0 +1,1 @@
+"""Read the uplinks in a network server's export."""

@@ -1,0 +1,157 @@
+"""Read a network server's log, and leave out whatever in it is no uplink."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from iotsim._text import count
+from iotsim._types import Mask
+from iotsim.errors import InputError
+from iotsim.importers.columns.select import InputTable, Source, TableOptions, table_of
+from iotsim.importers.columns.time_column import TIME_ROLES
+from iotsim.importers.formats.detect import open_grid
+from iotsim.importers.header_matching import Role, plain
+from iotsim.importers.logs.pivot import LONG_ROLES, widened
+
+LOG_ROLES = (
+    *TIME_ROLES,
+    Role(
+        "device",
+        (
+            "device deviceid devid enddevice enddeviceid node nodeid sensor sensorid",
+            "deveui deviceeui",
+            "enddeviceids.deviceid deviceinfo.deveui",
+            "enddeviceids.deveui hardwareserial",
+            "devicename dev eui mac src",
+            "deviceinfo.devicename",
+            "devaddr deviceaddress",
+            "id name label",
+            "devicelabel entityname thingname",
+            "deviceserial serialnumber serial entityid imei",
+            "enddeviceids.devaddr",
+        ),
+    ),
+    Role(
+        "counter",
+        (
+            "fcnt fcntup framecounter framecount",
+            "counter sequence seq seqno seqnum sequencenumber",
+            "uplinkmessage.fcnt",
+            "uplinkcounter counterup sequenceno framecnt",
+        ),
+    ),
+    Role("direction", ("direction", "dir"), internal=True),
+    Role("crc", ("crcstatus crc crcok", "rxinfo.crcstatus"), hint=True),
+    Role("type", ("mtype messagetype frametype", "event eventtype", "topic", "type"), hint=True),
+    Role("simulated", ("simulated",), hint=True),
+    Role(
+        "heard",  # filled in an event that gateways received
+        (
+            "uplinkmessage rxinfo hotspots metadata.gateways",
+            "uplinkmessage.rxmetadata uplinkmessage.settings.frequency",
+            "uplinkmessage.rxmetadata.rssi rxinfo.rssi hotspots.rssi metadata.gateways.rssi",
+            "uplinkmessage.receivedat rxinfo.gatewayid",
+        ),
+        hint=True,
+    ),
+    Role("sent", ("txinfo", "txinfo.frequency"), hint=True),  # in an uplink or a downlink
+    Role(
+        "other",  # filled only in other events
+        ("joinaccept joinaccept.sessionkeyid joinaccept.receivedat batterylevelunavailable",),
+        hint=True,
+    ),
+    Role("downlink", ("downlinkid gatewayid",), hint=True),
+)
+_UP, _DOWN = r"(?i)up|up[-_ ]?link|ul|u", r"(?i)down|down[-_ ]?link|dl|dn|d"
+_GOOD_CRC = r"(?i)1(\.0)?|true|yes|(crc[-_ ]?)?(ok|good|valid|pass(ed)?)"
+_BAD_CRC = r"(?i)(-1|0)(\.0)?|false|no|(crc[-_ ]?)?(bad|error|err|invalid|fail(ed)?)|(bad|no).?crc"
+_UPLINK = r"(?i)(.*/)?(up|uplink|rx|uplink.message|.*data.?up(link)?|(un)?confirmed.?up(link)?)"
+_NO_UPLINK = (
+    r"(?i)(.*/)?((re)?join.*|activations?|status|ack|txack|log|error|location.*|integration|"
+    r"down(link.*)?|.*data.?down(link)?|(un)?confirmed.?down(link)?|proprietary)|.*/down/.*"
+)
+# LoRaWAN's MType, in binary with or without its leading zeros, or in decimal.
+_UPLINK_MTYPE, _MTYPE = r"0?10|100|2|4", r"[01]{1,3}|[2-7]|-1"
+
+
+def read_events(
+    source: Source, options: TableOptions, roles: Sequence[Role] = LOG_ROLES
+) -> InputTable:
+    """The rows that are uplinks. The others are counted in the notes."""
+    grid = open_grid(source, options, (*roles, *LONG_ROLES), log=True)
+    table = table_of(widened(grid, options, roles), options, roles)
+    del grid
+    pa.default_memory_pool().release_unused()
+    kept = np.ones(_rows(table), dtype=bool)
+    left_out = []
+    for marked, noun, why in _not_uplinks(table):
+        if dropped := int((marked & kept).sum()):
+            left_out.append(count(dropped, noun) + why)
+            kept &= ~marked
+    if not kept.any():
+        raise InputError(f"{table.origin} has no uplinks, only {' and '.join(left_out)}.")
+    if left_out:
+        table.note(f"left out {' and '.join(left_out)}.")
+    return table.only(kept)
+
+
+def omits_zeros(table: InputTable) -> bool:
+    """Whether the log is from The Things Stack 3 or ChirpStack 4, which may leave a 0 unwritten."""
+    headers = (plain(column.header) for column in table.columns.values())
+    return any(name in header for header in headers for name in ("uplinkmessage", "deviceinfo"))
+
+
+def _rows(table: InputTable) -> int:
+    column = table.columns.get("date") or table.columns.get("stamp") or table.require("time")
+    return len(column.lines)
+
+
+def _not_uplinks(table: InputTable) -> Iterator[tuple[Mask, str, str]]:
+    columns = table.columns
+    if (crc := columns.get("crc")) and (
+        (bad := crc.matches(_BAD_CRC)) | crc.matches(_GOOD_CRC) | crc.missing()
+    ).all():
+        # ChirpStack says NO_CRC of a gateway that does not report it, and has checked the frame.
+        yield bad & ("rxinfo" not in plain(crc.header)), "row", " with a bad CRC"
+    if direction := columns.get("direction"):
+        up, down = direction.matches(_UP), direction.matches(_DOWN)
+        if (up | down).any():
+            direction.refuse(~(up | down), "is not a direction. Write 'up' or 'down'.")
+            yield down, "downlink row", ""
+        else:
+            table.note(
+                f"column {direction.header!r} says neither up nor down; all rows are uplinks."
+            )
+    if simulated := columns.get("simulated"):
+        yield simulated.matches("(?i)true") & omits_zeros(table), "simulated uplink", ""
+    yield _other_events(table), "event", " of another kind, such as a join or a status"
+    if (time := columns.get("time")) and "[]" in time.header and "date" not in columns:
+        yield time.missing(), "event", " for which no gateway gave a time"
+
+
+def _other_events(table: InputTable) -> Mask:
+    """Go by what a column says of each event, and by the parts that an event has."""
+    rows = _rows(table)
+
+    def filled(role: str) -> Mask:
+        column = table.columns.get(role)
+        return ~(column.missing() | column.matches(r"\[\]")) if column else np.zeros(rows, bool)
+
+    other = np.zeros(rows, dtype=bool)
+    if kind := table.columns.get("type"):
+        if plain(kind.header) == "mtype":
+            other = kind.matches(_MTYPE) & ~kind.matches(_UPLINK_MTYPE)
+        if kind.matches(_UPLINK).any() or plain(kind.header) in ("mtype", "topic"):
+            other |= kind.matches(_NO_UPLINK)
+    heard, sent, counted = filled("heard"), filled("sent"), filled("counter")
+    other |= filled("other") & ~heard & ~counted
+    if not {"heard", "sent"} & table.columns.keys():
+        # Only the counter is left to tell. The Things Stack omits a 0, and ChirpStack 4 does not.
+        chirpstack = any("deviceinfo" in plain(header) for header in table.layout.headers)
+        return other | (~counted & chirpstack & counted.any())
+    if "heard" in table.columns:
+        sent &= ~filled("downlink")
+    other |= ~heard & ~sent
+    # Where every uplink has a counter, a join is what has none.
+    return other | (~counted & (counted.any() and not omits_zeros(table)))

@@ -1,0 +1,175 @@
+"""What frame counters show: which rows are one frame, and which frames were never logged."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Ints, Mask
+from iotsim.importers.columns.column import Column
+from iotsim.importers.columns.select import InputTable
+from iotsim.importers.logs.event_filter import omits_zeros
+
+_WINDOW_NS = 10 * 60 * 10**9
+_MOST_TRANSMISSIONS = 15  # of one frame, in LoRaWAN
+_LONGEST_GAP = 16_384  # LoRaWAN 1.0's MAX_FCNT_GAP
+_WRAP = 2**16  # a gateway sees only 16 bits
+
+
+def read_counters(table: InputTable, column: Column) -> Ints:
+    """Each row's counter, or -1 where it has none."""
+    distinct, rows = column.distinct()
+    absent = distinct.missing()
+    distinct.refuse(
+        ~absent & ~distinct.matches(r"\d[\d\s\pZ.,'’]*(?:[eE]\+\d+)?|(?i:(0x)?[0-9a-f]+)"),
+        "is not a frame counter, which is a whole number. To do without the column, set "
+        f"{table.options.setting('columns.counter', '')}.",
+    )
+    if distinct.matches(r".*E\+.*").any():
+        table.note("some counters have an exponent; if they were rounded, too many rows merge.")
+    given = distinct.only(~absent)
+    hexadecimal = given.matches(r"(?i)0x.*|[0-9a-f]*[a-f][0-9a-f]*").any()
+    decimals = given.matches(r"\d+[.,]0+").all()
+    values = np.full(len(absent), 0 if omits_zeros(table) and not absent.all() else -1)
+    texts = given.cells.to_pylist()
+    values[~absent] = [_number(text, bool(hexadecimal), bool(decimals)) % 2**62 for text in texts]
+    return values[rows]
+
+
+def _number(text: str, hexadecimal: bool, decimals: bool) -> int:
+    if "+" in text:
+        mantissa, _, exponent = re.sub(r"[^\d.e]", "", text.lower().replace(",", ".")).partition(
+            "e"
+        )
+        whole, _, fraction = mantissa.partition(".")
+        digits = whole + fraction.replace(".", "")
+        return (
+            int(digits[:30])
+            * int("1" + "0" * int(exponent[:2]))
+            // int("1" + "0" * len(fraction[:30]))
+        )
+    text = re.sub(r"[.,]0+$" if decimals else r"[.,]0{1,2}$", "", text)
+    return int(re.sub(r"(?i)0x|[^0-9a-f]", "", text)[:30] or "0", 16 if hexadecimal else 10)
+
+
+def first_copies(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
+    """For each row, the earliest row of the same frame."""
+    firsts = _within_windows(times_ns, devices, counters)
+    kept = np.flatnonzero((firsts == np.arange(len(firsts))) & (counters >= 0))
+    kept = kept[np.lexsort((counters[kept], times_ns[kept], devices[kept]))]
+    merged = np.arange(len(firsts))
+    merged[kept] = kept[_repeats(times_ns[kept], devices[kept], counters[kept])]
+    firsts, kept = merged[firsts], kept[merged[kept] == kept]
+    merged[kept] = kept[_late_copies(devices[kept], counters[kept])]
+    return merged[firsts]
+
+
+def _within_windows(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
+    """Rows of one device and counter are one frame for ten minutes from the first."""
+    order = np.lexsort((times_ns, counters, devices))
+    times, first = times_ns[order], counters[order] < 0
+    first[0] = True
+    first[1:] |= (np.diff(devices[order]) != 0) | (np.diff(counters[order]) != 0)
+    first[1:] |= np.diff(times) > _WINDOW_NS
+    starts = np.flatnonzero(first)
+    ends = np.append(starts[1:], len(times))
+    long = times[ends - 1] - times[starts] > _WINDOW_NS
+    for start, end in zip(starts[long], ends[long], strict=True):
+        while start < end:
+            first[start] = True
+            start += np.searchsorted(times[start:end], times[start] + _WINDOW_NS, side="right")
+    firsts = np.empty_like(order)
+    firsts[order] = order[_latest(first)]
+    return firsts
+
+
+def _latest(marked: Mask) -> Ints:
+    """For each place, the last marked one up to it."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+
+
+def _repeats(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
+    """A counter that stands still is being retried, for however long, unless it is stuck.
+
+    It is stuck if it never moves, or stands for more windows than a frame has transmissions.
+    A 0 that returns after a pause is a device that has started again.
+    """
+    new = (np.diff(devices, prepend=-1) != 0) | (np.diff(counters, prepend=-1) != 0)
+    runs = np.cumsum(new) - 1
+    stuck = (np.bincount(runs)[runs] > _MOST_TRANSMISSIONS) | (
+        np.bincount(devices[new])[devices] == 1
+    )
+    restarted = (counters == 0) & (np.diff(times_ns, prepend=0) > 1.5 * _WINDOW_NS)
+    return _latest(new | stuck | restarted)
+
+
+def _late_copies(devices: Ints, counters: Ints) -> Ints:
+    """A few old counters, after which the count goes on from where it was, are late copies."""
+    firsts = np.arange(len(devices))
+    for dip in np.flatnonzero((np.diff(devices) == 0) & (np.diff(counters) < 0)) + 1:
+        own = np.searchsorted(devices, [devices[dip], devices[dip] + 1])
+        highest, after = counters[dip - 1], counters[dip : min(dip + 50, own[1])]
+        late = int((after > highest).argmax())
+        # A device that has started again counts up to where it was, step by step.
+        if late and after[late] - after[late - 1] > 1 and after[late] - highest <= 3 < highest:
+            start = max(own[0], dip - 1000)
+            for at in range(dip, dip + late):
+                earlier = np.flatnonzero(counters[start:dip] == counters[at])
+                firsts[at] = firsts[start + earlier[-1]] if earlier.size else at
+    return firsts
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Frame `before[i]` is followed by `missing[i]` that were not logged, and then `after[i]`.
+
+    Every two frames that follow each other in one count are listed, with or without a gap.
+    """
+
+    before: Ints
+    after: Ints
+    missing: Ints
+
+    def restored(self, times_ns: Ints) -> tuple[Ints, Ints]:
+        """The time of each missing frame, spread evenly over its gap, and the number of the gap."""
+        gap = np.repeat(np.arange(len(self.missing)), self.missing)
+        nth = np.arange(len(gap)) - (np.cumsum(self.missing) - self.missing)[gap] + 1
+        start, end = times_ns[self.before[gap]], times_ns[self.after[gap]]
+        return start + (end - start) // (self.missing[gap] + 1) * nth, gap
+
+
+def find_gaps(times_ns: Ints, devices: Ints, counters: Ints) -> Gaps:
+    """Compare each frame with its device's last. Copies must have been merged.
+
+    A counter that falls has started again, and so has one that leaps further than the device could
+    have counted. Neither shows a loss.
+    """
+    order = np.flatnonzero(counters >= 0)
+    order = order[np.lexsort((counters[order], times_ns[order], devices[order]))]
+    order = _in_sequence(order, devices, counters)
+    before, after = order[:-1], order[1:]
+    steps = counters[after] - counters[before]
+    wrapped = (steps < 1000 - _WRAP) & (counters[before] < _WRAP)
+    steps = np.where(wrapped, steps + _WRAP, steps)
+    valid = (devices[before] == devices[after]) & (steps > 0) & (steps <= _LONGEST_GAP)
+    before, after, steps = before[valid], after[valid], steps[valid]
+    paces = (times_ns[after] - times_ns[before]) / steps
+    usual = pd.Series(paces).groupby(devices[before]).transform("median").to_numpy()
+    possible = (steps <= 16) | (paces > usual / 20)
+    return Gaps(before[possible], after[possible], steps[possible] - 1)
+
+
+def _in_sequence(order: Ints, devices: Ints, counters: Ints) -> Ints:
+    """Put a frame that was logged a little late back among its neighbours."""
+    order = order.copy()
+    dips = (np.diff(devices[order]) == 0) & (np.diff(counters[order]) < 0)
+    for dip in np.flatnonzero(dips) + 1:
+        near = order[max(dip - 50, 0) : dip + 1]
+        values, own = counters[near], devices[near] == devices[near[-1]]
+        place = len(near) - 1
+        while place and own[place - 1] and values[place - 1] > values[-1]:
+            place -= 1
+        if place and own[place - 1] and values[place - 1] < values[-1]:
+            near[place:] = np.roll(near[place:], 1)
+    return order

@@ -1,0 +1,72 @@
+"""Reshape a log with a row for each field of a message, as time-series databases export."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iotsim._text import count
+from iotsim.importers.columns.select import choose_columns
+from iotsim.importers.header_matching import Role, plain
+from iotsim.importers.options import TableOptions
+from iotsim.importers.raw_table import RawTable, Rows, first_filled
+
+LONG_ROLES = (
+    Role("field", ("field", "variable variablename variablelabel", "key metric"), hint=True),
+    Role("value", ("value",), hint=True),
+    Role("measurement", ("measurement",), hint=True),
+)
+_MOST_FIELDS = 1000
+
+
+def widened(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> RawTable:
+    """Join the rows that agree in every column that has a role. Each field becomes a column."""
+    found = {role.name: at for role, at in choose_columns(grid, TableOptions(""), LONG_ROLES)[1]}
+    if not {"field", "value"} <= found.keys():
+        return grid
+    headers = grid.layout.headers
+    present = {plain(header) for header in headers} | {""}
+    named = {role: name for role, name in options.columns.items() if plain(name) in present}
+    chosen = choose_columns(grid, replace(options, columns=named), roles)[1]
+    keys = sorted({at for role, at in chosen if not role.hint or role.name == "stamp"})
+    rows = grid.read(sorted({*keys, *found.values(), *(at for _, at in chosen)}))
+    if rows.owners or not keys or any(role.name == "counter" for role, _ in chosen):
+        return grid
+    kept = np.ones(len(rows.lines), dtype=bool)
+    if "measurement" in found:
+        # ChirpStack writes decoded values and statuses too, each with a time of its own.
+        uplinks = np.asarray(pc.equal(rows.cells[found["measurement"]], "device_uplink"))
+        kept = uplinks if uplinks.any() else kept
+    cells = {at: each.filter(pa.array(kept)) for at, each in rows.cells.items()}
+    fields = pc.dictionary_encode(cells[found["field"]])
+    codes = np.stack([np.asarray(pc.dictionary_encode(cells[at]).indices) for at in keys])
+    _, firsts, messages = np.unique(codes, axis=1, return_index=True, return_inverse=True)
+    if not 1 < len(fields.dictionary) <= _MOST_FIELDS and kept.all() and len(firsts) == len(kept):
+        return grid
+    grid.notes.append(
+        f"joined {count(len(kept), 'row')}, one for each {headers[found['field']]!r}, into "
+        f"{len(firsts):,}."
+    )
+    columns = {headers[at]: at for _, at in chosen}
+    # A reading called "t" must not rival the time.
+    readings = [
+        name
+        for name in fields.dictionary[:_MOST_FIELDS].to_pylist()
+        if name not in columns and all(role.rank(name) is None for role, _ in chosen)
+    ]
+    names, numbers = (*columns, *readings), np.asarray(fields.indices)
+
+    def column(name: str) -> object:
+        if name in columns:
+            return cells[columns[name]].take(firsts)
+        own = numbers == fields.dictionary.index(name).as_py()
+        return first_filled(
+            cells[found["value"]].filter(pa.array(own)), messages.ravel()[own], len(firsts)
+        )
+
+    def read(wanted: Sequence[int]) -> Rows:
+        return Rows({at: column(names[at]) for at in wanted}, rows.lines[kept][firsts])
+
+    return replace(grid, layout=replace(grid.layout, headers=names), read=read)

@@ -1,0 +1,285 @@
+"""Import all that a log says of the radio: each uplink's settings, and who heard it how well."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iotsim._types import Floats, Ints
+from iotsim.errors import InputError
+from iotsim.importers.columns.column import Column
+from iotsim.importers.columns.ids import canonical
+from iotsim.importers.columns.numbers import is_number, read_numbers, without_suffix
+from iotsim.importers.columns.select import InputTable, Source, TableOptions
+from iotsim.importers.columns.time_column import read_times, time_column
+from iotsim.importers.header_matching import Role, plain, units
+from iotsim.importers.logs.event_filter import LOG_ROLES, omits_zeros, read_events
+from iotsim.importers.logs.frame_counters import read_counters
+from iotsim.importers.logs.traffic_trace import read_devices
+from iotsim.lorawan.class_a import FRAME_OVERHEAD
+
+_LISTS = ("rxinfo", "uplinkmessage.rxmetadata", "hotspots", "metadata.gateways", "gateways")
+_TTS, _DB = "uplinkmessage.settings", units({"db dbm": 1})
+_HERTZ = units({"hz khz mhz": 1})  # the size of a value gives its unit
+
+
+def _of_gateway(name: str, keys: str, *others: str, hint: bool = False) -> Role:
+    """A role in a list of receptions, or else in a table with a row for each reception."""
+    listed = (" ".join(f"{each}.{key}" for each in _LISTS) for key in keys.split())
+    sizes = _DB if name in ("snr", "rssi") else {}
+    return Role(name, (*listed, *others), sizes, hint=hint, repeats=True)
+
+
+_ROLES = (
+    *LOG_ROLES,
+    _of_gateway(
+        "gateway",
+        "gatewayid gatewayids.gatewayid gtwid name gatewayids.eui id",
+        "gateway gatewayid gwid gtwid gw",
+        "gatewayeui gweui gatewayname hotspot hotspotname",
+    ),
+    _of_gateway("rssi", "rssi channelrssi", "rssi", "gatewayrssi gwrssi lorarssi channelrssi"),
+    _of_gateway("snr", "snr lorasnr", "snr lorasnr lsnr", "gatewaysnr gwsnr"),
+    _of_gateway(
+        "forwarder", "packetbroker.forwardergatewayid packetbroker.forwardergatewayeui", hint=True
+    ),
+    _of_gateway("latitude", "location.latitude latitude lat", "gatewaylatitude", hint=True),
+    _of_gateway("longitude", "location.longitude longitude long", "gatewaylongitude", hint=True),
+    Role(
+        "frequency",
+        (
+            f"txinfo.frequency {_TTS}.frequency metadata.frequency hotspots.frequency",
+            "frequency freq",
+        ),
+        _HERTZ,
+    ),
+    Role(
+        "sf",
+        (
+            "txinfo.modulation.lora.spreadingfactor txinfo.loramodulationinfo.spreadingfactor "
+            f"{_TTS}.datarate.lora.spreadingfactor metadata.datarate hotspots.spreading",
+            "sf spreadingfactor spreading",
+        ),
+    ),
+    Role("dr", (f"txinfo.dr {_TTS}.datarateindex", "dr", "datarate datr")),
+    Role(
+        "bandwidth",
+        (
+            "txinfo.modulation.lora.bandwidth txinfo.loramodulationinfo.bandwidth "
+            f"{_TTS}.datarate.lora.bandwidth",
+            "bandwidth bw",
+        ),
+        _HERTZ,
+    ),
+    Role("size", ("payloadsize payloadlength payloadbytes", "size length")),
+    Role("payload", ("uplinkmessage.frmpayload", "frmpayload payloadraw", "data", "payload")),
+    Role("frame", ("physicalpayload phypayload rawpacket",), hint=True),
+    Role("confirmed", ("uplinkmessage.confirmed", "confirmed confirmeduplink")),
+    Role("power", ("txpower txinfo.power", "transmitpower"), units({"dbm": 1, "mw index": None})),
+    Role("nb_trans", ("nbtrans",)),
+)
+
+
+@dataclass(frozen=True)
+class RadioLog:
+    """A log's rows, with copies still apart. A value that the log lacks is NaN.
+
+    `uplinks` has `time_ns` (since 1970 if `dated`), `device`, `counter` (-1 for none), `hertz`,
+    `sf`, `dr`, `bandwidth_hz`, `payload`, `confirmed`, `power_dbm` and `nb_trans`.
+    `receptions` has `uplink` (a row of those), `gateway`, `rssi_dbm` and `snr_db`.
+    """
+
+    uplinks: pd.DataFrame
+    receptions: pd.DataFrame
+    devices: tuple[str, ...]
+    gateways: tuple[str, ...]
+    gateway_degrees: Floats  # latitude and longitude
+    dated: bool
+    things_stack: bool
+    notes: tuple[str, ...]
+
+
+def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
+    table = read_events(source, options, _ROLES)
+    times_ns, date = read_times(table, time_column(table) or table.require("time"))
+    rows = len(times_ns)
+    labels, devices = read_devices(table, rows)
+    counter = table.columns.get("counter")
+    uplinks = {
+        "time_ns": times_ns + (date.since_1970_ns if date else 0),
+        "device": devices,
+        "counter": read_counters(table, counter) if counter else np.full(rows, -1),
+        "hertz": _hertz(table, rows),
+        **_rates(table, rows),
+        "payload": _payloads(table, rows),
+        "confirmed": _confirmed(table, rows),
+        "power_dbm": _values(table, "power", rows, -20, 36),
+        "nb_trans": _values(table, "nb_trans", rows, 1, 15),
+    }
+    if not {"snr", "rssi"} & table.columns.keys():
+        raise table.lacks("SNR or RSSI, from which links are fitted,", "snr")
+    headers = plain(" ".join(column.header for column in table.columns.values()))
+    # The text of the other columns is no longer needed, and memory is at its peak.
+    zeros = omits_zeros(table)
+    table = replace(table, columns={n: c for n, c in table.columns.items() if c.role.repeats})
+    del counter
+    pa.default_memory_pool().release_unused()
+    receptions, gateways, degrees = _receptions(table, rows, zeros)
+    return RadioLog(
+        pd.DataFrame(uplinks, copy=False),
+        receptions,
+        labels or ("device",),
+        gateways,
+        degrees,
+        date is not None,
+        "uplinkmessage" in headers or "metadatagateways" in headers,
+        tuple(table.notes),
+    )
+
+
+def _by_distinct(column: Column | None, rows: int, read: Callable[[Column], Floats]) -> Floats:
+    """Read each different cell once. An empty one is NaN."""
+    if column is None:
+        return np.full(rows, np.nan)
+    distinct, at = column.distinct()
+    values, given = np.full(len(distinct.lines), np.nan), ~distinct.missing()
+    if given.any():
+        values[given] = read(distinct.only(given))
+    return values[at]
+
+
+def _values(table: InputTable, role: str, rows: int, least: float, most: float) -> Floats:
+    def read(column: Column) -> Floats:
+        bare = without_suffix(column, "(?i:dbm?)")
+        values = (column.scale or 1) * read_numbers(table, bare, below_1000=True)
+        column.refuse(
+            (values < least) | (values > most),
+            f"is not a possible {role}, which lies between {least:g} and {most:g}. To do without "
+            f"the column, set {table.options.setting(f'columns.{role}', '')}.",
+        )
+        return values
+
+    return _by_distinct(table.columns.get(role), rows, read)
+
+
+def _magnitudes(table: InputTable, column: Column) -> Floats:
+    bare = without_suffix(column, "(?i:[km]?hz)")
+    small = bare.matches(r"\d{1,3}(?:[.,]\d*)?").all()
+    return read_numbers(table, bare, below_1000=bool(small))
+
+
+def _hertz(table: InputTable, rows: int) -> Floats:
+    def read(column: Column) -> Floats:
+        values = _magnitudes(table, column)
+        hertz = values * np.select([values < 1e4, values < 1e7], [1e6, 1e3], 1)
+        column.refuse((hertz < 1e8) | (hertz > 3e9), "is not a frequency, such as 868.1 (MHz).")
+        return np.asarray(np.round(hertz, -2))  # Helium's are 32-bit floats
+
+    return _by_distinct(table.columns.get("frequency"), rows, read)
+
+
+def _rates(table: InputTable, rows: int) -> dict[str, Floats]:
+    """Either column may hold text such as SF7BW125. A rate that is not LoRa has SF 0."""
+
+    def found(role: str, pattern: str) -> Floats:
+        def read(column: Column) -> Floats:
+            matches = (re.fullmatch(f"(?i){pattern}", text) for text in column.cells.to_pylist())
+            return np.array([float(match[1]) if match else np.nan for match in matches])
+
+        return _by_distinct(table.columns.get(role), rows, read)
+
+    named, wide, whole = r"SF ?(\d\d?)(?:\D.*)?", r".*BW ?(\d{1,4})\D*", r"(\d\d?)(?:[.,]0*)?"
+    sf = np.fmax(np.fmax(found("sf", named), found("sf", whole)), found("dr", named))
+    dr = found("dr", f"(?:DR ?)?{whole}")
+    if "sf" in table.columns and not np.isnan(sf).all():
+        sf = np.nan_to_num(sf)
+    elif "sf" in table.columns:
+        table.columns["sf"].refuse(
+            ~table.columns["sf"].missing(), "is not a spreading factor, such as 7 or SF7BW125."
+        )
+    stated = _by_distinct(table.columns.get("bandwidth"), rows, lambda c: _magnitudes(table, c))
+    width = np.fmax(stated, np.fmax(found("sf", wide), found("dr", wide)))
+    return {"sf": sf, "dr": dr, "bandwidth_hz": np.where(width < 5000, width * 1000, width)}
+
+
+def _payloads(table: InputTable, rows: int) -> Floats:
+    """The application's bytes, from a size, or a payload or frame in hexadecimal or base64."""
+    sizes = _by_distinct(table.columns.get("size"), rows, lambda column: _lenient(table, column))
+    if "size" in table.columns and plain(table.columns["size"].header) in ("size", "length"):
+        sizes[:] = np.nan if {"payload", "frame"} & table.columns.keys() else sizes
+    for role, overhead in (("payload", 0), ("frame", FRAME_OVERHEAD)):
+        if (column := table.columns.get(role)) and np.isnan(sizes).all():
+            letters = np.asarray(pc.binary_length(pc.utf8_rtrim(column.cells, "=")))
+            if column.matches("(?:[0-9a-fA-F]{2})*").all() and column.matches(r".*\d.*").any():
+                sizes = letters / 2 - overhead
+            elif column.matches("[-_+/0-9a-zA-Z]*=*").all():
+                sizes = letters * 3 // 4 - float(overhead)
+    return np.clip(sizes, 0, 255)
+
+
+def _lenient(table: InputTable, column: Column) -> Floats:
+    """Numbers where there are any, for a column that is only a help."""
+    values, numbers = np.full(len(column.lines), np.nan), is_number(column)
+    try:
+        values[numbers] = read_numbers(table, column.only(numbers), below_1000=True)
+    except InputError:
+        values[:] = np.nan
+    return values
+
+
+def _confirmed(table: InputTable, rows: int) -> Floats:
+    if column := table.columns.get("confirmed"):
+        return column.matches(r"(?i)true|yes|1(\.0)?").astype(float)
+    if kind := table.columns.get("type"):
+        confirmed = kind.matches(r"(?i)100|4|conf.*")
+        if (confirmed | kind.matches(r"(?i)0?10|2|unconf.*")).all():
+            return confirmed.astype(float)
+    return np.full(rows, 0.0 if omits_zeros(table) else np.nan)
+
+
+def _receptions(
+    table: InputTable, rows: int, zeros_omitted: bool
+) -> tuple[pd.DataFrame, tuple[str, ...], Floats]:
+    signal = table.columns.get("snr") or table.columns["rssi"]
+    owners = np.arange(rows) if signal.owners is None else signal.owners
+    where = signal.header.rpartition("[]")[0]
+
+    def beside(role: str) -> Column | None:
+        column = table.columns.get(role)
+        return column if column and column.header.rpartition("[]")[0] == where else None
+
+    size = len(owners)
+    rssi = _values(table, "rssi", size, -200, 20) if beside("rssi") else np.full(size, np.nan)
+    snr = _values(table, "snr", size, -60, 200)
+    if zeros_omitted and "snr" in table.columns:
+        snr[np.isnan(snr) & ~np.isnan(rssi)] = 0
+    labels, gateways = _gateways(beside("gateway"), beside("forwarder"), size)
+    heard = ~(np.isnan(snr) & np.isnan(rssi))
+    if not heard.any():
+        raise InputError(f"{table.origin}: column {signal.header!r} has no values.")
+    used, gateways = np.unique(gateways[heard], return_inverse=True)
+    degrees = np.full((len(used), 2), np.nan)
+    if (north := beside("latitude")) and (east := beside("longitude")):
+        for axis, column in enumerate((north, east)):
+            values = _by_distinct(column, size, lambda each: _lenient(table, each))[heard]
+            degrees[:, axis] = (
+                pd.Series(np.where(values, values, np.nan)).groupby(gateways).median()
+            )
+    columns = {"uplink": owners[heard], "gateway": gateways}
+    levels = {"rssi_dbm": rssi[heard].astype(np.float32), "snr_db": snr[heard].astype(np.float32)}
+    return pd.DataFrame(columns | levels, copy=False), tuple(labels[n] for n in used), degrees
+
+
+def _gateways(column: Column | None, forwarder: Column | None, size: int) -> tuple[list[str], Ints]:
+    """Gateways of other networks share one id in The Things Stack, and have their own beside it."""
+    if column is None:
+        return ["gateway"], np.zeros(size, dtype=np.int64)
+    if forwarder is not None:
+        cells = pc.if_else(pc.equal(forwarder.cells, ""), column.cells, forwarder.cells)
+        column = Column(column.origin, column.header, cells, column.lines, column.role)
+    distinct, at = column.distinct()
+    return [canonical(label) or "unnamed" for label in distinct.unguarded().cells.to_pylist()], at

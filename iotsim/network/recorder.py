@@ -1,0 +1,153 @@
+"""Takes a network's totals at each checkpoint, and makes the run's record at the end."""
+
+from typing import Any
+
+import numpy as np
+
+from iotsim._types import Columns, Floats
+from iotsim.network.builder import Network
+from iotsim.network.device_table import device_columns
+from iotsim.network.messages import HOPPING, MUTED
+from iotsim.network.timing import RECORD, Bell, Process
+from iotsim.policies.hosting.trace import PolicyTrace
+from iotsim.radio.lora_medium import LoRaRadio
+from iotsim.results import metrics
+from iotsim.results.record import RunRecord
+from iotsim.world import channel_dynamics
+from iotsim.world.deployment import by_device
+
+
+class RunRecorder:
+    def __init__(self, network: Network) -> None:
+        self._network, self._point = network, network.point
+        self._rounds = metrics.checkpoints(network.point.horizon)
+        allocator = network.allocator
+        self._trace = PolicyTrace(allocator.planner, len(self._rounds)) if allocator else None
+        self._rows: list[dict[str, Any]] = []
+        network.env.process(self._work())
+
+    def _work(self) -> Process:
+        """The last checkpoint is left to `record`, when the last packets have ended."""
+        bell = Bell(self._network.env, RECORD)
+        for rounds in self._rounds[:-1].tolist():
+            yield bell.ring_at(rounds * self._point.round_ns)
+            self._take()
+
+    def _take(self) -> None:
+        network = self._network
+        counts, regret_meter, downlinks = (
+            network.counts,
+            network.regret_meter,
+            network.downlinks,
+        )
+        if network.allocator and self._trace:
+            network.allocator.catch_up()
+            self._trace.take(len(self._rows))
+        self._rows.append(
+            {
+                "outcomes": counts.by_channel.sum(axis=0),
+                "places": regret_meter.allocation(),
+                "messages_delivered": counts.fates[metrics.ARRIVED],
+                "managed_arrivals": counts.managed_arrivals,
+                "regret": regret_meter.regret(),
+                "commands_sent": downlinks.commands_sent,
+                "commands_applied": downlinks.commands_applied,
+                "acks_sent": downlinks.acks_sent,
+                "optimum": regret_meter.optimum(),
+                "quality": network.conditions.qualities[0].copy(),
+                **network.census.columns(bool(self._point.lora)),
+            }
+        )
+
+    def record(self) -> RunRecord:
+        network, point, counts = self._network, self._point, self._network.counts
+        self._take()
+        series = {name: np.array([row[name] for row in self._rows]) for name in self._rows[0]}
+        places = series.pop("places")
+        series |= {
+            "allocation": places[:, :HOPPING],
+            "hopping": places[:, HOPPING],
+            "muted": places[:, MUTED],
+        }
+        series |= metrics.outcome_columns(series.pop("outcomes"))
+        series |= metrics.time_columns(point, self._rounds, network.policy.entry.central)
+        if point.regret_kind(network.policy) != "expected":
+            del series["regret"]
+        beliefs, evidence = self._trace.columns() if self._trace else ({}, {})
+        series |= beliefs
+
+        outcomes = counts.by_device
+        devices = device_columns(network)
+        spoke = counts.messages > 0
+        totals = metrics.run_metrics(
+            point,
+            series,
+            {
+                "messages": int(counts.messages.sum()),
+                **dict(zip(metrics.FATES, counts.fates, strict=True)),
+            },
+            outcomes[devices["managed"]].sum(axis=0),
+            np.array(counts.airtime_ns, float),
+            by_device(point, [group.payload for group in point.groups])
+            @ devices["messages_delivered"],
+        )
+        totals |= counts.latencies.metrics()
+        shares = devices["messages_delivered"][spoke] / counts.messages[spoke]
+        totals["fairness"] = metrics.jain(shares)
+        totals["worst_served_ratio"] = metrics.worst_served(shares[devices["managed"][spoke]])
+        totals["messages_acknowledged"] = counts.acknowledgements
+        totals["gateway_transmitting"] = (
+            network.radio.lost_to_downlinks if isinstance(network.radio, LoRaRadio) else 0
+        )
+        totals["muted_devices"] = (
+            network.allocator.most_muted if network.allocator else int(series["muted"].max())
+        )
+        totals["stranded_devices"] = int(devices["stranded"].sum())
+        totals["unreachable_devices"] = int((devices["gateways_in_range"] == 0).sum())
+        if "energy_j" in devices:
+            totals["energy_j"] = float(devices["energy_j"].sum())
+            totals["energy_per_delivery_j"] = metrics.ratio(
+                totals["energy_j"], totals["messages_delivered"]
+            )
+        channels = metrics.channel_columns(point, series, counts.by_channel) | evidence
+        if evidence:
+            channels["bounds_cover"] = self._bounds_cover(evidence["lower"], evidence["upper"])
+        tables = {
+            "series": series,
+            "channels": channels,
+            "devices": devices,
+            "gateways": self._gateways(),
+        }
+        return RunRecord(totals, tables)
+
+    def _bounds_cover(self, lower: Floats, upper: Floats) -> Floats:
+        """Whether they allow what a channel is worth to some class. NaN where that has changed."""
+        network, point, meter = self._network, self._point, self._network.regret_meter
+        conditions, fleet, present = network.conditions, meter.fleet, meter.present
+        steady = channel_dynamics.is_steady(point) and channel_dynamics.noise_is_steady(point)
+        steady &= point.everyone_stays or (conditions.uniform and fleet.channel.max() < 0)
+        steady &= conditions.uniform or network.policy.adr is None
+        if not (steady and fleet.managed):
+            return np.full(point.channels, np.nan)
+        witnesses, worth = fleet.witnesses, conditions.worth_by_class(fleet, present)
+        heard = witnesses.mean(witnesses.heard[witnesses.stand_ins["witness"]])
+        unfaded = worth / np.maximum(heard[: fleet.managed, None], 1e-9)
+        least = unfaded if point.control.deliveries_only else worth * (network.policy.adr is None)
+        cover: Floats = (lower <= unfaded.max(axis=0) + 1e-9) & (upper >= least.min(axis=0) - 1e-9)
+        return cover.astype(float)
+
+    def _gateways(self) -> Columns:
+        network, radio = self._network, self._network.radio
+        lora = isinstance(radio, LoRaRadio)
+        counts = (
+            radio.counts if isinstance(radio, LoRaRadio) else network.counts.by_channel.sum(axis=0)
+        )
+        columns = metrics.gateway_columns(
+            self._point, np.array(counts), np.array(network.downlinks.sent_by)
+        )
+        columns["reports_lost"] = np.array(network.gateways.reports_lost)
+        if lora:
+            columns["x_m"], columns["y_m"] = np.array(
+                [g.position_m for g in self._point.gateways]
+            ).T
+        return columns

@@ -1,0 +1,1 @@
+"""Adaptive data rate (ADR), as each network server implements it."""

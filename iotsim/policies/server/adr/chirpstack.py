@@ -1,0 +1,60 @@
+"""ChirpStack 4's default ADR (chirpstack/src/adr/default.rs), and ADR+.
+
+steps = (best SNR of the last 20 frames - the SNR required - 10 dB) / 3, cut toward zero. Power is
+raised, and loss is counted, only on a full history. A change of settings empties the history.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from statistics import fmean
+
+from iotsim.policies import option_checks
+from iotsim.policies.per_device import ServerPolicy, Uplink
+from iotsim.policies.server.adr.steps import RATE_SETTINGS, rate_of, spend, transmissions
+from iotsim.policies.settings import Settings, need_lora
+
+_STATISTICS: dict[str, Callable[[deque[float]], float]] = {"max": max, "mean": fmean, "min": min}
+_STEP_DB = 3
+
+
+class Adr(ServerPolicy):
+    sets = RATE_SETTINGS
+
+    def __init__(self, history: int = 20, statistic: str = "max", margin_db: float = 10) -> None:
+        self._length = option_checks.count("history", history, 1, 10_000)
+        self._statistic = _STATISTICS[option_checks.word("statistic", statistic, _STATISTICS)]
+        self._margin_db = option_checks.number("margin_db", margin_db, -50, 50)
+        self._histories: dict[int, tuple[tuple[int, float, int], deque[int], deque[float]]] = {}
+        need_lora(self.network)
+
+    def on_uplink(self, uplink: Uplink) -> Settings | None:
+        sf, power_dbm, nb_trans = rate = rate_of(uplink.settings)
+        history = self._histories.get(uplink.device)
+        if history is None or history[0] != rate:
+            history = rate, deque(maxlen=self._length), deque(maxlen=self._length)
+            self._histories[uplink.device] = history
+        _, counters, snrs_db = history
+        if not counters or uplink.counter > counters[-1]:
+            assert uplink.snr_db is not None
+            counters.append(uplink.counter)
+            snrs_db.append(uplink.snr_db)
+        full = len(counters) == self._length
+        spare_db = self._statistic(snrs_db) - self.network.required_snr_db(sf) - self._margin_db
+        steps = int(spare_db / _STEP_DB)
+        new = (
+            *spend(self.network, sf, power_dbm, steps if full or steps > 0 else 0),
+            transmissions(loss_percent(counters) if full else 0, nb_trans),
+        )
+        return None if new == rate else Settings(None, *new)
+
+
+def loss_percent(counters: deque[int]) -> float:
+    """Missing frames for each hundred received, so it can pass 100."""
+    return 100 * (counters[-1] - counters[0] + 1 - len(counters)) / len(counters)
+
+
+class AdrPlus(Adr):
+    """The same on the mean SNR (Slabicki, Premsankar and Di Francesco, NOMS 2018)."""
+
+    def __init__(self, history: int = 20, margin_db: float = 10) -> None:
+        super().__init__(history, "mean", margin_db)

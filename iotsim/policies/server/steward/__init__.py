@@ -1,0 +1,1 @@
+"""Steward, iotsim's own server policy. Start with `policy`."""

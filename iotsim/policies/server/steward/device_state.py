@@ -1,0 +1,106 @@
+"""Steward's record of one device: what its uplinks show, and the settings that would suit it."""
+
+import math
+
+from iotsim.lorawan.class_a import FALLBACK_AFTER
+from iotsim.policies.per_device import Uplink
+from iotsim.policies.server.adr.steps import rate_of
+from iotsim.policies.server.steward.channel_estimator import ChannelEstimator, ChannelMask
+from iotsim.policies.server.steward.gateway_load import RX2_S, GatewayLoad
+from iotsim.policies.server.steward.link_model import LinkModel, Rate
+from iotsim.policies.settings import NetworkFacts, Settings
+
+_HORIZON = 100  # messages, at most, over which a command may pay
+_BETWEEN_PLANS = 50  # messages, at most
+
+
+class DeviceState:
+    """`mask` and `rate` would gain it `gain` of its messages. Without a `link`, `rate` is empty."""
+
+    def __init__(
+        self,
+        network: NetworkFacts,
+        channels: ChannelEstimator,
+        link: LinkModel | None,
+        first: Uplink,
+    ) -> None:
+        self._network, self._channels, self._link = network, channels, link
+        self._rank, self._first = channels.devices, (first.time_s, first.counter)
+        channels.devices += 1
+        self._counter = self._heard = 0
+        self.overlaps = 0  # with frames of its spreading factor, on any channel
+        self.time_s = -math.inf
+        # What the last plan worked out, and for which settings and news:
+        self.mask: ChannelMask = ()
+        self.rate: Rate | tuple[()] = ()
+        self.gain = self._rate_gain = self.airtime_s = self._gap_s = 0.0
+        self._due = 1 / len(first.settings.channels or (0,))  # on each channel, for a frame sent
+        self._settings: Settings | None = None
+        self._news, self._next_plan = -1, 1
+
+    def left(self) -> float:
+        """The messages over which a command can pay."""
+        return min(_HORIZON, max(0.01, (self._network.duration_s - self.time_s) / self._gap_s))
+
+    def hear(self, uplink: Uplink, gateway: GatewayLoad) -> None:
+        settings = uplink.settings
+        messages = uplink.counter - self._counter if uplink.counter > self._counter else 0
+        frames = messages * (settings.nb_trans or 1)
+        if messages:
+            gateway.hear(uplink.time_s, settings.sf or 0, frames)
+        self._count_due(uplink, frames)
+        self._channels.hear(uplink.channel, messages, gateway.frames_hz)
+        if link := self._link:
+            link.lost += 1 / max(link.arrives, 0.3) - 1 if uplink.confirmed else frames - 1
+            link.hear(uplink.snr_db - settings.tx_power_dbm)  # type: ignore[operator]
+        self._counter, self.time_s = self._counter + messages, uplink.time_s
+        self._heard += 1
+        stale = settings is not self._settings or self._counter >= self._next_plan
+        if stale or self._news != self._channels.news:
+            self._plan(uplink, gateway, stale)
+
+    def _count_due(self, uplink: Uplink, frames: int) -> None:
+        """Spread the frames sent since its last uplink over the channels that they could take."""
+        channels, bands = self._channels, self._network.sub_bands
+        mask, band = uplink.settings.channels or (), bands[uplink.channel]
+        due, own = frames * self._due, self._due * len(mask)
+        if uplink.confirmed:  # retries have no counter, so it shows only which channel got through
+            own = len(mask) / sum([channels.quality[k] for k in mask])
+            due = own / len(mask)
+        if (uplink.time_s - self.time_s) * band[1] < self.airtime_s:
+            # The duty cycle may have forced this sub-band on it.
+            within = tuple([k for k in mask if bands[k] == band]) or mask
+            channels.due[within] += own / len(within)
+            due -= own / len(mask)
+        channels.due[mask] += due
+
+    def _plan(self, uplink: Uplink, gateway: GatewayLoad, rate_too: bool) -> None:
+        settings, channels, link = uplink.settings, self._channels, self._link
+        present, rivals_hz = settings.channels or channels.ranked, gateway.rivals_hz()
+        self.airtime_s = self._network.airtime_s(settings.sf, uplink.payload)
+        frames_s = self.airtime_s * (settings.nb_trans or 1)
+        span_s, sent = self.time_s - self._first[0], self._counter - self._first[1]
+        gap_s = span_s / sent if sent >= 4 else self.time_s / max(1, self._counter)
+        self._gap_s = gap_s = max(gap_s, frames_s)
+        # Messages that the duty cycle dropped have no counter, so the true gap is shorter.
+        gap_s *= math.sqrt(max(0.1, 1 - (frames_s / gap_s / channels.duty(present)) ** 2))
+        crowd = 2 * self.airtime_s * rivals_hz[settings.sf or 0]
+        met = max(crowd, (self.overlaps - 1) / self._heard)
+        self.mask, self.gain = channels.advise(present, met, frames_s / gap_s, self._rank)
+        if rate_too:
+            self._next_plan = self._counter + min(self._counter, _BETWEEN_PLANS)
+        if rate_too and link:
+            cost = (RX2_S + self.airtime_s) * gateway.frames_hz * (not uplink.confirmed)
+            self.rate, self._rate_gain = link.choose(
+                rate_of(settings),
+                channels.quality,
+                self.mask,
+                rivals_hz,
+                allowance_s=gap_s * channels.duty(self.mask),
+                command=cost / self.left(),
+                upkeep=cost / 2 / FALLBACK_AFTER,  # about half of the replies fit RX1
+            )
+        self.gain += self._rate_gain
+        audible = max(link.audible, 0.3) if link else 1
+        self._due = math.exp(-crowd / len(present)) / len(present) * audible
+        self._settings, self._news = settings, channels.news

@@ -1,0 +1,135 @@
+"""Steward's model of a link, and its choice of spreading factor, power and NbTrans.
+
+A rate costs the messages that it loses, those that it makes others lose, and a price for its
+energy. Energy is saved only while the device does about as well as it would have, left alone.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from iotsim.lorawan.energy import listening_j, transmit_w
+from iotsim.policies.settings import NetworkFacts
+
+Rate = tuple[int, float, int]  # spreading factor, power, NbTrans
+_PRICE = 2.0  # messages, for the square root of a message's joules
+_STRICT = 15  # how many times a loss counts, once it passes that of the device left alone
+_HARM = 0.5  # others' messages that a collision costs
+_AUDIBLE = 0.65  # the share of frames that must clear the fades, so that commands get through too
+_LISTENING_J = listening_j(270_000_000)  # two empty receive windows
+# Kept on a link too steady to earn a margin from its fades. Gateways differ from the required SNRs,
+# and a device is deafer than they are.
+_STEADY_MARGIN_DB = 2.5
+_MEMORY = 100  # frames
+_TOLERANCE = 0.002  # of a device's messages
+
+
+class RateTable:
+    """The rates open to devices with one payload. Row 0 is their first rate, as if left alone."""
+
+    def __init__(self, network: NetworkFacts, payload: int, first: Rate, confirmed: bool) -> None:
+        sfs = [sf for sf in network.spreading_factors if network.carries(sf, payload)]
+        repeats = {first[2]} if confirmed else {1, 2, 3, first[2]}
+        self.all = [first, *product(sfs, network.tx_powers_dbm, sorted(repeats))]
+        self.rows = {rate: row for row, rate in enumerate(self.all)}
+        self.sf = np.array([sf for sf, _, _ in self.all])
+        self.sends = np.array([1 if confirmed else n for _, _, n in self.all])
+        self.airtime_s = np.array([network.airtime_s(sf, payload) for sf, _, _ in self.all])
+        self.needed_db = np.array([network.required_snr_db(sf) - dbm for sf, dbm, _ in self.all])
+        # A frame that is sent more weakly wins fewer of its collisions.
+        weaker_db = np.array([max(0, first[1] - dbm) for _, dbm, _ in self.all])
+        self.exposed_s = 2 * self.airtime_s * (1 + 0.1 * weaker_db)
+        watts = np.array([transmit_w(dbm) for _, dbm, _ in self.all])
+        self.price = _PRICE * np.sqrt(self.sends * (self.airtime_s * watts + _LISTENING_J))
+
+
+@dataclass(slots=True)
+class PooledVariance:
+    """The variance of SNR about a link's mean, over all links."""
+
+    samples: float = 0
+    variance: float = 0
+
+
+@dataclass(slots=True)
+class LinkModel:
+    """One device's SNR at 0 dBm. Fades follow Gumbel's law, which is exact for Rayleigh's."""
+
+    rates: RateTable
+    usual: PooledVariance
+    lost: float = 0  # frames, since the last choice
+    audible: float = 1  # the chance of clearing the fades
+    arrives: float = 1
+    _frames: float = 0
+    _snr_db: float = 0
+    _variance: float = 0
+    _unheard: tuple[float, float] = (0, 0)  # the mean and variance of a faded frame's SNR
+    _first_hz: float = 0
+
+    def hear(self, snr_db: float, frames: float = 1, variance: float = 0) -> None:
+        before, step_db, usual = self._frames, snr_db - self._snr_db, self.usual
+        share = frames / (before + frames)
+        self._frames = before + frames if before < _MEMORY else before
+        self._snr_db += share * step_db
+        if before:
+            square = variance + step_db * step_db * (1 - share)
+            self._variance += (square - self._variance) * frames / (before + frames - 1)
+            usual.samples += frames if usual.samples < 1000 else 0
+            usual.variance += (square - usual.variance) * frames / usual.samples
+
+    def choose(
+        self,
+        present: Rate,
+        quality: list[float],
+        mask: tuple[int, ...],
+        rivals_hz: list[float],
+        allowance_s: float,
+        command: float,
+        upkeep: float,
+    ) -> tuple[Rate, float]:
+        """The best rate, and by how much it beats the present one, as a share of the messages.
+
+        `allowance_s` is the airtime that the duty cycle leaves each message. `command` is each
+        message's part in the cost of a command, and `upkeep` in that of the replies that a device
+        under ADR asks for.
+        """
+        faded = self.lost * (1 - self.audible) / (1.02 - self.arrives)
+        if faded > 0.01:  # those frames count too, or the link would look better than it is
+            self.hear(self._unheard[0], min(faded, _MEMORY), self._unheard[1])
+        rates, usual, n, self.lost = self.rates, self.usual, self._frames, 0
+        if usual.samples < 8:
+            return present, 0.0
+        row = rates.rows.get(present, 0)
+        variance = (self._variance * (n - 1) + 20 * usual.variance) / (n + 19)
+        scale_db = math.sqrt(variance * 6) / math.pi + 0.05
+        short_db = rates.needed_db - self._snr_db + math.sqrt(variance / n)
+        bolder = rates.needed_db > rates.needed_db[row]
+        short_db += bolder * max(0, _STEADY_MARGIN_DB - 2 * math.sqrt(variance))
+        depth = short_db / scale_db - np.euler_gamma
+        audible = np.exp(-np.exp(np.minimum(depth, 5)))
+
+        if not self._first_hz or present == rates.all[0]:
+            self._first_hz = rivals_hz[rates.sf[0]]
+        crowd = rates.exposed_s * np.array(rivals_hz)[rates.sf] / len(mask)
+        crowd[0] = rates.exposed_s[0] * self._first_hz / len(quality)
+        arrives = audible * np.exp(-crowd)
+        arrives[0] *= min(1, sum(quality) / len(quality))
+        arrives[1:] *= min(1, sum([quality[k] for k in mask]) / len(mask))
+        self.audible, self.arrives = audible.item(row), arrives.item(row)
+        self._unheard = (
+            rates.needed_db.item(row) - scale_db * (1.3 - 0.3 * self.audible),
+            scale_db**2,
+        )
+
+        load = rates.sends * rates.airtime_s / allowance_s
+        loss = 1 - (1 - (1 - arrives) ** rates.sends) / (load + np.exp(-load))
+        loss += _HARM * rates.sends * crowd
+        excess = loss + (command + upkeep - loss.item(0) - _TOLERANCE)
+        excess[row] -= command
+        cost = loss + rates.price + _STRICT * np.maximum(excess, 0)
+        cost += np.maximum(_AUDIBLE - audible, 0)
+        best = 1 + int(cost[1:].argmin())
+        gain = float(cost[row] - cost[best])
+        return (rates.all[best], gain) if gain > 0 else (present, 0.0)

@@ -1,0 +1,86 @@
+"""Steward: sets channels, spreading factor, power and NbTrans, when a command is worth its cost.
+
+Devices keep hopping, over the best few channels. A gateway is deaf while it sends, so a command
+goes out only if it should save well over the messages that this loses. One that fits a short RX1
+is cheap; one that needs RX2 is dear, and waits for RX1 if that is likely to come soon.
+
+This file decides when to send. What to send comes from `steward_channels` and `steward_rates`.
+"""
+
+from collections import defaultdict
+from functools import cache, partial
+
+from iotsim.lorawan.class_a import FALLBACK_AFTER
+from iotsim.policies.per_device import ServerPolicy, Uplink
+from iotsim.policies.server.adr.steps import rate_of
+from iotsim.policies.server.steward.channel_estimator import ChannelEstimator
+from iotsim.policies.server.steward.device_state import DeviceState
+from iotsim.policies.server.steward.gateway_load import RX2_S, GatewayLoad
+from iotsim.policies.server.steward.link_model import LinkModel, PooledVariance, RateTable
+from iotsim.policies.settings import Settings
+from iotsim.radio.lora import Modem
+
+_PAYBACK = 1.4  # times its cost, that a command must be expected to save
+_LEAST_GAIN = 0.01  # of a device's messages
+_LEAST_COST = 0.1  # messages
+_RX1_DBM = 14  # EU868's; no region's is weaker
+_COMMAND_BYTES = 4  # the payload of an uplink as long as a command
+
+
+class Steward(ServerPolicy):
+    def __init__(self, adapt: bool = True) -> None:
+        if not isinstance(adapt, bool):
+            raise ValueError(f"adapt = {adapt!r}: must be true or false")
+        network = self.network
+        self._adapt = adapt and bool(network.spreading_factors)
+        if not self._adapt:
+            self.sets = frozenset({"channels"})
+        self._devices: dict[int, DeviceState] = {}
+        self._groups: dict[str, ChannelEstimator] = defaultdict(lambda: ChannelEstimator(network))
+        self._gateways: dict[int, GatewayLoad] = defaultdict(GatewayLoad)
+        self._latest: dict[tuple[GatewayLoad, int | None], DeviceState] = {}  # by spreading factor
+        self._rates, self._usual = cache(partial(RateTable, network)), PooledVariance()
+
+    def on_uplink(self, uplink: Uplink) -> Settings | None:
+        device = self._devices.get(uplink.device) or self._meet(uplink)
+        gateway = self._gateways[uplink.receptions[0][0]]
+        # Periodic devices that keep meeting need more channels than the mean load suggests.
+        other = self._latest.get(key := (gateway, uplink.settings.sf), device)
+        if uplink.time_s - other.time_s < device.airtime_s and other is not device:
+            other.overlaps += 1
+            device.overlaps += 1
+        self._latest[key] = device
+        device.hear(uplink, gateway)
+        if device.gain > _LEAST_GAIN and self._pays(uplink, device, gateway):
+            return Settings(device.mask, *device.rate)
+        return None
+
+    def _meet(self, uplink: Uplink) -> DeviceState:
+        link = None
+        if self._adapt:
+            rates = self._rates(uplink.payload, rate_of(uplink.settings), uplink.confirmed)
+            link = LinkModel(rates, self._usual)
+        device = DeviceState(self.network, self._groups[uplink.group], link, uplink)
+        self._devices[uplink.device] = device
+        return device
+
+    def _pays(self, uplink: Uplink, device: DeviceState, gateway: GatewayLoad) -> bool:
+        gain, left, settings = device.gain - _LEAST_GAIN, device.left(), uplink.settings
+        if not settings.sf or uplink.confirmed:  # no gateway goes deaf, or it answers anyway
+            return gain * left > _PAYBACK * _LEAST_COST
+        assert uplink.rssi_dbm is not None and settings.tx_power_dbm is not None
+        band, duty = self.network.sub_bands[uplink.channel]
+        rx1_s, deaf_s, sender = self.network.airtime_s(settings.sf, _COMMAND_BYTES), RX2_S, None
+        floor_dbm = Modem().device_sensitivity_dbm(settings.sf)
+        if duty == 1 or uplink.rssi_dbm - settings.tx_power_dbm + _RX1_DBM >= floor_dbm:
+            heard_by = (self._gateways[number] for number, _, _ in uplink.receptions)
+            if sender := next((g for g in heard_by if g.opens_s[band] <= uplink.time_s), None):
+                deaf_s = rx1_s
+            else:  # RX2 now gains only the messages that would pass before RX1 is free
+                left = min(left, _PAYBACK * (1 + gateway.frames_hz * rx1_s / duty / 2))
+        cost = _LEAST_COST + (deaf_s + device.airtime_s) * gateway.frames_hz
+        if not self._adapt and len(settings.channels or ()) == self.network.channels:
+            cost *= 1 + left // FALLBACK_AFTER  # with a mask, it will ask for replies
+        if (pays := gain * left > _PAYBACK * cost) and sender:
+            sender.opens_s[band] = uplink.time_s + rx1_s / duty
+        return pays

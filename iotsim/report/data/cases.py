@@ -1,0 +1,143 @@
+"""Compares policies over a sweep of labelled cases: networks by policies. Numbers only."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from iotsim._types import Floats
+from iotsim.report.data.measures import (
+    DOWNLINKS,
+    ENERGY_EACH,
+    REGRET,
+    WORST_SERVED,
+    Estimate,
+    Measure,
+    gaps,
+)
+from iotsim.report.data.ranking import Ranking
+from iotsim.report.data.study_view import SMALL_SWEEP, StudyView
+
+_MOST_SETS = 4
+
+
+class WorstCase(NamedTuple):
+    network: int
+    difference: Estimate
+
+
+@dataclass(frozen=True)
+class NetworkSet:
+    """Some networks, and the policies that have a result on every one of them."""
+
+    networks: list[int]
+    policies: list[str]
+    owner: str  # a policy that ran on just these, unless they are all the networks
+
+
+def why_not_compared(study: StudyView) -> str:
+    """Why the study has no `CaseComparison`, or "" if it has."""
+    if [key for key, texts in study.value_texts.items() if len(texts) > 1] != ["case"]:
+        return "it needs a sweep of labelled cases, and of nothing else"
+    if len(_labels(study)) < 2:
+        return "it needs at least two policies"
+    if study.measure is REGRET and len(study.points) <= SMALL_SWEEP:
+        return "a few cases that are ranked by regret are each shown apart"
+    if not any(len(point.pooled(study.measure)) for point in study.points):
+        return f"no run defines the {study.measure.name}"
+    return ""
+
+
+def _labels(study: StudyView) -> list[str]:
+    return list(dict.fromkeys([*study.names, *(p for at in study.points for p in at.skipped)]))
+
+
+class CaseComparison:
+    """A network is a sweep point, given by its index. Each counts alike in a mean."""
+
+    def __init__(self, study: StudyView) -> None:
+        self.study, self.measure = study, study.measure
+        self.networks = [point.text("case") for point in study.points]
+        self.rankings = [Ranking(point) for point in study.points]
+        self.ran: dict[str, list[int]] = {policy: [] for policy in _labels(study)}
+        for network, ranking in enumerate(self.rankings):
+            for policy in ranking.order:
+                self.ran[policy].append(network)
+
+    @cached_property
+    def policies(self) -> list[str]:
+        """Those with results on most networks first, and among them the best mean first."""
+
+        def place(policy: str) -> tuple[int, list[int], float]:
+            networks = self.ran[policy]
+            mean = self.mean(self.measure, policy, networks).mean if networks else 0
+            return -len(networks), networks, -self.measure.sign * mean
+
+        return sorted(self.ran, key=place)
+
+    @cached_property
+    def reference(self) -> str:
+        """What worst cases are taken against: `random`, or else the scenario's first policy."""
+        names = self.study.names
+        ran = [policy for policy in self.ran if self.ran[policy]]
+        return min(ran, key=lambda p: (names[p] != "random", p != "random"))
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        """The study's measure, and each of the others that some run defines as more than 0."""
+        others = [m for m in (WORST_SERVED, DOWNLINKS, ENERGY_EACH) if m != self.measure]
+        points = self.study.points
+        return [self.measure, *(m for m in others if any(p.pooled(m).any() for p in points))]
+
+    @cached_property
+    def sets(self) -> list[NetworkSet]:
+        """What means are taken over: all networks, and the largest sets that a policy kept to."""
+        owners = {tuple(range(len(self.networks))): ""}
+        for policy in filter(self.ran.get, self.policies):
+            owners.setdefault(tuple(self.ran[policy]), policy)
+        sets = [
+            NetworkSet(list(on), [p for p in self.policies if set(on) <= set(self.ran[p])], owner)
+            for on, owner in list(owners.items())[:_MOST_SETS]
+        ]
+        return [each for each in sets if each.policies]
+
+    def result(self, network: int, policy: str) -> Estimate:
+        return self.rankings[network].mean(policy)
+
+    def against_reference(self, network: int, policy: str) -> Estimate:
+        """The policy less the reference, paired by run."""
+        return self.rankings[network].difference(policy, self.reference)
+
+    def paired(self, policy: str) -> list[int]:
+        """The networks on which it shares a run with the reference."""
+        return [n for n in self.ran[policy] if self.against_reference(n, policy).runs]
+
+    def worst_case(self, policy: str) -> WorstCase | None:
+        """Among those networks. The reference itself has none."""
+        networks = self.paired(policy) * (policy != self.reference)
+        cases = [WorstCase(n, self.against_reference(n, policy)) for n in networks]
+        return min(cases, key=lambda c: self.measure.sign * c.difference.mean, default=None)
+
+    def mean(self, measure: Measure, policy: str, networks: list[int]) -> Estimate:
+        """Undefined unless the policy has a value on every one of the networks."""
+        return _over_networks(self._values(measure, policy, networks))
+
+    def mean_difference(self, policy: str, other: str, networks: list[int]) -> Estimate:
+        """Likewise, of `policy` less `other` in the study's measure, paired by run."""
+        both = (self._values(self.measure, p, networks) for p in (policy, other))
+        return _over_networks(gaps(*both))
+
+    def _values(self, measure: Measure, policy: str, networks: list[int]) -> Floats:
+        return np.array([self.study.points[n].by_run(measure, policy) for n in networks])
+
+
+def _over_networks(values: Floats) -> Estimate:
+    """The mean of the networks' means, from values by network and run.
+
+    Networks share their seeds, so their errors are not independent. The interval therefore comes
+    from each run number's own mean over the networks, for the runs that all of them have.
+    """
+    if not np.isfinite(values).any(axis=1).all():
+        return Estimate()
+    return Estimate.of(values.mean(axis=0))._replace(mean=float(np.nanmean(values, axis=1).mean()))

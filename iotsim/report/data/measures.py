@@ -1,0 +1,129 @@
+"""The numbers that the report compares, and their means over runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from iotsim._types import Floats
+from iotsim.results.metrics import RANKABLE
+from iotsim.results.statistics import half_width
+
+_ROUNDING = 1e-9  # sums of expected regret differ by less than this share when they are equal
+_SCALES = {"%": 100.0, "mJ": 1000.0}
+
+
+def floats(column: Any) -> Floats:
+    values: Floats = column.to_numpy(dtype=float, na_value=np.nan)
+    return values
+
+
+def mean_and_half(values: Floats) -> tuple[Any, Any]:
+    """The mean over axis 0 and half its 95% interval, of the values that are defined."""
+    n = np.isfinite(values).sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = np.nansum(values, axis=0) / n
+        return mean, half_width(np.sqrt(np.nansum((values - mean) ** 2, axis=0) / (n - 1)), n)
+
+
+class Estimate(NamedTuple):
+    """A mean over runs. The default stands for no result."""
+
+    mean: float = np.nan
+    half: float = np.nan  # of the 95% interval; NaN for fewer than two runs
+    runs: int = 0
+
+    @classmethod
+    def of(cls, values: Floats) -> Self:
+        mean, half = mean_and_half(values)
+        return cls(float(mean), float(half), int(np.isfinite(values).sum()))
+
+
+def gaps(values: Floats, others: Floats) -> Floats:
+    """`values` less `others`, with rounding errors taken out."""
+    return np.where(np.isclose(values, others, _ROUNDING, _ROUNDING), 0.0, values - others)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column of runs.csv, or a formula of several, as it is shown."""
+
+    column: str
+    name: str
+    unit: str
+    formula: Callable[[pd.DataFrame], Floats] | None = None
+
+    def of(self, runs: pd.DataFrame) -> Floats:
+        """A value for each row, in this unit. NaN where older results lack the column."""
+        if self.formula:
+            return self.formula(runs)
+        if self.column not in runs:
+            return np.full(len(runs), np.nan)
+        return _SCALES.get(self.unit, 1.0) * floats(runs[self.column])
+
+    @property
+    def less_is_better(self) -> bool:
+        return not RANKABLE.get(self.column)
+
+    @property
+    def sign(self) -> int:
+        """A value times this is larger when it is better."""
+        return -1 if self.less_is_better else 1
+
+    @property
+    def label(self) -> str:
+        name = self.name.removeprefix("share of ").removeprefix("number of ")
+        return f"{name[0].upper()}{name[1:]} ({self.unit})"
+
+    @property
+    def difference_unit(self) -> str:
+        return "percentage points" if self.unit == "%" else self.unit
+
+    @property
+    def short_difference_unit(self) -> str:
+        return self.difference_unit.removeprefix("percentage ")
+
+    def with_unit(self, value: str) -> str:
+        return value + " " * (self.unit != "%") + self.unit
+
+
+def _downlinks(runs: pd.DataFrame) -> Floats:
+    messages = floats(runs["messages"])
+    sent = floats(runs["commands_sent"]) + floats(runs["acks_sent"])
+    return 100 * sent / np.where(messages > 0, messages, np.nan)
+
+
+REGRET = Measure("regret", "regret", "packets")
+DELIVERY = Measure("delivery_ratio", "share of messages delivered", "%")
+MANAGED = Measure("managed_success_ratio", "share of managed packets delivered", "%")
+THROUGHPUT = Measure("throughput_pps", "throughput", "messages/s")
+COLLISIONS = Measure("collision_rate", "share of packets collided", "%")
+COMMANDS = Measure("commands_sent", "number of commands sent", "downlinks")
+LATENCY = Measure("latency_mean_s", "mean latency", "s")
+LATENCY_P95 = Measure("latency_p95_s", "95th percentile of latency", "s")
+FAIRNESS = Measure("fairness", "fairness", "Jain's index")
+ENERGY = Measure("energy_j", "energy of all devices", "J")
+ENERGY_EACH = Measure("energy_per_delivery_j", "energy for each delivery", "mJ")
+WORST_SERVED = Measure("worst_served_ratio", "delivery of the worst-served 5%", "%")
+DOWNLINKS = Measure("", "downlinks", "per 100 messages", formula=_downlinks)
+_NAMED = (
+    *(REGRET, DELIVERY, MANAGED, THROUGHPUT, COLLISIONS, COMMANDS, LATENCY, LATENCY_P95),
+    *(FAIRNESS, ENERGY, ENERGY_EACH, WORST_SERVED),
+    Measure("success_ratio", "share of packets delivered", "%"),
+    Measure("throughput_bps", "throughput", "bit/s"),
+    Measure("throughput", "throughput", "of channel time"),
+    Measure("offered_load", "offered load", "of channel time"),
+    Measure("acks_sent", "number of acknowledgements sent", "downlinks"),
+    Measure("nu", "final nu", "channels"),
+)
+
+
+def measure_of(column: str) -> Measure:
+    """How a column of runs.csv is shown. Those without a name above are counts."""
+    if named := next((measure for measure in _NAMED if measure.column == column), None):
+        return named
+    things = ("messages", "devices", "commands", "updates")
+    unit = next((thing for thing in things if thing in column), "packets")
+    return Measure(column, f"count of {column}", unit)

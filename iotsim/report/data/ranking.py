@@ -1,0 +1,128 @@
+"""Which policy is best at a sweep point, and how sure that is."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from iotsim._text import count
+from iotsim.report.data.measures import Estimate, gaps
+from iotsim.report.data.study_view import PointView
+from iotsim.report.formatting import interval, listed, quoted
+
+
+class Ranking:
+    """The policies that have a value of the study's measure, best mean first."""
+
+    def __init__(self, point: PointView) -> None:
+        self.point, self.measure = point, point.study.measure
+        values = {policy: point.by_run(self.measure, policy) for policy in point.best_first}
+        self._by_run = {policy: runs for policy, runs in values.items() if np.isfinite(runs).any()}
+        self.order = list(self._by_run)
+
+    @cached_property
+    def contenders(self) -> list[str]:
+        """The order without `oracle`, which no network can run, unless nothing else is left."""
+        return [p for p in self.order if self.point.specs[p]["name"] != "oracle"] or self.order
+
+    def mean(self, policy: str) -> Estimate:
+        return Estimate.of(self._by_run[policy]) if policy in self._by_run else Estimate()
+
+    def difference(self, policy: str, other: str) -> Estimate:
+        """`policy` less `other`, paired over the runs that both have."""
+        if policy not in self._by_run or other not in self._by_run:
+            return Estimate()
+        return Estimate.of(gaps(self._by_run[policy], self._by_run[other]))
+
+    def beats(self, policy: str, other: str) -> bool:
+        """Whether the paired difference's whole interval is in favour of `policy`."""
+        mean, half, _ = self.difference(policy, other)
+        return self.measure.sign * mean > half
+
+    @cached_property
+    def rivals(self) -> list[str]:
+        """The contenders that the first does not beat."""
+        return [p for p in self.contenders[1:] if not self.beats(self.contenders[0], p)]
+
+    def verdict(self) -> str:
+        measure = self.measure
+        if not self.point.policies:
+            return "No run has finished."
+        if not self.order:
+            return f"There is nothing to rank: no run defines the {measure.name}."
+        best, *others = self.contenders
+        if not others:
+            value = measure.with_unit(interval(*self.mean(best)[:2]))
+            return f"{best} is the only policy to rank. Its {measure.name} is {value}."
+        extreme = "lowest" if measure.less_is_better else "highest"
+        leads = f"{quoted(best)} has the {extreme} {measure.name}"
+        behind = [self.difference(other, best) for other in others]
+        if all(gap.mean == 0 and not gap.half > 0 for gap in behind):
+            return f"The policies cannot be told apart: each run gave them the same {measure.name}."
+        if all(gap.runs < 2 for gap in behind):
+            return f"{leads}, but with a single run to compare, the policies cannot be told apart."
+        if self.rivals:
+            beaten = [other for other in others if other not in self.rivals]
+            return (
+                f"{leads} on average, but cannot be told apart from "
+                f"{listed(self.rivals, last='or')} in {self.point.run_count}."
+            ) + f" It beats {listed(beaten)}." * bool(beaten)
+        margin = interval(abs(behind[0].mean), behind[0].half)
+        return (
+            f"{leads}. It beats the next, {quoted(others[0])}, "
+            f"by {margin} {measure.difference_unit}."
+        )
+
+
+def ranking_changes(rankings: Sequence[Ranking], *, tally: bool = False) -> list[str]:
+    """Sentences on how the ranking differs between sweep points. Nothing is pooled.
+
+    `tally` adds how often each policy leads.
+    """
+    rankings = [ranking for ranking in rankings if len(ranking.contenders) > 1]
+    if len(rankings) < 2:
+        return []
+    wins: dict[tuple[str, str], list[PointView]] = defaultdict(list)
+    leads: dict[str, list[bool]] = defaultdict(list)
+    ahead = set()
+    leading = rankings[0].point.study.leading  # every pair of many would take too long
+    for ranking in rankings:
+        leads[ranking.contenders[0]].append(not ranking.rivals)
+        for a, b in combinations([p for p in ranking.contenders if p in leading.names], 2):
+            ahead.add((a, b))
+            if ranking.beats(a, b):
+                wins[a, b].append(ranking.point)
+
+    def where(points: list[PointView]) -> str:
+        more = f" (and {count(len(points) - 1, 'more point')})" * (len(points) > 1)
+        return f"at {points[0].name}{more}"
+
+    if any((b, a) in wins for a, b in wins):
+        opening = "The ranking changes across the sweep."
+    elif any((b, a) in ahead for a, b in ahead):
+        opening = (
+            "The order of the means changes across the sweep, but chance could explain it: "
+            "no policy beats another at one point and loses to it at another."
+        )
+    else:
+        opening = "The order of the means is the same at every sweep point."
+    if leading.only is not None:
+        opening += f" This is among the {len(leading.only)} leading policies."
+    leaders = [
+        f"{policy} leads at {len(clear):,} of {len(rankings):,} points, "
+        f"and beats every other policy at {f'{sum(clear):,}' if any(clear) else 'none'} of them."
+        for policy, clear in sorted(leads.items(), key=lambda item: -len(item[1]))
+    ]
+    reversals = [
+        f"{quoted(a)} beats {quoted(b)} {where(wins[a, b])}, but loses to it {where(wins[b, a])}."
+        for a, b in wins
+        if a < b and (b, a) in wins
+    ]
+    return [opening, *_first(leaders * tally, "leader"), *_first(reversals, "reversal")]
+
+
+def _first(sentences: list[str], noun: str, most: int = 6) -> list[str]:
+    more = len(sentences) - most
+    return sentences[:most] + [f"And {count(more, f'more {noun}')}."] * (more > 0)

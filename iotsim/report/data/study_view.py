@@ -1,0 +1,253 @@
+"""A study's tables, seen one sweep point at a time."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from iotsim._types import Floats
+from iotsim.report.data.measures import DELIVERY, MANAGED, REGRET, Measure, floats, measure_of
+from iotsim.report.data.parquet_rows import ParquetRows, numbers
+from iotsim.report.formatting import distinct_texts, run_count
+from iotsim.report.plots.style.policy_styles import LineStyle, assign_looks
+from iotsim.results.result_set import ResultSet
+
+MOST_DRAWN = 12  # policies in a figure
+SMALL_SWEEP = 4  # up to this many points are each shown in full
+
+
+class StudyView:
+    """With `whole` and `only`, it is the part of that study which those policies make up."""
+
+    def __init__(
+        self,
+        tables: ResultSet,
+        whole: "StudyView | None" = None,
+        only: Collection[str] | None = None,
+    ) -> None:
+        self.tables, self.manifest = tables, tables.manifest
+        self.whole: StudyView = whole or self
+        self.only = only
+        self.swept: list[str] = self.manifest["swept"]
+        self.points = [PointView(self, i) for i in range(len(self.manifest["points"]))]
+        self.value_texts = {
+            key: distinct_texts(point.swept[key] for point in self.points) for key in self.swept
+        }
+        self._parquet: dict[str, ParquetRows] = whole._parquet if whole else {}
+
+    @cached_property
+    def names(self) -> dict[str, str | None]:
+        """For each label, the built-in policy behind it, or None."""
+        names = {label: p["name"] for point in self.points for label, p in point.specs.items()}
+        return {k: name for k, name in names.items() if self.only is None or k in self.only}
+
+    @cached_property
+    def looks(self) -> dict[str, LineStyle]:
+        return assign_looks(self.names)
+
+    @cached_property
+    def run_rows(self) -> dict[tuple[Any, ...], Any]:
+        """Positions in runs.csv, by swept values and policy."""
+        found = self.tables.runs.groupby([*self.swept, "policy"]).indices
+        return {key if isinstance(key, tuple) else (key,): rows for key, rows in found.items()}
+
+    @cached_property
+    def run_span(self) -> int:
+        """One more than the highest run number."""
+        return int(floats(self.tables.runs["run"]).max(initial=-1)) + 1
+
+    def parquet(self, table: str) -> ParquetRows:
+        if table not in self._parquet:
+            self._parquet[table] = ParquetRows(self.tables, table)
+        return self._parquet[table]
+
+    @cached_property
+    def finished(self) -> list["PointView"]:
+        """The points that have at least one run."""
+        return [point for point in self.points if point.policies]
+
+    @cached_property
+    def ranked_by(self) -> set[str]:
+        """The columns that the points name. Results of format 1 name none."""
+        return {p["rank_by"] for p in self.manifest["points"] if p["policies"] and p["rank_by"]}
+
+    @cached_property
+    def measure(self) -> Measure:
+        """What policies are ranked by: the points' `rank_by`, or delivery where they disagree.
+
+        With regret off, fixed devices would dilute the overall share, so the managed devices'
+        own is used. That one does not count muted devices, so it gives way when there are any.
+        """
+        if len(self.ranked_by) > 1:
+            return DELIVERY
+        if self.ranked_by - {REGRET.column}:
+            return measure_of(*self.ranked_by)
+        if any(point.regret_kinds for point in self.points):
+            return REGRET
+        managed = [(p.facts["managed_devices"], p.facts["devices"]) for p in self.points]
+        mixed = all(n for n, _ in managed) and any(n < total for n, total in managed)
+        muted = (floats(self.tables.runs["muted_devices"]) > 0).any()
+        return MANAGED if mixed and not muted else DELIVERY
+
+    @cached_property
+    def leading(self) -> "StudyView":
+        """The part that a figure has room for: the policies whose mean place is best."""
+        if len(self.names) <= MOST_DRAWN:
+            return self
+        places = defaultdict(list)
+        for point in self.finished:
+            for place, policy in enumerate(point.best_first):
+                places[policy].append((place + 0.5) / len(point.policies))
+        return StudyView(
+            self.tables, self, sorted(places, key=lambda p: np.mean(places[p]))[:MOST_DRAWN]
+        )
+
+    @property
+    def omission(self) -> str:
+        """Says so if this is a part."""
+        if self.only is None:
+            return ""
+        return f"Only the {len(self.only)} leading policies of {len(self.whole.names):,} are drawn"
+
+
+class PointView:
+    """One sweep point. A study with no sweep has one."""
+
+    def __init__(self, study: StudyView, index: int) -> None:
+        self.study, self.index = study, index
+        entry = study.manifest["points"][index]
+        self.swept: dict[str, Any] = entry["swept"]
+        self.numbers: dict[str, Any] = entry["numbers"]
+        self.facts: dict[str, Any] = entry["facts"]
+        self.skipped: dict[str, str] = entry["skipped"]  # the reason, by label
+        self.specs: dict[str, Any] = {spec["label"]: spec for spec in entry["policies"]}
+        self._means: dict[tuple[str, str], Floats] = {}
+
+    def text(self, key: str) -> str:
+        return self.study.value_texts[key][self.swept[key]]
+
+    def describe(self, keys: list[str]) -> str:
+        return ", ".join(f"{key} = {self.text(key)}" for key in keys)
+
+    @property
+    def name(self) -> str:
+        """The swept values; empty with no sweep."""
+        return self.describe(self.study.swept)
+
+    def _key(self, policy: str) -> tuple[Any, ...]:
+        return (*(self.swept[key] for key in self.study.swept), policy)
+
+    @cached_property
+    def runs(self) -> dict[str, pd.DataFrame]:
+        """The rows of runs.csv, for each policy that has any."""
+        study, rows = self.study, self.study.whole.run_rows
+        return {
+            policy: study.tables.runs.iloc[rows[self._key(policy)]]
+            for policy in self.specs
+            if policy in study.names and self._key(policy) in rows
+        }
+
+    @property
+    def policies(self) -> list[str]:
+        return list(self.runs)
+
+    @cached_property
+    def best_first(self) -> list[str]:
+        """The policies by their mean of the study's measure. Those with none come last."""
+        measure = self.study.measure
+
+        def merit(policy: str) -> float:
+            values = self.values(measure, policy)
+            return (
+                measure.sign * float(np.nanmean(values)) if np.isfinite(values).any() else -np.inf
+            )
+
+        return sorted(self.runs, key=lambda policy: -merit(policy))
+
+    @cached_property
+    def leading(self) -> "PointView":
+        """The part that a figure has room for."""
+        if len(self.runs) <= MOST_DRAWN:
+            return self
+        return StudyView(self.study.tables, self.study, self.best_first[:MOST_DRAWN]).points[
+            self.index
+        ]
+
+    @property
+    def regret_kinds(self) -> list[str]:
+        return sorted({spec["regret_kind"] for spec in self.specs.values()} - {None})
+
+    @property
+    def run_counts(self) -> Iterator[int]:
+        return map(len, self.runs.values())
+
+    @property
+    def run_count(self) -> str:
+        return run_count(self.run_counts)
+
+    def values(self, measure: Measure, policy: str) -> Floats:
+        """One value for each of the policy's runs, in the measure's unit."""
+        return measure.of(self.runs[policy])
+
+    def by_run(self, measure: Measure, policy: str) -> Floats:
+        """The values by run number, so that policies pair up. NaN for a run that is not there."""
+        values = np.full(self.study.run_span, np.nan)
+        if policy in self.runs:
+            values[floats(self.runs[policy]["run"]).astype(int)] = self.values(measure, policy)
+        return values
+
+    def pooled(self, measure: Measure | str) -> Floats:
+        """The defined values of a measure or a column, of all policies and runs."""
+        measure = Measure(measure, "", "") if isinstance(measure, str) else measure
+        values = np.concatenate([[], *(self.values(measure, policy) for policy in self.runs)])
+        defined: Floats = values[np.isfinite(values)]
+        return defined
+
+    def parts(self, table: str, policy: str, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """Some columns of the policy's rows in a Parquet table, in pieces."""
+        return self.study.parquet(table).parts(self._key(policy), columns)
+
+    def first_run(self, table: str, policy: str, columns: Sequence[str]) -> pd.DataFrame:
+        """Some columns of the policy's first run in a Parquet table, with `run`."""
+        first, found = self.runs[policy]["run"].min(), []
+        for part in self.parts(table, policy, columns):
+            chosen = numbers(part["run"]) == first
+            found.append(part.filter(chosen))
+            if chosen.any() and not chosen[-1]:
+                break
+        if not found:
+            return pd.DataFrame(columns=["run", *columns])
+        return pa.concat_tables(found).to_pandas()
+
+    @cached_property
+    def times_s(self) -> Floats:
+        """The checkpoints, which all runs of a point share."""
+        return floats(self.first_run("series", self.policies[0], ["time_s"])["time_s"])
+
+    def series(self, column: str, policy: str) -> Floats:
+        """A column of single numbers, by run and checkpoint."""
+        parts = [numbers(part[column]) for part in self.parts("series", policy, [column])]
+        values: Floats = np.concatenate(parts).reshape(-1, len(self.times_s))
+        return values
+
+    def mean_series(self, column: str, policy: str) -> Floats:
+        """The mean of the runs that define it, by checkpoint, and then by place in a list."""
+        if (column, policy) not in self._means:
+            checkpoints, done = len(self.times_s), 0
+            total = count = pd.DataFrame(index=range(checkpoints), dtype=float)
+            for part in self.parts("series", policy, [column]):
+                values = numbers(part[column])
+                groups = pd.DataFrame(values).groupby((done + np.arange(len(part))) % checkpoints)
+                total = total.add(groups.sum(), fill_value=0)
+                count = count.add(groups.count(), fill_value=0)
+                done += len(part)
+            mean = floats(total / count.where(count > 0))
+            self._means[column, policy] = mean if values.ndim > 1 else mean[:, 0]
+        return self._means[column, policy]
+
+    def has_series(self, column: str, policy: str) -> bool:
+        return bool(np.isfinite(self.mean_series(column, policy)).any())

@@ -1,0 +1,79 @@
+"""Numbers and labels as text. An undefined number is a dash, never "nan" and never 0."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from iotsim._text import count
+
+DASH = "–"
+
+
+def defined(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def decimals(value: float, digits: int) -> int:
+    """The decimal places that show this many significant digits."""
+    return max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
+
+
+def fixed(value: float, places: int, *, signed: bool = False) -> str:
+    sign = "+" * (signed and round(value, places) > 0)
+    return f"{value:{sign}z,.{places}f}".replace("-", "−")
+
+
+def has_width(mean: float, half: float) -> bool:
+    """Whether an interval is more than a rounding error."""
+    return defined(mean) and defined(half) and half > 1e-9 * max(1.0, abs(mean))
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """At least `digits` significant digits, less trailing zeros."""
+    if value is None or not defined(value):
+        return DASH
+    if 0 < abs(value) < 1e-6:
+        return f"{value:.{digits}g}".replace("-", "−")
+    text = fixed(value, decimals(value, digits))
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def interval(mean: float, half: float, *, signed: bool = False) -> str:
+    """ "mean ± half", to the half width's second digit. The mean alone if there is no width."""
+    if not defined(mean):
+        return DASH
+    if not has_width(mean, half):
+        return "+" * (signed and mean > 0) + number(mean, 4)
+    places = decimals(half, 2)
+    return f"{fixed(mean, places, signed=signed)} ± {fixed(half, places)}"
+
+
+def tick(value: float, _position: object = None) -> str:
+    """An axis number of a few characters, with no offset to overlook."""
+    for size, suffix in ((1e9, "G"), (1e6, "M")):
+        if abs(value) >= size:
+            return number(value / size, 6) + suffix
+    return number(round(value, 12), 6)
+
+
+def distinct_texts(values: Iterable[float | str]) -> dict[float | str, str]:
+    """Each value as text. Fractions get six digits, unless that would confuse two of them."""
+    texts = {v: f"{v:g}" if isinstance(v, float) else str(v) for v in values}
+    return texts if len(set(texts.values())) == len(texts) else {v: str(v) for v in texts}
+
+
+def run_count(counts: Iterable[int]) -> str:
+    """ "50 runs", or "3 to 5 runs" where they differ."""
+    sizes = sorted(set(counts))
+    return f"{sizes[0]:,} to " * (len(sizes) > 1) + count(sizes[-1], "run")
+
+
+def quoted(label: str) -> str:
+    """A label within a sentence or a list, where a comma would make two of it."""
+    return f"“{label}”" if "," in label else label
+
+
+def listed(words: Sequence[str], most: int = 12, last: str = "and") -> str:
+    words = [quoted(word) for word in words]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

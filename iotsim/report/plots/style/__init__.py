@@ -1,0 +1,1 @@
+"""The look of the figures: theme, layout, and each policy's line style."""

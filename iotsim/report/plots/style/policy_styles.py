@@ -1,0 +1,82 @@
+"""The colour, dashes and marker that stay with a policy."""
+
+import math
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+
+class LineStyle(NamedTuple):
+    colour: str
+    dashes: tuple[float, ...]
+    marker: str | tuple[int, int, int]  # or a star's points, 1 and its angle
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """Keywords for `Axes.plot`."""
+        style = (0, self.dashes) if self.dashes else "-"
+        return {"color": self.colour, "linestyle": style, "marker": self.marker}
+
+    def dots(self, size: float = 6) -> dict[str, Any]:
+        """Likewise, for markers with no line."""
+        return {"color": self.colour, "linestyle": "", "marker": self.marker, "markersize": size}
+
+
+# The colours follow the colour-blind-safe schemes of Okabe and Ito and of Paul Tol. No scheme has
+# twenty, so dashes and markers also tell any two apart.
+_OWN = {
+    "cautious-greedy": LineStyle("#0072B2", (), "o"),
+    "ucb": LineStyle("#D55E00", (5, 2), "s"),
+    "etc": LineStyle("#009E73", (1, 1.4), "^"),
+    "scout": LineStyle("#CC79A7", (6, 1.5, 1, 1.5), "D"),
+    "kl-ucb": LineStyle("#882255", (2.5, 1.5), "v"),
+    "thompson": LineStyle("#999933", (9, 2), "P"),
+    "greedy": LineStyle("#332288", (4, 1.5, 1, 1.5, 1, 1.5), "X"),
+    "oracle": LineStyle("#333333", (1, 3), "*"),
+    "even": LineStyle("#664400", (8, 2, 3, 2), "<"),
+    "random": LineStyle("#808080", (3, 3), ">"),
+    "selfish-ucb": LineStyle("#E69F00", (7, 1.5, 1, 1.5, 1, 1.5), "p"),
+    "selfish-thompson": LineStyle("#56B4E9", (3, 1, 1, 1), "h"),
+    "adr": LineStyle("#AA4499", (11, 4), "d"),
+    "adr-tts": LineStyle("#44AA99", (2, 1, 2, 4), "H"),
+    "adr-ns3": LineStyle("#DDAA33", (4, 1), (4, 1, 0)),
+    "adr-plus": LineStyle("#004488", (1, 1, 5, 1), (6, 1, 0)),
+    "explora": LineStyle("#EE6677", (6, 3, 6, 1), (3, 1, 0)),
+    "blocklist": LineStyle("#997700", (1.5, 0.8), (4, 1, 45)),
+    "steward": LineStyle("#117733", (14, 1), "8"),
+    "exp3": LineStyle("#CC3311", (1, 1, 1, 3), (3, 1, 180)),
+}
+LOOKS = tuple(_OWN.values())
+_ALIKE = 110  # colours nearer than this in RGB are easily confused
+
+
+def assign_looks(names: Mapping[str, str | None]) -> dict[str, LineStyle]:
+    """A look for each label, given the built-in policy behind it, or None.
+
+    A built-in policy has its own look in every study. Its further variants, and plug-ins, get
+    one that follows from their label, or the next that is free and unlike those in use.
+    """
+    own, looks = dict(_OWN), {}
+    for label in sorted(names, key=lambda label: label != names[label]):
+        if look := own.pop(names[label] or "", None):
+            looks[label] = look
+    for label in sorted(names.keys() - looks.keys()):
+        if len(looks) >= len(LOOKS):
+            looks[label] = nth_look(len(looks))
+            continue
+        start = zlib.crc32(label.encode()) % len(LOOKS)
+        free = [look for look in LOOKS[start:] + LOOKS[:start] if look not in looks.values()]
+        looks[label] = max(free, key=lambda look: _contrast(look, looks.values()))
+    return {label: looks[label] for label in names}
+
+
+def _contrast(look: LineStyle, others: Iterable[LineStyle]) -> float:
+    """The distance to the nearest other colour, up to what is enough."""
+    own, *rest = (bytes.fromhex(each.colour[1:]) for each in (look, *others))
+    return min([_ALIKE, *(math.dist(own, other) for other in rest)])
+
+
+def nth_look(n: int) -> LineStyle:
+    """Past the end of `LOOKS`, colours come round again with other dashes and markers."""
+    turn, place = divmod(n, len(LOOKS))
+    return LOOKS[(place + turn) % len(LOOKS)]._replace(colour=LOOKS[place].colour)

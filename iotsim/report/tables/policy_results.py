@@ -1,0 +1,187 @@
+"""The report's tables of results, as text."""
+
+from collections.abc import Sequence
+
+from iotsim._text import count
+from iotsim.report.data.measures import (
+    COLLISIONS,
+    COMMANDS,
+    DELIVERY,
+    ENERGY,
+    ENERGY_EACH,
+    FAIRNESS,
+    LATENCY,
+    THROUGHPUT,
+    WORST_SERVED,
+    Estimate,
+    Measure,
+)
+from iotsim.report.data.ranking import Ranking
+from iotsim.report.data.study_view import MOST_DRAWN, PointView
+from iotsim.report.formatting import DASH, listed, quoted
+from iotsim.report.tables.text_table import TextTable, exact, intervals, shared_places, table_of
+
+_METRICS = (THROUGHPUT, DELIVERY, COLLISIONS, COMMANDS, LATENCY)
+
+
+def _means(point: PointView, measure: Measure, policies: Sequence[str]) -> tuple[str, list[str]]:
+    return measure.label, intervals([Estimate.of(point.values(measure, p)) for p in policies])
+
+
+def _reading(ranking: Ranking, policy: str, other: str) -> str:
+    """What the paired difference says of `policy`."""
+    if ranking.beats(other, policy):
+        reading = "worse"
+    elif ranking.beats(policy, other):
+        reading = "better"
+    else:
+        reading = "cannot be told apart"
+    runs = ranking.difference(policy, other).runs
+    return reading + f" ({count(runs, 'shared run')})" * (runs != len(ranking.point.runs[policy]))
+
+
+def ranking_table(ranking: Ranking) -> TextTable | None:
+    """Best first, each policy against the first that a network could run."""
+    if not (order := ranking.order):
+        return None
+    point, measure, best = ranking.point, ranking.measure, ranking.contenders[0]
+    means = [ranking.mean(policy) for policy in order]
+    differences = [ranking.difference(policy, best) for policy in order if policy != best]
+    places = max(shared_places(means), shared_places(differences))
+    columns = [("Policy", order), (measure.label, intervals(means, places=places))]
+    if differences:
+        gaps = intervals(differences, signed=True, places=places)
+        gaps.insert(order.index(best), "")
+        columns += [
+            (f"Difference from {best} ({measure.difference_unit})", gaps),
+            ("Reading", ["leads" if p == best else _reading(ranking, p, best) for p in order]),
+        ]
+    if len(point.regret_kinds) > 1 and measure.column == "regret":
+        columns.append(("Kind of regret", [point.specs[p]["regret_kind"] for p in order]))
+    words = list(range(3, len(columns)))
+    if point.study.swept and measure != THROUGHPUT:  # it can be compared between points
+        columns.append(_means(point, THROUGHPUT, order))
+    if len({n for p in point.study.finished for n in p.run_counts}) > 1:
+        columns.append(("Runs", [f"{len(point.runs[p]):,}" for p in order]))
+    oracles = [policy for policy in order if policy not in ranking.contenders]
+    missing = [policy for policy in point.specs if policy not in order]
+    note = f"Told the true qualities, and so only a yardstick: {listed(oracles)}. " * bool(oracles)
+    note += f"No result to rank: {listed(missing)}." * bool(missing)
+    return TextTable("", *table_of(columns), note, words, footnotes=_skips([point]))
+
+
+def _skips(points: Sequence[PointView]) -> list[str]:
+    """For each reason, the policies that were skipped for it and, among several points, where."""
+    found: dict[str, dict[str, list[str]]] = {}
+    for point in points:
+        for policy, reason in point.skipped.items():
+            found.setdefault(reason, {}).setdefault(policy, []).append(str(point.index))
+    lines: dict[tuple[str, str], list[str]] = {}
+    for reason, policies in found.items():
+        for policy, at in policies.items():
+            where = f" at point{'s' * (len(at) > 1)} {listed(at)}" * (len(points) > 1)
+            lines.setdefault((where, reason), []).append(policy)
+    return [f"Skipped{where}: {listed(who)}: {reason}" for (where, reason), who in lines.items()]
+
+
+def pairs_table(ranking: Ranking) -> TextTable | None:
+    order = ranking.order[:MOST_DRAWN]
+    if len(order) < 3:
+        return None
+    pairs = [(b, a) for i, a in enumerate(order) for b in order[i + 1 :]]
+    gaps = intervals([ranking.difference(*pair) for pair in pairs], signed=True)
+    return TextTable(
+        f"Every pair of {'the leading ' * (order != ranking.order)}policies",
+        ["Policy", "Against", f"Difference ({ranking.measure.difference_unit})", "Reading"],
+        [[*pair, gap, _reading(ranking, *pair)] for pair, gap in zip(pairs, gaps, strict=True)],
+        words=[1, 3],
+    )
+
+
+def metrics_tables(point: PointView) -> list[TextTable]:
+    """One table or, with LoRa's further columns, two."""
+    span = f"Over the whole run{', after the warm-up' * bool(point.facts['warmup_s'])}"
+    groups: dict[str, Sequence[Measure]] = {span: (*_METRICS, FAIRNESS)}
+    if point.facts["lora"]:
+        groups = {span: _METRICS, "For the devices": (WORST_SERVED, FAIRNESS, ENERGY, ENERGY_EACH)}
+    columns = {
+        title: [_means(point, m, point.policies) for m in measures if len(point.pooled(m))]
+        for title, measures in groups.items()
+    }
+    return [
+        TextTable(title, *table_of([("Policy", point.policies), *means]))
+        for title, means in columns.items()
+        if means
+    ]
+
+
+def _lead(ranking: Ranking) -> Estimate:
+    """The leader's paired lead over the next."""
+    if len(ranking.contenders) < 2:
+        return Estimate()
+    lead = ranking.difference(*ranking.contenders[:2])
+    return lead._replace(mean=ranking.measure.sign * lead.mean)
+
+
+def _lead_reading(ranking: Ranking) -> str:
+    if ranking.rivals:
+        return f"cannot be told apart from {listed(ranking.rivals, 3, 'or')}"
+    return "beats all" if len(ranking.contenders) > 1 else DASH
+
+
+def _followers(rankings: Sequence[Ranking]) -> list[str]:
+    """The order behind each leader, marked where two policies change places."""
+    texts: list[str] = []
+    before: list[str] = []
+    for ranking in rankings:
+        order = ranking.contenders
+        both = set(order) & set(before)
+        changed = [p for p in order if p in both] != [p for p in before if p in both]
+        more = len(order) - MOST_DRAWN
+        rest = [*map(quoted, order[1:MOST_DRAWN]), *[f"and {more:,} more"] * (more > 0)]
+        texts.append((", ".join(rest) or DASH) + " (new order)" * changed)
+        before = order
+    return texts
+
+
+def _swept_values(points: Sequence[PointView], key: str) -> list[str]:
+    """Numbers get the decimal places that the longest of them needs."""
+    texts = [point.text(key) for point in points]
+    if isinstance(points[0].swept[key], str) or any("e" in text for text in texts):
+        return texts
+    return exact([p.swept[key] for p in points], max(len(t.partition(".")[2]) for t in texts))
+
+
+def sweep_table(rankings: Sequence[Ranking], most: int) -> TextTable:
+    """A row for each of the first `most` sweep points."""
+    study, measure = rankings[0].point.study, rankings[0].measure
+    compared = any(len(ranking.contenders) > 1 for ranking in rankings)
+    more, rankings = len(rankings) - most, rankings[:most]
+    points = [ranking.point for ranking in rankings]
+    leaders = [r.contenders[0] if r.order else "no result" for r in rankings]
+    lone = next(iter(study.names), "") if len(study.names) == 1 else ""
+    means = [r.mean(r.contenders[0]) if r.order else Estimate() for r in rankings]
+    columns = [
+        ("Point", [str(point.index) for point in points]),
+        *((key, _swept_values(points, key)) for key in study.swept),
+        *[("Leader" if compared else "Policy", leaders)] * (compared or set(leaders) != {lone}),
+        (measure.label, intervals(means)),
+    ]
+    numeric = {
+        i for i, key in enumerate(study.swept, 1) if not isinstance(points[0].swept[key], str)
+    }
+    numeric |= {len(columns) - 1, len(columns)}
+    if compared:
+        columns += [
+            (f"Lead ({measure.difference_unit})", intervals([_lead(r) for r in rankings])),
+            ("Reading", [_lead_reading(ranking) for ranking in rankings]),
+            ("Then, in order", _followers(rankings)),
+        ]
+    return TextTable(
+        "",
+        *table_of(columns),
+        f"The only policy is {lone}. " * bool(lone)
+        + f"summary.csv has these and {count(more, 'more point')}." * (more > 0),
+        [i for i in range(len(columns)) if i not in numeric],
+        footnotes=_skips(points),
+    )

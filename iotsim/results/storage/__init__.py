@@ -1,0 +1,1 @@
+"""How results are written to a folder, and read back."""

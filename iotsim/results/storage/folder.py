@@ -1,0 +1,190 @@
+"""A results folder, and the rule for changing one.
+
+Nothing finished is removed, or replaced by less, unless the user says to overwrite; and nothing
+that iotsim did not write, ever. The stored runs keep everything. The tables, logs and report show
+the latest scenario's points and policies, and stay until newer ones replace them.
+"""
+
+import json
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from iotsim.errors import InputError
+from iotsim.results.record import TABLE_FILES, Files
+from iotsim.results.storage.atomic_write import (
+    LOCK,
+    clear_scratch,
+    locked,
+    put_file,
+    remove_if_empty,
+    storing,
+    write_file,
+)
+from iotsim.results.storage.log_placement import LogFiles
+from iotsim.results.storage.manifest import (
+    NAME,
+    DamagedError,
+    Manifest,
+    RunKey,
+    address,
+    asked_keys,
+    cell_address,
+    cells,
+    read_manifest,
+    tabled_keys,
+    with_references,
+)
+from iotsim.results.storage.report_files import COVERAGE, remove_report, set_report_aside
+from iotsim.results.storage.run_cache import RUNS, FolderStore
+
+_HARMLESS = {LOCK, f".{NAME}.part", ".DS_Store", "Thumbs.db", "desktop.ini"}
+_OR_OVERWRITE = "Choose another folder, or replace it with --overwrite"
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.store = path, FolderStore(path)
+        self.manifest: Manifest | None = None  # the one on disk
+        for place in (path, path / RUNS):  # a spare copy lies among the runs
+            if self.manifest is None and (place / NAME).is_file():
+                with suppress(DamagedError):
+                    self.manifest = read_manifest(place)
+        self.logs = LogFiles(path, self.manifest)
+
+    def tabled(self, study: Manifest) -> list[RunKey]:
+        """The runs of the study's points and policies that the present tables hold."""
+        numbers = self._tabled_by_cell()
+        return [
+            RunKey(p, i, key.run)
+            for p, i in cells(study)
+            for key in numbers.get(cell_address(study, p, i), ())
+        ]
+
+    def _tabled_by_cell(self) -> dict[str, list[RunKey]]:
+        by_cell: dict[str, list[RunKey]] = {}
+        if self.manifest and "rows" in self.manifest:
+            for key in tabled_keys(self.manifest):
+                cell = cell_address(self.manifest, key.point, key.policy)
+                by_cell.setdefault(cell, []).append(key)
+        return by_cell
+
+    def would_lose(self, study: Manifest) -> bool:
+        """Whether the tables hold a run that is not stored, and that the study cannot make."""
+        ours = {cell_address(study, p, i) for p, i in cells(study)}
+        others = [
+            k for cell, keys in self._tabled_by_cell().items() if cell not in ours for k in keys
+        ]
+        return not (self.manifest is None or self._stores(self.manifest, others))
+
+    def _stores(self, study: Manifest, keys: Collection[RunKey]) -> bool:
+        return all(self.store.get(address(study, key)) for key in with_references(study, keys))
+
+    def check(self, study: Manifest, overwrite: bool) -> None:
+        """Refuse a folder that the study may not write."""
+        path, held = self.path, self.manifest
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file; results need a folder")
+        if not path.exists() or all(entry.name in _HARMLESS for entry in path.iterdir()):
+            return
+        if held is None and not any(self.store.files()):
+            raise InputError(f"{path} holds other files; choose a new or empty folder")
+        if overwrite:
+            return
+        if held and held.get("code") != study["code"]:
+            raise InputError(
+                f"{path} holds another study, made by another version of iotsim, NumPy or Numba. "
+                f"{_OR_OVERWRITE}"
+            )
+        if not self._is_home_of(study):
+            raise InputError(
+                f"{path} holds another study: its settings or files differ at every sweep point. "
+                f"{_OR_OVERWRITE}"
+            )
+        if self.would_lose(study):
+            raise InputError(
+                f"{path} has tables with policies or sweep points that this scenario lacks, and "
+                f"their runs are not in its {RUNS} folder, so they would be lost. {_OR_OVERWRITE}"
+            )
+
+    def _is_home_of(self, study: Manifest) -> bool:
+        """Whether it has one of the study's sweep points, or other points of the same sweep."""
+        held = self.manifest or {}
+        known = {*self.store.points(), *(point.get("identity") for point in held.get("points", ()))}
+        same_sweep = study["sweep_digest"] and study["sweep_digest"] == held.get("sweep_digest")
+        return bool(same_sweep) or any(point["identity"] in known for point in study["points"])
+
+    def _begin(self, study: Manifest, overwrite: bool, logs: Collection[str]) -> None:
+        if overwrite:
+            self._keep_only(study, logs)
+        if not (self.manifest and "rows" in self.manifest):
+            self._withdraw_tables(study)
+        for name in self.store.files():
+            if name.endswith(".part"):
+                (self.store.root / name).unlink()
+        clear_scratch(self.store.root)
+        self.store.root.mkdir(exist_ok=True)
+
+    def _keep_only(self, study: Manifest, logs: Collection[str]) -> None:
+        """Remove all that iotsim wrote, but for the runs and logs that the study asks for."""
+        remove_report(self.path)
+        self.logs.shelve()
+        self.logs.discard_shown()
+        self._withdraw_tables(study)
+        runs = {address(study, key) for key in with_references(study, asked_keys(study))}
+        kept = runs | {f"{run}.{name}.parquet" for run in runs for name in logs}
+        for name in set(self.store.files()) - kept:
+            (self.store.root / name).unlink()
+        remove_if_empty(*(self.store.root / point for point in self.store.points()))
+
+    def _withdraw_tables(self, study: Manifest) -> None:
+        """Make this the folder's study, as yet unfinished: one that opens from its stored runs."""
+        set_report_aside(self.path)
+        self.logs.shelve()
+        if self.manifest and any(point["facts"]["lora"] for point in self.manifest["points"]):
+            (self.path / COVERAGE).unlink(missing_ok=True)
+        unfinished = {key: value for key, value in study.items() if key != "rows"}
+        self._write_manifest(unfinished | {"complete": False})
+        for name in TABLE_FILES.values():
+            (self.path / name).unlink(missing_ok=True)
+
+    def _write_manifest(self, manifest: Manifest) -> None:
+        text = json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False)
+        for place in (self.path, self.path / RUNS):
+            write_file(place / NAME, text.encode(errors="backslashreplace"))
+        self.manifest = json.loads(text)
+
+    def publish(self, study: Manifest, files: Files) -> dict[str, int] | None:
+        """Replace the tables and logs, and count the logs. None if that would leave less."""
+        keys = list(tabled_keys(study))
+        if not set(self.tabled(study)) <= set(keys):
+            return None
+        if self.manifest and _on_show(self.manifest) == _on_show(study):
+            self.logs.shelve()
+        else:
+            self._withdraw_tables(study)
+        for name, content in files.items():
+            put_file(self.path / TABLE_FILES[name], content)
+        logged = self.logs.show(study, keys)
+        self._write_manifest(study)
+        return logged
+
+
+def _on_show(manifest: Manifest) -> object:
+    """What a report is made from. Fewer runs may be asked for than the tables hold."""
+    points = [point | {"runs": None} for point in manifest["points"]]
+    return points, [manifest.get(key) for key in ("name", "description", "complete", "rows")]
+
+
+@contextmanager
+def claimed(
+    path: Path, study: Manifest, overwrite: bool, logs: Collection[str]
+) -> Iterator[Folder]:
+    """Hold a folder for this study."""
+    Folder(path).check(study, overwrite)  # before the lock's file is made
+    with locked(path):
+        folder = Folder(path)
+        folder.check(study, overwrite)
+        with storing(path):
+            folder._begin(study, overwrite, logs)
+        yield folder

@@ -1,0 +1,159 @@
+"""Joins stored runs into a study's table files."""
+
+import io
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from iotsim._types import Columns
+from iotsim.results.columns import COLUMNS
+from iotsim.results.metrics import METRICS
+from iotsim.results.record import Files, RunRecord
+from iotsim.results.statistics import summarise
+from iotsim.results.storage.atomic_write import scratch_file
+from iotsim.results.storage.csv_io import to_csv
+from iotsim.results.storage.manifest import (
+    REFERENCE,
+    Manifest,
+    RunKey,
+    address,
+    cell_address,
+    cells,
+    key_columns,
+)
+from iotsim.results.storage.run_cache import Store
+
+_BATCH_VALUES = 2_000_000
+
+
+def key_types(manifest: Manifest) -> dict[str, str]:
+    swept = manifest["points"][0]["swept"]
+    names = {int: "int64", float: "float64", str: "str"}
+    return {key: names[type(value)] for key, value in swept.items()} | {
+        "policy": "str",
+        "run": "int64",
+    }
+
+
+class _Table:
+    """A Parquet file in the making. Runs of one point and policy are converted together."""
+
+    def __init__(self, name: str, manifest: Manifest, scratch: Path | None) -> None:
+        keys = {key: pa.type_for_alias(kind) for key, kind in key_types(manifest).items()}
+        self._schema = pa.schema(keys | COLUMNS[name])
+        self._path = scratch and scratch_file(scratch)
+        self._file = pa.OSFile(os.fsencode(self._path), "wb") if self._path else io.BytesIO()
+        self._writer = pq.ParquetWriter(self._file, self._schema, compression="zstd")
+        self._runs: list[Columns] = []
+        self._batches: list[Any] = []
+        self._values = self.rows = 0
+
+    def add(self, keys: dict[str, Any], columns: Columns) -> None:
+        rows = len(next(iter(columns.values())))
+        self._runs.append({key: np.full(rows, value) for key, value in keys.items()} | columns)
+        self._values += sum(column.size for column in self._runs[-1].values())
+        self.rows += rows
+        if self._values > _BATCH_VALUES:
+            self._write()
+
+    def end_group(self) -> None:
+        if not self._runs:
+            return
+        joined = {n: np.concatenate([run[n] for run in self._runs]) for n in self._runs[0]}
+        rows = len(joined["run"])
+        arrays = [
+            _array(joined[f.name], f.type) if f.name in joined else pa.nulls(rows, f.type)
+            for f in self._schema
+        ]
+        self._batches.append(pa.record_batch(arrays, schema=self._schema))
+        self._runs = []
+
+    def _write(self) -> None:
+        self.end_group()
+        if self._batches:
+            self._writer.write_table(pa.Table.from_batches(self._batches))
+        self._batches, self._values = [], 0
+
+    def finish(self) -> bytes | Path:
+        self._write()
+        self._writer.close()
+        if self._path is None:
+            return self._file.getvalue()
+        self._file.close()
+        return self._path
+
+
+def _array(values: Any, kind: Any) -> Any:
+    if values.ndim == 1:
+        return pa.array(values, from_pandas=True).cast(kind)
+    offsets = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
+    return pa.ListArray.from_arrays(offsets, _array(values.ravel(), kind.value_type))
+
+
+def _finished(
+    manifest: Manifest, store: Store, p: int, i: int, numbers: Iterable[int]
+) -> Iterator[tuple[RunKey, RunRecord]]:
+    """A policy's stored runs, with their regret settled."""
+    kind = manifest["points"][p]["policies"][i]["regret_kind"]
+    for run in numbers:
+        if not (record := store.get(address(manifest, RunKey(p, i, run)))):
+            continue
+        if kind == "measured":
+            if not (reference := store.get(address(manifest, RunKey(p, REFERENCE, run)))):
+                continue
+            series = record.tables["series"]
+            series["regret"] = (
+                reference.tables["series"]["managed_arrivals"] - series["managed_arrivals"]
+            )
+            record.metrics["regret"] = float(series["regret"][-1])
+        record.metrics["regret_kind"] = kind
+        yield RunKey(p, i, run), record
+
+
+class Assembled(NamedTuple):
+    files: Files
+    rows: dict[str, int]
+    keys: list[RunKey]
+
+
+def assemble(
+    manifest: Manifest,
+    store: Store,
+    only: Iterable[RunKey] | None = None,
+    scratch: Path | None = None,
+) -> Assembled:
+    """The tables of the manifest's points and policies, with every run stored for them.
+
+    With `scratch`, the large tables are left as files in that folder.
+    """
+    tables = {name: _Table(name, manifest, scratch) for name in COLUMNS}
+    stored, chosen = store.run_numbers(), None if only is None else set(only)
+    rows, keys = [], []
+    for p, i in cells(manifest):
+        numbers = stored.get(cell_address(manifest, p, i), [])
+        numbers = [run for run in numbers if chosen is None or (p, i, run) in chosen]
+        for key, record in _finished(manifest, store, p, i, numbers):
+            named = key_columns(manifest, key)
+            keys.append(key)
+            rows.append([*named.values(), *map(record.metrics.get, METRICS)])
+            for name, columns in record.tables.items():
+                tables[name].add(named, columns)
+        for table in tables.values():
+            table.end_group()
+    types = key_types(manifest) | METRICS
+    runs = pd.DataFrame(rows, columns=list(types), dtype=object)
+    runs = runs.astype({name: kind for name, kind in types.items() if kind != "str"})
+    summary = summarise(runs, manifest["swept"])
+    files: Files = {"runs": to_csv(runs, types), "summary": to_csv(summary, types)}
+    counts = {"runs": len(runs), "summary": len(summary)}
+    return Assembled(
+        files | {name: table.finish() for name, table in tables.items()},
+        counts | {name: table.rows for name, table in tables.items()},
+        keys,
+    )
