@@ -1,8 +1,8 @@
-"""The share of each class's packets that the others leave alone, judged by witnesses.
+"""The share of each class's packets that survive interference, estimated from reference devices.
 
-A *witness* is one sender that stands for some of a class. `logs[0, w, c]` is the logarithm of the
-chance that one device of class c, on the same channel, spares witness w's packet, and
-`logs[1, w, c]` the same for a device that hops.
+A *reference device* is one of a stratified sample, and represents a share of its class.
+`log_survival[0, r, c]` is the log of the probability that reference r's packet survives one device
+of class c that is pinned to the same channel. `log_survival[1, r, c]` is the same if it hops.
 """
 
 import math
@@ -12,45 +12,47 @@ import numpy as np
 from iotsim._jit import Records, compiled_with_arrays
 from iotsim._types import Floats
 
-STAND_IN = np.dtype([("of", "i8"), ("witness", "i8"), ("share", "f8")], align=True)
+# A row says that a reference device represents this share of a class.
+SAMPLE_WEIGHT = np.dtype([("device_class", "i8"), ("reference", "i8"), ("share", "f8")], align=True)
 _NEARLY_ONE = 1 - 1e-12
 
 
-def spare_logs(overlaps: Floats, channels: int) -> Floats:
+def log_survival_from(overlaps: Floats, channels: int) -> Floats:
+    """Return `log_survival`, given each pair's probability of a fatal overlap on one channel."""
     logs: Floats = np.log1p(-np.minimum(np.stack([overlaps, overlaps / channels]), _NEARLY_ONE))
     return logs
 
 
 @compiled_with_arrays
 def survival(
-    logs: Floats, stand_ins: Records, heard: Floats, counts: Floats, tries: Floats
+    log_survival: Floats, sample_weights: Records, heard: Floats, counts: Floats, attempts: Floats
 ) -> Floats:
-    """By (pinned, hopping), class and channel: the chance that a packet is heard and spared.
+    """Return the chance that a packet is heard and survives, by (pinned, hopping), class, channel.
 
-    `heard` is by witness and channel. `counts` and `tries` (packets for each message) are by class,
-    then channel, then hopping.
+    `heard` is by reference device and channel. `counts` (devices) and `attempts` (packets for each
+    message) have a row for each class, with a column for each channel and then one for hopping.
     """
-    witnesses, channels = heard.shape
-    everyone = np.zeros((witnesses, channels))
-    for w in range(witnesses):
+    references, channels = heard.shape
+    everyone = np.zeros((references, channels))
+    for r in range(references):
         for c in range(len(counts)):
-            hoppers = logs[1, w, c] * counts[c, channels] * tries[c, channels]
+            hoppers = log_survival[1, r, c] * counts[c, channels] * attempts[c, channels]
             for k in range(channels):
-                everyone[w, k] += hoppers + logs[0, w, c] * counts[c, k] * tries[c, k]
+                everyone[r, k] += hoppers + log_survival[0, r, c] * counts[c, k] * attempts[c, k]
     shares = np.zeros((2, len(counts), channels))
-    for stand_in in stand_ins:  # a packet does not meet its own sender
-        c, w = stand_in.of, stand_in.witness
-        hopper = logs[1, w, c] * min(1.0, counts[c, channels]) * tries[c, channels]
+    for row in sample_weights:  # a device does not interfere with itself, so take one off
+        c, r = row.device_class, row.reference
+        hopper = log_survival[1, r, c] * min(1.0, counts[c, channels]) * attempts[c, channels]
         for k in range(channels):
-            pinned = logs[0, w, c] * min(1.0, counts[c, k]) * tries[c, k]
-            shares[0, c, k] += stand_in.share * heard[w, k] * math.exp(everyone[w, k] - pinned)
-            shares[1, c, k] += stand_in.share * heard[w, k] * math.exp(everyone[w, k] - hopper)
+            pinned = log_survival[0, r, c] * min(1.0, counts[c, k]) * attempts[c, k]
+            shares[0, c, k] += row.share * heard[r, k] * math.exp(everyone[r, k] - pinned)
+            shares[1, c, k] += row.share * heard[r, k] * math.exp(everyone[r, k] - hopper)
     return shares
 
 
 @compiled_with_arrays
-def sent_and_spared(counts: Floats, shares: Floats) -> Floats:
-    """By class and channel: the packets that get through when each device sends one."""
+def surviving_packets(counts: Floats, shares: Floats) -> Floats:
+    """Return, by class and channel, the packets that survive when each device sends one."""
     _, classes, channels = shares.shape
     through = np.empty((classes, channels))
     for c in range(classes):

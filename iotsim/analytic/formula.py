@@ -1,10 +1,10 @@
-"""What a plan delivers by formula."""
+"""Calculates what a plan delivers, without simulating it."""
 
 import numpy as np
 
 from iotsim._types import Floats, Ints
 from iotsim.allocation.load import Plan
-from iotsim.allocation.survival import sent_and_spared
+from iotsim.allocation.survival import surviving_packets
 from iotsim.world import channel_dynamics
 from iotsim.world.conditions import Conditions
 from iotsim.world.fleet import Fleet
@@ -12,7 +12,7 @@ from iotsim.world.spec import SweepPoint
 
 
 class Formula:
-    """For the devices that are `present`, under the run's mean conditions."""
+    """The calculation for the devices that are `present`, under the run's mean conditions."""
 
     def __init__(self, point: SweepPoint, fleet: Fleet, present: Ints) -> None:
         self._point, self._fleet, self._present = point, fleet, present
@@ -20,29 +20,32 @@ class Formula:
         for row in range(len(point.quality_sets)):
             conditions.qualities[row] = channel_dynamics.mean_qualities(point, row)
         self._heard = conditions.heard(fleet) if conditions.uniform else self._mean_heard()
-        self.worth = conditions.worth(fleet, present, self._heard)
+        self.values = conditions.channel_values(fleet, present, self._heard)
 
     def _mean_heard(self) -> Floats:
-        """Averaged over each channel's noise. A gateway's own noise counts at its mean."""
+        """Return the chance of being heard, averaged over each channel's levels of noise.
+
+        A gateway's own noise is taken at its mean.
+        """
         point, fleet, conditions = self._point, self._fleet, self._conditions
-        heard = np.zeros((len(fleet.witnesses.heard), point.channels))
+        heard = np.zeros((len(fleet.references.heard), point.channels))
         if not point.lora:
             return heard + 1
         for g, gateway in enumerate(point.gateways):
-            for k, course in enumerate(gateway.noise or ()):
-                conditions.own_noise_db[k][g] = channel_dynamics.mean_of(course, point)
-        for k, course in enumerate(point.lora.noise):
-            for noise_db, share in channel_dynamics.time_shares(course, point):
+            for k, process in enumerate(gateway.noise or ()):
+                conditions.own_noise_db[k][g] = channel_dynamics.mean_of(process, point)
+        for k, process in enumerate(point.lora.noise):
+            for noise_db, share in channel_dynamics.time_shares(process, point):
                 conditions.noise_db[k] = noise_db
                 heard[:, k] += share * fleet.chance_heard(k, conditions.noise_at_gateways(k))
         return heard
 
     def channel_values(self) -> Floats:
-        """What each channel is worth to the managed classes, on average."""
-        return self.worth if self.worth.ndim == 1 else self.worth.mean(axis=0)
+        """Return each channel's mean value to the managed classes."""
+        return self.values if self.values.ndim == 1 else self.values.mean(axis=0)
 
     def _everyone(self, plan: Plan) -> Floats:
-        """The managed classes' plan, with the fixed devices and those that hop unreached."""
+        """Add the fixed devices, and the unreachable ones that hop, to a managed classes' plan."""
         fleet = self._fleet
         counts = fleet.fixed_plan(self._present)
         counts[:, -1] = self._present * (fleet.channel < 0)
@@ -50,15 +53,15 @@ class Formula:
         return counts
 
     def delivers(self, plan: Plan) -> float:
-        """Messages a round, from the devices that have no fixed channel."""
+        """Return the messages delivered a round by the devices that have no fixed channel."""
         fleet, counts = self._fleet, self._everyone(plan)
-        through = sent_and_spared(counts, fleet.survival(counts, self._heard))
+        through = surviving_packets(counts, fleet.survival(counts, self._heard))
         by_class = (through * self._conditions.qualities[fleet.quality_row]).sum(axis=1)
         return float(by_class @ (fleet.rate * (fleet.channel < 0)))
 
     def overlap_loss(self, plan: Plan) -> float:
-        """The largest share of any class's packets that others destroy."""
+        """Return the largest share of any class's packets that is lost to collisions."""
         counts = self._everyone(plan)
-        spared = sent_and_spared(counts, self._fleet.survival(counts, np.ones_like(self._heard)))
+        spared = surviving_packets(counts, self._fleet.survival(counts, np.ones_like(self._heard)))
         placed = counts.sum(axis=1)
         return float(1 - (spared.sum(axis=1)[placed > 0] / placed[placed > 0]).min(initial=1))

@@ -74,7 +74,7 @@ def survey(point: SweepPoint, deployment: Deployment) -> Facts:
     offered = sum(float(deployment.rate[g.devices].sum()) for g in managed if g.is_present(peak_ns))
     classes, qualities = fleet.classes(present), mean_qualities(point)
     formula = Formula(point, fleet, present)
-    best, hopping = best_plan(classes, formula.worth), make_plan(classes, point.channels)
+    best, hopping = best_plan(classes, formula.values), make_plan(classes, point.channels)
     hopping[:, -1] = classes["count"]
     surplus = int(classes["count"].sum() - best.sum())
     if point.control.spread:
@@ -137,7 +137,7 @@ def _lora_facts(point: SweepPoint, lora: LoRa, coverage: Coverage) -> Facts:
         return int(min(1.0, sum(band.duty for band in bands)) * 3600e9 / airtime_ns)
 
     group = max(point.groups, key=lambda g: g.count)
-    reachable = coverage.links > 0
+    reachable = coverage.gateways_in_range > 0
     rx2, size = lora.windows.rx2, class_a.command_bytes(point.channels)
     rx1 = {
         sf: [lora.windows.rx1(hertz, sf) for hertz in lora.frequencies_hz]

@@ -1,1 +1,1 @@
-"""LoRaWAN's rules: regions, duty cycles, receive windows, back-off and energy. No SimPy."""
+"""LoRaWAN's rules: regions, duty cycles, receive windows and energy, with no SimPy."""

@@ -7,17 +7,17 @@ from iotsim.lorawan.regions import Band, Region
 from iotsim.radio.lora import Modem
 
 SECOND_NS = 10**9
-RETRY_DELAY_NS, RETRY_SPREAD_NS = SECOND_NS, 2 * SECOND_NS  # 1 to 3 s after RX2
-FALLBACK_AFTER = 64  # frames: ADR_ACK_LIMIT
+RETRY_DELAY_NS, RETRY_SPREAD_NS = SECOND_NS, 2 * SECOND_NS  # a retry starts 1 to 3 s after RX2
+FALLBACK_AFTER = 64  # LoRaWAN's ADR_ACK_LIMIT, in frames
 FRAME_OVERHEAD = 13  # bytes around an uplink's payload: MHDR, FHDR, FPort and MIC
-ACK_BYTES = 12  # a bare frame
+ACK_BYTES = 12  # a frame with no payload
 _REQUEST_BYTES, _ANSWER_BYTES = 5, 2  # a LinkADRReq, and its LinkADRAns
 _EMPTY_WINDOW_SYMBOLS = 8
 _WIDE = Modem(500_000)
 
 
 def _requests(channels: int) -> int:
-    """The LinkADRReqs in one command: each has a mask for 16 channels, and three fit a frame."""
+    """Return the LinkADRReqs in a command. Each masks 16 channels, and three fit in a frame."""
     return min(3, -(-channels // 16))
 
 
@@ -26,7 +26,7 @@ def command_bytes(channels: int) -> int:
 
 
 def answer_bytes(channels: int) -> int:
-    """What the answer to a command adds to the next uplink."""
+    """Return the bytes that the answer to a command adds to the next uplink."""
     return _ANSWER_BYTES * _requests(channels)
 
 
@@ -41,7 +41,7 @@ class Window(NamedTuple):
 
     @property
     def budget_db(self) -> float:
-        """The most loss at which a device hears a downlink."""
+        """The link budget: the most loss at which a device hears a downlink."""
         return self.power_dbm - self.modem.device_sensitivity_dbm(self.sf)
 
     @property
@@ -76,7 +76,7 @@ class Windows:
 
     @property
     def listening_ns(self) -> int:
-        """From the end of an uplink until an empty RX2 has closed."""
+        """The time from the end of an uplink until an empty RX2 has closed."""
         return self.rx2.delay_ns + self.rx2.empty_ns
 
     def _band(self, hertz: int) -> Band:

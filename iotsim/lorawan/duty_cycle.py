@@ -11,22 +11,23 @@ _NEVER = 2**62
 
 
 class DutyCycle(Protocol):
-    clear_ns: int  # from then on, every sub-band is open to any packet
+    all_open_ns: int  # from then on, every sub-band is open to any packet
 
     def opens_ns(self, band: Band, airtime_ns: int) -> int:
-        """When a packet this long may next start."""
+        """Return the time from which a packet this long may start in the sub-band."""
 
-    def spend(self, band: Band, start_ns: int, airtime_ns: int) -> None: ...
+    def spend(self, band: Band, start_ns: int, airtime_ns: int) -> None:
+        """Take note of a packet that is sent in the sub-band."""
 
 
 class OffTime:
-    """After a packet, its sub-band is shut for airtime / duty - airtime, as in ns-3."""
+    """After a packet, its sub-band is closed for airtime / duty - airtime, as in ns-3."""
 
-    __slots__ = ("_open_ns", "clear_ns")
+    __slots__ = ("_open_ns", "all_open_ns")
 
     def __init__(self, longest_ns: int) -> None:
         self._open_ns: dict[str, int] = {}
-        self.clear_ns = 0
+        self.all_open_ns = 0
 
     def opens_ns(self, band: Band, airtime_ns: int) -> int:
         return self._open_ns.get(band.name, 0)
@@ -34,28 +35,28 @@ class OffTime:
     def spend(self, band: Band, start_ns: int, airtime_ns: int) -> None:
         if band.duty < 1:
             self._open_ns[band.name] = open_ns = start_ns + airtime_ns * round(1 / band.duty)
-            if open_ns > self.clear_ns:
-                self.clear_ns = open_ns
+            if open_ns > self.all_open_ns:
+                self.all_open_ns = open_ns
 
 
 class Hourly:
     """No hour holds more than the duty cycle's share of airtime, as in LoRa Basics Modem."""
 
-    __slots__ = ("_left_ns", "_longest_ns", "_sent", "clear_ns")
+    __slots__ = ("_left_ns", "_longest_ns", "_sent", "all_open_ns")
 
     def __init__(self, longest_ns: int) -> None:
         self._longest_ns = longest_ns
-        self._sent: dict[str, deque[tuple[int, int]]] = {}  # (when it lapses, airtime)
+        self._sent: dict[str, deque[tuple[int, int]]] = {}  # by sub-band: (expiry, airtime)
         self._left_ns: dict[str, int] = {}
-        self.clear_ns = 0
+        self.all_open_ns = 0
 
     def opens_ns(self, band: Band, airtime_ns: int) -> int:
         short_ns = airtime_ns - self._left_ns.get(band.name, round(band.duty * _HOUR_NS))
         if short_ns <= 0:
             return 0
         open_ns = 0
-        for lapses_ns, spent_ns in self._sent.get(band.name, ()):
-            open_ns, short_ns = max(open_ns, lapses_ns), short_ns - spent_ns
+        for expires_ns, spent_ns in self._sent.get(band.name, ()):
+            open_ns, short_ns = max(open_ns, expires_ns), short_ns - spent_ns
             if short_ns <= 0:
                 return open_ns
         return _NEVER  # the packet is longer than an hour's allowance
@@ -71,7 +72,7 @@ class Hourly:
         sent.append((start_ns + airtime_ns + _HOUR_NS, airtime_ns))
         self._left_ns[band.name] = left_ns
         if left_ns < self._longest_ns:
-            self.clear_ns = max(self.clear_ns, self.opens_ns(band, self._longest_ns))
+            self.all_open_ns = max(self.all_open_ns, self.opens_ns(band, self._longest_ns))
 
 
 RULES: dict[str, type[OffTime | Hourly]] = {"off-time": OffTime, "hourly": Hourly}

@@ -1,4 +1,4 @@
-"""The power that a device draws. Work is counted as what it costs beyond sleep."""
+"""The power that a device draws. Sending and listening count only what they add to sleep."""
 
 import math
 
@@ -10,7 +10,7 @@ SLEEP_W = 1.5e-6 * _VOLTS  # ns-3
 
 
 def transmit_w(power_dbm: float) -> float:
-    """What a device draws while it transmits at this power."""
+    """Return the watts that a device draws while it transmits at this power."""
     return _TRANSMIT_MA[math.ceil(power_dbm) - 2] * 1e-3 * _VOLTS
 
 

@@ -1,4 +1,4 @@
-"""Other defaults for the LoRa keys, under which a network behaves as a known one does."""
+"""Profiles: defaults for the LoRa keys that imitate ns-3, ChirpStack or The Things Network."""
 
 from typing import Any
 
@@ -15,6 +15,6 @@ NAMES = tuple(_PROFILES)
 
 
 def defaults(profile: str, region: str, table: str) -> dict[str, Any]:
-    """For the keys of `radio` or of `devices`."""
+    """Return a profile's defaults for one table of a scenario: `radio` or `devices`."""
     ttn_europe = (profile, region, table) == ("ttn", "EU868", "radio")
     return _PROFILES[profile][table] | ({"rx2_sf": 9} if ttn_europe else {})

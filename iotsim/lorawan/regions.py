@@ -34,9 +34,11 @@ class Region:
     name: str
     mhz: int  # for path loss
     bands: tuple[Band, ...]
-    plans_hz: Mapping[int, tuple[tuple[int, ...], ...]]  # by bandwidth: the usual, then the full
+    plans_hz: Mapping[int, tuple[tuple[int, ...], ...]]  # by bandwidth: the usual plan first
     default_hz: tuple[int, ...]  # the channels that a back-off restores; all of them if empty
-    payloads: Mapping[int, Mapping[int, int]]  # the largest, by bandwidth and spreading factor
+    payloads: Mapping[
+        int, Mapping[int, int]
+    ]  # the largest in bytes, by bandwidth and spreading factor
     highest_dbm: int  # of a device; commands lower it in steps of 2 dB
     rx1_dbm: float
     rx2_hz: int
@@ -44,9 +46,9 @@ class Region:
     rx2_dbm: float
     dwell_ns: int | None = None  # the longest packet at 125 kHz
     most_channels: int = 16
-    fewest_channels: int = 1  # in a mask
+    fewest_channels: int = 1  # that a channel mask may have
     lowest_dbm: int = 2
-    # Where downlinks have 500 kHz channels of their own: RX1's for each uplink channel.
+    # Where downlinks have 500 kHz channels of their own: RX1's frequency for each uplink's.
     rx1_hz: Mapping[int, int] = field(default_factory=dict)
 
     @property
@@ -57,7 +59,7 @@ class Region:
         return next((band for band in self.bands if band.low_hz <= hertz < band.high_hz), None)
 
     def usual_hz(self, bandwidth_hz: int, channels: int) -> tuple[int, ...]:
-        """So many channels of the first plan that has them, or else all that there are."""
+        """Return this many frequencies from the first plan that has enough, or all there are."""
         plans = self.plans_hz.get(bandwidth_hz, self.plans_hz[125_000])
         return next((plan for plan in plans if len(plan) >= channels), plans[-1])[:channels]
 
@@ -90,7 +92,7 @@ EU868 = Region(
 
 
 def _hopping(name: str, low_mhz: int, narrow_khz: int, wide_khz: int, dbm: float) -> Region:
-    """US915 and AU915: 64 narrow and 8 wide uplink channels. Networks mostly use 8 to 15."""
+    """US915 and AU915 have 64 narrow and 8 wide uplink channels. Networks mostly use 8 to 15."""
     narrow, wide = _grid(narrow_khz, 200, 64), _grid(wide_khz, 1600, 8)
     down = _grid(923_300, 600, 8)
     return Region(

@@ -1,1 +1,1 @@
-"""The SimPy engine: devices, channels, gateways and the controller."""
+"""The SimPy engine. To follow an uplink through it, start with `air/device.py`."""

@@ -1,4 +1,4 @@
-"""Runs one policy on one network."""
+"""Simulates one run: one policy on one network."""
 
 import gc
 from collections.abc import Iterator, Mapping
@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from iotsim.network.builder import Network
 from iotsim.network.recorder import RunRecorder
+from iotsim.network.timing import run_until
+from iotsim.network.world_processes import start_world
 from iotsim.policies.catalog import PolicySpec
 from iotsim.results.record import RunRecord
 from iotsim.results.storage.log_writer import Log
@@ -14,32 +16,35 @@ from iotsim.world.spec import SweepPoint
 _MANY_DEVICES = 20_000
 
 
+class Run:
+    """A run that has been set up at time 0. `timing.run_until` advances its `network.env`."""
+
+    def __init__(
+        self, point: SweepPoint, policy: PolicySpec, number: int, logs: Mapping[str, Log]
+    ) -> None:
+        self.network = Network(point, policy, number, logs)
+        start_world(self.network)
+        self._recorder = RunRecorder(self.network)
+
+    def finish(self) -> RunRecord:
+        """Simulate the rest of the run, including the packets that are on air at its end."""
+        network, point = self.network, self.network.point
+        run_until(network.env, point.duration_ns + point.longest_ns + 1)
+        for device in network.devices:
+            device.finalize(point.duration_ns)
+        return self._recorder.record()
+
+
 def simulate(point: SweepPoint, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
-    with _rare_collections():
-        record = _simulate(point, policy, run, logs)
+    with _rare_garbage_collection():
+        record = Run(point, policy, run, logs).finish()
     if point.devices >= _MANY_DEVICES:
-        gc.collect()  # processes hold themselves in cycles; free them before the next run
+        gc.collect()  # waiting processes are reference cycles; free them before the next run
     return record
 
 
-def _simulate(
-    point: SweepPoint, policy: PolicySpec, run: int, logs: Mapping[str, Log]
-) -> RunRecord:
-    network = Network(point, policy, run, logs)
-    return finish(network, RunRecorder(network))
-
-
-def finish(network: Network, recorder: RunRecorder) -> RunRecord:
-    """Simulate what is left of a run."""
-    point = network.point
-    network.env.run_until(point.duration_ns + point.longest_ns + 1)  # packets on air may finish
-    for device in network.devices:
-        device.settle(point.duration_ns)
-    return recorder.record()
-
-
 @contextmanager
-def _rare_collections() -> Iterator[None]:
+def _rare_garbage_collection() -> Iterator[None]:
     """A run makes no cyclic garbage, and scanning its devices for some can double its time."""
     usual = gc.get_threshold()
     gc.set_threshold(max(usual[0], 1_000_000), *usual[1:])

@@ -1,7 +1,8 @@
-"""All that devices, gateways and the controller say to each other.
+"""Everything that devices, gateways and the controller say to each other.
 
-A *place* is where a device sends: a channel's number, `HOPPING` (over any mask) or `MUTED`. The
-last two are negative so that they index the end of a list by channel.
+A device's *assignment* says where it sends: the number of one channel, `HOPPING` (over its channel
+mask), or `MUTED`. The last two are negative, so that they index two extra entries at the end of a
+list of channels.
 """
 
 from collections.abc import Sequence
@@ -12,66 +13,68 @@ from iotsim.policies.settings import Settings
 from iotsim.radio.medium import Reception
 
 HOPPING, MUTED = -2, -1
+NO_COMMAND = -1  # lower than the number of any command
 
 
 @dataclass(slots=True)
-class Header:
-    """What a device says of itself in each uplink. It is replaced when that changes."""
+class FrameHeader:
+    """What a device says about itself in an uplink."""
 
     device: int
-    place: int
-    sf: int
-    command: int  # the number of the last command obeyed
-    settings: Settings  # that this command left it with
-    retries: int  # retransmissions since the device last changed place
+    fcnt: int  # the frame counter: the number of the message, from 1
+    assignment: int
+    sf: int  # 0 with the ideal radio
+    last_command: int  # the number of the last command that the device applied
+    settings: Settings  # the settings that the device had after that command
+    retries: int  # retransmissions since that command, or since a back-off changed the assignment
     confirmed: bool
-    wants_reply: bool
+    wants_reply: bool  # the uplink is confirmed, or has ADRACKReq set
 
 
 @dataclass(slots=True)
 class UplinkReport:
-    """What the gateways tell the controller of an uplink that they decoded."""
+    """What the gateways tell the controller about an uplink that they decoded."""
 
-    header: Header
-    counter: int  # the frame counter
+    header: FrameHeader
     channel: int
     start_ns: int
     end_ns: int
-    sample: bool  # under full feedback: it was managed, and met no other that was
-    gateways: Sequence[int]  # those whose reports have arrived, best first
-    receptions: list[Reception]  # what they measured, if the controller asks for that
+    # Under full feedback, a managed packet that overlapped no other is a sample of its channel.
+    is_sample: bool
+    gateways: Sequence[int]  # the gateways whose reports arrived, best first
+    receptions: Sequence[Reception] = ()  # their measurements, if the controller needs them
 
 
 @dataclass(slots=True)
 class Command:
-    """Go to a place, take new settings, or both. It stands for one downlink to each device."""
+    """A new assignment, new settings, or both. It takes one downlink for each device."""
 
     devices: list[int]
-    place: int | None
-    number: int
+    assignment: int | None
+    number: int  # later commands have higher numbers
     settings: Settings | None = None
 
 
 class TxReceipt(NamedTuple):
-    """All that the controller learns by sending: when a downlink is due, and its chance."""
+    """What the controller learns by sending a downlink. It is not told whether that arrives."""
 
     arrival_ns: int
-    chance: float
+    chance: float  # the probability that the device receives it
     gateway: int = 0
-    airtime_ns: int = 0  # for which that gateway is deaf
+    airtime_ns: int = 0  # the gateway receives nothing for this long
 
 
 class UplinkListener(Protocol):
     """The controller, as the gateways see it."""
 
-    hears_all: bool  # or only the uplinks that want a reply
-    measures: bool  # whether it needs their `receptions`
+    needs_all_uplinks: bool  # if False, it needs only those that want a reply
+    needs_receptions: bool
 
-    def hear(self, report: UplinkReport) -> None:
-        """An uplink was decoded."""
+    def on_uplink(self, report: UplinkReport) -> None:
+        """Take the report of a decoded uplink."""
 
-    def miss(self, channel: int) -> None:
-        """Under full feedback: a sample of this channel was not decoded."""
+    def on_missed_uplink(self, channel: int) -> None:
+        """Under full feedback, take note that a sample of this channel was not decoded."""
 
 
 class DownlinkSender(Protocol):
@@ -81,13 +84,13 @@ class DownlinkSender(Protocol):
         """Set devices up before the run begins, with no downlink."""
 
     def allowance(self) -> int:
-        """How many commands may be sent at this instant."""
+        """Return how many commands may be sent at this instant."""
 
     def opens_ns(self) -> int:
-        """When an allowance of 0 next rises."""
+        """Return the time at which an allowance of 0 next rises."""
 
     def send(self, command: Command) -> TxReceipt:
-        """Command devices that always listen, within the allowance."""
+        """Send a command to devices that always listen. The caller keeps to the allowance."""
 
     def answer(self, report: UplinkReport, command: Command | None = None) -> TxReceipt | None:
-        """Reply to an uplink, with a command in the same frame. None if it cannot be sent."""
+        """Reply to an uplink, with any command in the same frame. Return None if that fails."""

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from simpy.events import ProcessGenerator
 
 from iotsim._types import Columns, Floats
 from iotsim.network.builder import Network
 from iotsim.network.device_table import device_columns
 from iotsim.network.messages import HOPPING, MUTED
-from iotsim.network.timing import RECORD, Bell, Process
+from iotsim.network.timing import RECORD, TimeoutAt
 from iotsim.policies.hosting.trace import PolicyTrace
 from iotsim.radio.lora_medium import LoRaRadio
 from iotsim.results import metrics
@@ -24,29 +25,24 @@ class RunRecorder:
         allocator = network.allocator
         self._trace = PolicyTrace(allocator.planner, len(self._rounds)) if allocator else None
         self._rows: list[dict[str, Any]] = []
-        network.env.process(self._work())
+        network.env.process(self._run())
 
-    def _work(self) -> Process:
-        """The last checkpoint is left to `record`, when the last packets have ended."""
-        bell = Bell(self._network.env, RECORD)
+    def _run(self) -> ProcessGenerator:
+        """Take every checkpoint but the last, which `record` takes once all packets have ended."""
         for rounds in self._rounds[:-1].tolist():
-            yield bell.ring_at(rounds * self._point.round_ns)
-            self._take()
+            yield TimeoutAt(self._network.env, rounds * self._point.round_ns, RECORD)
+            self._take_checkpoint()
 
-    def _take(self) -> None:
+    def _take_checkpoint(self) -> None:
         network = self._network
-        counts, regret_meter, downlinks = (
-            network.counts,
-            network.regret_meter,
-            network.downlinks,
-        )
+        counts, regret_meter, downlinks = network.counts, network.regret_meter, network.downlinks
         if network.allocator and self._trace:
             network.allocator.catch_up()
             self._trace.take(len(self._rows))
         self._rows.append(
             {
                 "outcomes": counts.by_channel.sum(axis=0),
-                "places": regret_meter.allocation(),
+                "assignments": regret_meter.allocation(),
                 "messages_delivered": counts.fates[metrics.ARRIVED],
                 "managed_arrivals": counts.managed_arrivals,
                 "regret": regret_meter.regret(),
@@ -55,19 +51,19 @@ class RunRecorder:
                 "acks_sent": downlinks.acks_sent,
                 "optimum": regret_meter.optimum(),
                 "quality": network.conditions.qualities[0].copy(),
-                **network.census.columns(bool(self._point.lora)),
+                **network.settings_histogram.columns(bool(self._point.lora)),
             }
         )
 
     def record(self) -> RunRecord:
         network, point, counts = self._network, self._point, self._network.counts
-        self._take()
+        self._take_checkpoint()
         series = {name: np.array([row[name] for row in self._rows]) for name in self._rows[0]}
-        places = series.pop("places")
+        assignments = series.pop("assignments")
         series |= {
-            "allocation": places[:, :HOPPING],
-            "hopping": places[:, HOPPING],
-            "muted": places[:, MUTED],
+            "allocation": assignments[:, :HOPPING],
+            "hopping": assignments[:, HOPPING],
+            "muted": assignments[:, MUTED],
         }
         series |= metrics.outcome_columns(series.pop("outcomes"))
         series |= metrics.time_columns(point, self._rounds, network.policy.entry.central)
@@ -78,7 +74,7 @@ class RunRecorder:
 
         outcomes = counts.by_device
         devices = device_columns(network)
-        spoke = counts.messages > 0
+        had_messages = counts.messages > 0
         totals = metrics.run_metrics(
             point,
             series,
@@ -92,9 +88,11 @@ class RunRecorder:
             @ devices["messages_delivered"],
         )
         totals |= counts.latencies.metrics()
-        shares = devices["messages_delivered"][spoke] / counts.messages[spoke]
+        shares = devices["messages_delivered"][had_messages] / counts.messages[had_messages]
         totals["fairness"] = metrics.jain(shares)
-        totals["worst_served_ratio"] = metrics.worst_served(shares[devices["managed"][spoke]])
+        totals["worst_served_ratio"] = metrics.worst_served(
+            shares[devices["managed"][had_messages]]
+        )
         totals["messages_acknowledged"] = counts.acknowledgements
         totals["gateway_transmitting"] = (
             network.radio.lost_to_downlinks if isinstance(network.radio, LoRaRadio) else 0
@@ -121,7 +119,10 @@ class RunRecorder:
         return RunRecord(totals, tables)
 
     def _bounds_cover(self, lower: Floats, upper: Floats) -> Floats:
-        """Whether they allow what a channel is worth to some class. NaN where that has changed."""
+        """Return, by channel, whether the confidence bounds hold its true value for some class.
+
+        The result is NaN if the true values changed during the run.
+        """
         network, point, meter = self._network, self._point, self._network.regret_meter
         conditions, fleet, present = network.conditions, meter.fleet, meter.present
         steady = channel_dynamics.is_steady(point) and channel_dynamics.noise_is_steady(point)
@@ -129,10 +130,10 @@ class RunRecorder:
         steady &= conditions.uniform or network.policy.adr is None
         if not (steady and fleet.managed):
             return np.full(point.channels, np.nan)
-        witnesses, worth = fleet.witnesses, conditions.worth_by_class(fleet, present)
-        heard = witnesses.mean(witnesses.heard[witnesses.stand_ins["witness"]])
-        unfaded = worth / np.maximum(heard[: fleet.managed, None], 1e-9)
-        least = unfaded if point.control.deliveries_only else worth * (network.policy.adr is None)
+        references, values = fleet.references, conditions.values_by_class(fleet, present)
+        heard = references.mean_by_class(references.heard[references.sample_weights["reference"]])
+        unfaded = values / np.maximum(heard[: fleet.managed, None], 1e-9)
+        least = unfaded if point.control.deliveries_only else values * (network.policy.adr is None)
         cover: Floats = (lower <= unfaded.max(axis=0) + 1e-9) & (upper >= least.min(axis=0) - 1e-9)
         return cover.astype(float)
 
@@ -145,7 +146,7 @@ class RunRecorder:
         columns = metrics.gateway_columns(
             self._point, np.array(counts), np.array(network.downlinks.sent_by)
         )
-        columns["reports_lost"] = np.array(network.gateways.reports_lost)
+        columns["reports_lost"] = np.array(network.backhaul.reports_lost)
         if lora:
             columns["x_m"], columns["y_m"] = np.array(
                 [g.position_m for g in self._point.gateways]

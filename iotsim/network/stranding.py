@@ -1,4 +1,4 @@
-"""Which devices end a run with settings by which nothing gets through, and out of all reach."""
+"""Finds the devices that a policy has stranded: at the end of the run, no gateway can hear them."""
 
 import numpy as np
 
@@ -7,11 +7,14 @@ from iotsim.network.air.tx_config import TxConfig
 from iotsim.network.builder import Network
 from iotsim.world.deployment import by_device
 
-_HOPELESS = 1e-3  # the chance of a packet
+_HOPELESS = 1e-3  # a lower probability of delivery than this counts as none
 
 
-def stranded(network: Network, modes: list[TxConfig], mode_of: Ints) -> np.ndarray:
-    """By device. Only a reply to an uplink could mend its settings, or a fallback yet to come."""
+def stranded(network: Network, configs: list[TxConfig], config_of: Ints) -> np.ndarray:
+    """Return, by device, whether its commanded settings let nothing through.
+
+    Such a device can get no reply that would correct them. Only its ADR back-off can rescue it.
+    """
     point, policy = network.point, network.policy
     found = np.zeros(point.devices, bool)
     pins_by_reply = policy.entry.central and point.control.after_uplink
@@ -23,32 +26,34 @@ def stranded(network: Network, modes: list[TxConfig], mode_of: Ints) -> np.ndarr
     devices = np.flatnonzero(by_device(point, ends))
 
     def each(values: list[object]) -> np.ndarray:
-        column: np.ndarray = np.array(values)[mode_of[devices]]
+        column: np.ndarray = np.array(values)[config_of[devices]]
         return column
 
     # A device's own policy, or a controller that needs no uplink, can still change its channel.
-    roams = policy.entry.kind == "device" or (policy.entry.central and not pins_by_reply)
-    sf, power_dbm = each([m.sf for m in modes]), each([m.settings.tx_power_dbm for m in modes])
+    can_change_channel = policy.entry.kind == "device" or (
+        policy.entry.central and not pins_by_reply
+    )
+    sf, power_dbm = each([c.sf for c in configs]), each([c.settings.tx_power_dbm for c in configs])
     first_sf, first_dbm = sf, power_dbm
     if coverage := network.deployment.coverage:
         first_sf, first_dbm = coverage.sf[devices], coverage.tx_power_dbm[devices]
     now, at_first = np.zeros((2, len(devices)))
     for k in range(point.channels):
-        uses = each([not _too_long(m) if roams else k in m.channels for m in modes])
+        uses = each([not _too_long(c) if can_change_channel else k in c.channels for c in configs])
         now = np.maximum(now, uses * _chance(network, devices, sf, power_dbm, k))
         at_first = np.maximum(at_first, _chance(network, devices, first_sf, first_dbm, k))
-    pinned = each([m.place >= 0 and not roams for m in modes])
+    pinned = each([c.assignment >= 0 and not can_change_channel for c in configs])
     found[devices] = (now < _HOPELESS) & (pinned | (at_first >= _HOPELESS))
     return found
 
 
-def _too_long(mode: TxConfig) -> bool:
-    """Whether its spreading factor cannot carry the payload."""
-    return bool(mode.settings.channels) and not mode.channels
+def _too_long(config: TxConfig) -> bool:
+    """Return whether the spreading factor cannot carry the payload."""
+    return bool(config.settings.channels) and not config.channels
 
 
 def _chance(network: Network, devices: Ints, sf: Ints, power_dbm: Floats, channel: int) -> Floats:
-    """Of a lone packet from each device, as the channel now is."""
+    """Return each device's chance of delivering a lone packet on the channel as it is now."""
     conditions, deployment = network.conditions, network.deployment
     rows = np.array([group.qualities for group in network.point.groups])[deployment.group[devices]]
     chance: Floats = conditions.qualities[rows, channel]

@@ -1,94 +1,65 @@
-"""Integer time on SimPy, with a fixed order for the things that happen at one instant.
+"""Time in a run: whole nanoseconds on a `simpy.Environment`, with a fixed order within an instant.
 
-This is the only file that touches SimPy's private parts.
+In a slotted network, much happens at the same instant. Each of the engine's timeouts therefore has
+a *phase*, which is its SimPy priority. SimPy's own events have the priorities 0 and 1, so they come
+before every phase that has not yet begun.
 """
 
-from collections.abc import Generator
-from heapq import heappop, heappush
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING
 
 import simpy
+from simpy.events import EventPriority
 
-Process = Generator[simpy.Event, None, None]
-Message = TypeVar("Message")
+if TYPE_CHECKING:
 
-# Transmissions end, reports arrive, totals are recorded, the world changes (weather, traffic,
-# devices joining), the policy decides, commands apply, transmissions start.
-END, REPORT, RECORD, WORLD, DECIDE, APPLY, START = range(2, 9)  # after SimPy's own 0 and 1
+    class Environment(simpy.Environment):
+        """Tells the type checker that the time is an integer."""
 
+        @property
+        def now(self) -> int: ...
 
-class _Waiter(simpy.Process):
-    """A process that only ever waits on bells, so needs few of SimPy's checks to resume."""
+else:
+    Environment = simpy.Environment
 
-    def _resume(self, event: simpy.Event) -> None:
-        try:
-            self._generator.send(None).callbacks.append(self._resume)
-        except StopIteration:
-            return
-
-
-class Simulation(simpy.Environment):
-    """An environment whose time, `now_ns`, is integer nanoseconds."""
-
-    now_ns: int
-    _queue: list[Any]
-
-    @property
-    def _now(self) -> int:
-        return self.now_ns
-
-    @_now.setter
-    def _now(self, time_ns: Any) -> None:
-        self.now_ns = time_ns
-
-    def process(self, generator: Any) -> simpy.Process:
-        return _Waiter(self, generator)
-
-    def run_until(self, time_ns: int, phase: int = END) -> None:
-        """Process every event before that phase of that instant. It can be called again.
-
-        Unlike SimPy's `run`, this leaves an event ready to be waited on once more.
-        """
-        queue, stop = self._queue, simpy.Event(self)
-        heappush(queue, (time_ns, phase, -1, stop))
-        while True:
-            self.now_ns, _, _, event = heappop(queue)
-            if event.callbacks:
-                event.callbacks.pop()(event)  # no event here has two processes waiting
-            elif event is stop:
-                return
+# The phases of an instant, in order. The gaps leave room to pause a run just before each.
+END = EventPriority(10)  # transmissions end
+REPORT = EventPriority(20)  # the gateways' reports reach the controller
+RECORD = EventPriority(30)  # totals are recorded at a checkpoint
+WORLD = EventPriority(40)  # channels change, messages are generated, devices join and leave
+DECIDE = EventPriority(50)  # the allocation policy is updated, and the controller sends commands
+APPLY = EventPriority(60)  # downlinks reach the devices
+START = EventPriority(70)  # transmissions start
 
 
-class Bell(simpy.Event):
-    """An event that one process waits on again and again, and that can be set for several times.
+class TimeoutAt(simpy.Event):
+    """A timeout that ends at a given time, in a given phase of that instant.
 
-    It is scheduled as `simpy.Timeout` schedules itself, but has a phase and is never remade.
+    It schedules itself as `simpy.Timeout` does, which has no argument for the priority.
     """
 
-    def __init__(self, env: Simulation, phase: int) -> None:
+    def __init__(self, env: Environment, time_ns: int, phase: EventPriority) -> None:
         self.env = env
         self.callbacks = []
-        self._ok, self._value = True, None
-        self._phase = phase
-
-    def ring_at(self, time_ns: int) -> "Bell":
-        env: Any = self.env
-        heappush(env._queue, (time_ns, self._phase, next(env._eid), self))
-        return self
+        self._ok = True
+        self._value = None
+        env.schedule(self, phase, time_ns - env.now)
 
 
-class Mailbox(Bell, Generic[Message]):
-    """Messages for one process, each due at its own time. It wakes once for all that are due."""
+class AlarmClock:
+    """Wakes a process at each of the times for which it is set. Anyone may set it."""
 
-    def __init__(self, env: Simulation, phase: int) -> None:
-        super().__init__(env, phase)
-        self._due: dict[int, list[Message]] = {}
-        self.take = self._due.pop  # the messages due at a time
+    def __init__(self, env: Environment, phase: EventPriority) -> None:
+        self._env, self._phase = env, phase
+        self.next_ring = env.event()  # what the process waits on
 
-    def post(self, time_ns: int, message: Message) -> None:
-        if time_ns in self._due:
-            self._due[time_ns].append(message)
-        else:
-            self._due[time_ns] = [message]
-            env: Any = self.env
-            heappush(env._queue, (time_ns, self._phase, next(env._eid), self))
+    def set(self, time_ns: int) -> None:
+        TimeoutAt(self._env, time_ns, self._phase).callbacks.append(self._ring)
+
+    def _ring(self, _: simpy.Event) -> None:
+        self.next_ring.succeed()
+        self.next_ring = self._env.event()
+
+
+def run_until(env: Environment, time_ns: int, phase: EventPriority = END) -> None:
+    """Process every event that comes before this phase of this instant."""
+    env.run(until=TimeoutAt(env, time_ns, EventPriority(phase - 1)))

@@ -1,7 +1,10 @@
-"""Who survives an overlap at one gateway: the three capture rules.
+"""The capture rules: which packets survive an overlap at one gateway.
 
-A rule judges real packets (`survives`), and tells the controller what to expect
-(`least_overlap_ns`). Only packets on one frequency are ever shown to it.
+A rule judges simulated packets (`survives`), and tells the controller and `iotsim check` what to
+expect (`least_overlap_ns`). It is shown only packets on one frequency.
+
+To add a rule, write a `CaptureRule` and list it in `CAPTURE_RULES`, which gives `radio.capture`
+its values.
 """
 
 from collections.abc import Callable
@@ -23,34 +26,39 @@ _MARGIN_DB = (
     (-33, -33, -33, -33, 6, -29),
     (-36, -36, -36, -36, -36, 6),
 )
-_ROUNDING = 1 - 1e-9  # a margin met exactly is met
+_ROUNDING = 1 - 1e-9  # so that a lead exactly at the margin is enough
 _MARGIN = [[10 ** (db / 10) * _ROUNDING for db in row] for row in _MARGIN_DB]
 _SIX_DB = 10**0.6 * _ROUNDING
 _SPARE_SYMBOLS = 3  # of the preamble's 8, a receiver needs only the last 5 (LoRaSim)
 
 
-Faint = Callable[[Transmission, int], float]  # a packet's power at a gateway beyond its reach
+class Interference(Protocol):
+    def beyond_reach_mw(self, packet: Transmission, gateway: int) -> float:
+        """Return a packet's power at a gateway that is missing from its `power_mw`."""
 
 
 class CaptureRule(Protocol):
-    def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
-        """Whether the packet is decoded, given its `overlaps`."""
+    def survives(self, packet: Transmission, gateway: int, power: Interference) -> bool:
+        """Return whether the gateway decodes the packet, in spite of its `overlaps`."""
 
     def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Ints, ratio: Floats) -> Floats:
-        """How long each other packet, alone, must overlap this one to destroy it.
+        """Return how long each other packet, alone, must overlap this one to destroy it.
 
-        `sfs` are their spreading factors, and `ratio` this packet's power over theirs.
+        `sfs` are their spreading factors, and `ratio` is this packet's power over theirs.
         """
 
 
 class EnergyCapture:
-    """ns-3's: the packet's energy must exceed each spreading factor's interference by a margin."""
+    """ns-3's rule: the packet's energy must exceed each spreading factor's by a margin."""
 
-    def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
-        start, end, margins = packet.start_ns, packet.end_ns, _MARGIN[packet.mode.sf - 7]
+    def survives(self, packet: Transmission, gateway: int, power: Interference) -> bool:
+        start, end, margins = packet.start_ns, packet.end_ns, _MARGIN[packet.config.sf - 7]
         energy, interference = packet.power_mw[gateway] * (end - start), [0.0] * 6
         for other in packet.overlaps:
-            j, other_mw = other.mode.sf - 7, other.power_mw.get(gateway) or faint_mw(other, gateway)
+            j, other_mw = (
+                other.config.sf - 7,
+                other.power_mw.get(gateway) or power.beyond_reach_mw(other, gateway),
+            )
             interference[j] += other_mw * (min(end, other.end_ns) - max(start, other.start_ns))
             if energy < interference[j] * margins[j]:
                 return False
@@ -67,11 +75,15 @@ class PairwiseCapture:
     def __init__(self, modem: Modem) -> None:
         self._spare_ns = [_SPARE_SYMBOLS * modem.symbol_ns(sf) for sf in range(13)]
 
-    def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
-        sf, start, harmful_mw = packet.mode.sf, packet.start_ns, packet.power_mw[gateway] / _SIX_DB
+    def survives(self, packet: Transmission, gateway: int, power: Interference) -> bool:
+        sf, start, harmful_mw = (
+            packet.config.sf,
+            packet.start_ns,
+            packet.power_mw[gateway] / _SIX_DB,
+        )
         for other in packet.overlaps:
-            if other.mode.sf == sf and harmful_mw < (
-                other.power_mw.get(gateway) or faint_mw(other, gateway)
+            if other.config.sf == sf and harmful_mw < (
+                other.power_mw.get(gateway) or power.beyond_reach_mw(other, gateway)
             ):
                 into_later = (
                     other.end_ns - start
@@ -89,17 +101,15 @@ class PairwiseCapture:
 class NoCapture:
     """LoRaSim's simple check: any overlap at equal spreading factors destroys both."""
 
-    def survives(self, packet: Transmission, gateway: int, faint_mw: Faint) -> bool:
-        return all(other.mode.sf != packet.mode.sf for other in packet.overlaps)
+    def survives(self, packet: Transmission, gateway: int, power: Interference) -> bool:
+        return all(other.config.sf != packet.config.sf for other in packet.overlaps)
 
     def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Ints, ratio: Floats) -> Floats:
         return np.where(sfs == sf, 0.0, np.inf)
 
 
-def capture_rule(name: str, modem: Modem) -> CaptureRule:
-    rules: dict[str, CaptureRule] = {
-        "energy": EnergyCapture(),
-        "pairwise": PairwiseCapture(modem),
-        "none": NoCapture(),
-    }
-    return rules[name]
+CAPTURE_RULES: dict[str, Callable[[Modem], CaptureRule]] = {
+    "energy": lambda modem: EnergyCapture(),
+    "pairwise": PairwiseCapture,
+    "none": lambda modem: NoCapture(),
+}

@@ -12,14 +12,15 @@ from iotsim.radio.lora import Receiver
 from iotsim.radio.propagation import Propagation
 
 MOST_LINKS = 100_000_000
-_PROBES = 2_000_000  # links that are tried to estimate their number
+_PROBES = 2_000_000  # the links that are sampled to estimate how many are within reach
 
 
 @dataclass(frozen=True)
 class Coverage:
     """Device d's links are entries starts[d] to starts[d + 1], strongest first.
 
-    The first `links[d]` are in range on average. The rest need a good fade or other settings.
+    The first `gateways_in_range[d]` are in range on average. The rest need a good fade, or other
+    settings.
     """
 
     propagation: Propagation
@@ -27,7 +28,7 @@ class Coverage:
     fading: Fading
     tx_power_dbm: Floats
     sf: Ints
-    needed_sf: Ints  # the lowest that reaches a gateway; 13 if none does
+    needed_sf: Ints  # the lowest spreading factor that reaches a gateway; 13 if none does
     starts: Ints
     gateways: Ints
     loss_db: Floats
@@ -39,17 +40,17 @@ class Coverage:
 
     @cached_property
     def budget_db(self) -> Floats:
-        """The most loss at which each device is heard."""
+        """Each device's link budget: the most loss at which a gateway hears it."""
         budget: Floats = self.tx_power_dbm - np.array(self.receiver.sensitivities_dbm)[self.sf - 7]
         return budget
 
     @cached_property
     def in_range(self) -> Ints:
-        """The links that are."""
+        """The links whose mean loss is within their device's budget."""
         return np.flatnonzero(self.loss_db <= self.budget_db[self.senders])
 
     @cached_property
-    def links(self) -> Ints:
+    def gateways_in_range(self) -> Ints:
         """How many gateways each device reaches."""
         return np.bincount(self.senders[self.in_range], minlength=len(self.sf))
 
@@ -59,7 +60,7 @@ class Coverage:
         return self.propagation.leeway_db(self.fading.headroom_db) > 0
 
     def links_of(self, devices: Ints) -> tuple[Ints, Ints]:
-        """Their links, each with its device's position in `devices`."""
+        """Return the devices' links and, for each link, its device's position in `devices`."""
         counts = self.starts[devices + 1] - self.starts[devices]
         owner = np.repeat(np.arange(len(devices)), counts)
         return np.arange(len(owner)) + (self.starts[devices] - np.cumsum(counts) + counts)[
@@ -74,7 +75,10 @@ class Coverage:
         channel: int,
         noise_db: Floats | float = 0,
     ) -> Floats:
-        """That some gateway hears a lone packet from each device. `noise_db` may be by gateway."""
+        """Return each device's chance that some gateway hears its lone packet.
+
+        `noise_db` is one number, or one for each gateway.
+        """
         links, owner = self.links_of(devices)
         gateways = self.gateways[links]
         loss_db, sigma_db = self.propagation.on_channel(devices[owner], gateways, channel)
@@ -98,8 +102,9 @@ def find_coverage(
 ) -> Coverage:
     """Give each device the lowest spreading factor whose `most_loss_db` its best link is within.
 
-    That table has a row for each group, from SF7 to SF12, and infinity at the group's last resort.
-    With `highest_dbm`, links are kept for any spreading factor, and any power up to that.
+    That table has a row for each group and a column for each of SF7 to SF12. It holds infinity at
+    the spreading factor that the group takes when no lower one will do. With `highest_dbm`, the
+    result keeps the links that any spreading factor could use, at any power up to that.
     """
     sensitivity = np.array(receiver.sensitivities_dbm)
     leeway_db = propagation.leeway_db(fading.headroom_db)

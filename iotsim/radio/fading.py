@@ -1,8 +1,8 @@
 """Fading: by how much one packet's power on one link differs from that link's mean.
 
-A law is kept as a table of its quantiles, so its tails end at a chance of 1 in 130,000. A fade is
-looked up, not drawn: it depends only on the packet's luck and the gateway. Every policy therefore
-meets the same fades, and a fade costs nothing until it is needed.
+A distribution is kept as a table of its quantiles, so its tails end at a chance of 1 in 130,000.
+A fade is looked up in that table, by the packet's random draw and the gateway's number. Every
+policy therefore meets the same fades, and a fade costs nothing until it is needed.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ import numpy as np
 
 from iotsim._types import Floats
 
-ENTRIES = 65_521  # a prime
-_LEVELS = (np.arange(ENTRIES) + 0.5) / ENTRIES
+TABLE_SIZE = 65_521  # a prime
+_LEVELS = (np.arange(TABLE_SIZE) + 0.5) / TABLE_SIZE
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Fading:
     """Rayleigh and Rician fades keep the mean power; normal ones keep the mean in dB."""
 
     kind: str = "none"
-    size_db: float = 0.0  # the Rician K factor, or the normal law's standard deviation
+    size_db: float = 0.0  # the Rician K factor, or the standard deviation of normal fading
 
     def __bool__(self) -> bool:
         return self.kind != "none"
@@ -32,23 +32,23 @@ class Fading:
         return float(_quantiles_db(self)[-1])
 
     def shuffled_db(self) -> Floats:
-        """The table of fades, in an order that is fixed but has no pattern."""
-        return _quantiles_db(self)[np.random.default_rng(0).permutation(ENTRIES)]
+        """Return the table of fades, in an order that is fixed but has no pattern."""
+        return _quantiles_db(self)[np.random.default_rng(0).permutation(TABLE_SIZE)]
 
     def chance(self, margin_db: Floats, sigma_db: Floats | None = None) -> Floats:
-        """That a packet is heard whose mean power is this far above what is needed.
+        """Return the probability of hearing a packet whose mean power has this margin.
 
-        A link whose sigma is not NaN has normal fading of its own instead.
+        Where `sigma_db` is not NaN, the link has normal fading with that deviation instead.
         """
-        chance: Floats = 1 - np.searchsorted(_quantiles_db(self), -margin_db - 1e-9) / ENTRIES
+        chance: Floats = 1 - np.searchsorted(_quantiles_db(self), -margin_db - 1e-9) / TABLE_SIZE
         if sigma_db is None or not (own := sigma_db >= 0).any():
             return chance
         scaled = (margin_db + 1e-9) / np.where(own, np.maximum(sigma_db, 1e-12), 1)
         return np.where(own, STANDARD_NORMAL.chance(scaled), chance)
 
     def draw_db(self, sigma_db: Floats, rng: np.random.Generator) -> Floats:
-        """A fade for each link, on the same terms."""
-        entries = rng.integers(ENTRIES, size=sigma_db.shape)
+        """Draw a fade for each link. `sigma_db` is as for `chance`."""
+        entries = rng.integers(TABLE_SIZE, size=sigma_db.shape)
         fades_db: Floats = _quantiles_db(self)[entries]
         if (own := sigma_db >= 0).any():
             return np.where(own, sigma_db * _quantiles_db(STANDARD_NORMAL)[entries], fades_db)
@@ -61,7 +61,7 @@ STANDARD_NORMAL = Fading("normal", 1.0)
 @cache
 def _quantiles_db(fading: Fading) -> Floats:
     if not fading:
-        return np.zeros(ENTRIES)
+        return np.zeros(TABLE_SIZE)
     if fading.kind == "rayleigh":
         return 10 * np.log10(-np.log1p(-_LEVELS))
     from scipy import special
@@ -75,11 +75,11 @@ def _quantiles_db(fading: Fading) -> Floats:
     return np.asarray(np.interp(z, knots, 10 * np.log10(gains)), float)
 
 
-def walk(luck: float) -> tuple[int, int]:
-    """(a, b): the packet's fade at gateway g is entry (a + b g) mod `ENTRIES`.
+def table_walk(random_draw: float) -> tuple[int, int]:
+    """Return (a, b), such that the packet's fade at gateway g is entry (a + b g) mod `TABLE_SIZE`.
 
-    They come from the low bits of its luck, and the draw against quality from the high ones.
-    Any two of its fades are then independent.
+    Any two of its fades are then independent. They use the low bits of the random draw, so they
+    are also independent of its test against the channel's quality, which the high bits decide.
     """
-    rest, first = divmod(int(luck * 2**53), ENTRIES)
-    return first, rest % (ENTRIES - 1) + 1
+    rest, first = divmod(int(random_draw * 2**53), TABLE_SIZE)
+    return first, rest % (TABLE_SIZE - 1) + 1

@@ -1,47 +1,48 @@
-"""A LoRa gateway's radio: a few demodulators, and half duplex."""
+"""A LoRa gateway's radio. It has a few demodulators, and cannot receive while it transmits."""
 
 from heapq import heappop, heappush
 
 
 class GatewayPhy:
     def __init__(self, demodulators: int | None, longest_uplink_ns: int) -> None:
-        self._demodulators, self._longest_uplink_ns = demodulators, longest_uplink_ns
-        self._held_until: list[int] = []  # a heap
+        self._demodulators = demodulators  # None for unlimited
+        self._longest_uplink_ns = longest_uplink_ns
+        self._locked_until_ns: list[int] = []  # a heap, with an entry for each busy demodulator
         self._last_lock_ns = 0
-        self._downlinks: list[tuple[int, int]] = []  # recent and booked (start, end)
-        self.may_refuse = demodulators is not None  # or else `lock` need not be called
-        self.silent_ns = 0  # no downlink ends later
+        self._downlinks: list[tuple[int, int]] = []  # the recent and the reserved: (start, end)
+        self._last_downlink_end_ns = 0
 
-    def lock(self, start_ns: int, end_ns: int) -> bool:
-        """Give a demodulator to an uplink that starts now, if one is free."""
-        held = self._held_until
-        if self._last_lock_ns < self.silent_ns and self.transmits(self._last_lock_ns, start_ns + 1):
-            held.clear()  # a downlink aborts every reception
-            if self.transmits(start_ns, start_ns + 1):
+    def lock_demodulator(self, start_ns: int, end_ns: int) -> bool:
+        """Give a demodulator to an uplink that starts now. Return False if there is none."""
+        locked = self._locked_until_ns
+        if self._downlinks and self.is_transmitting(self._last_lock_ns, start_ns + 1):
+            locked.clear()  # a downlink aborts every reception
+            if self.is_transmitting(start_ns, start_ns + 1):
                 return False
         self._last_lock_ns = start_ns
         if self._demodulators is None:
             return True
-        while held and held[0] <= start_ns:
-            heappop(held)
-        if len(held) == self._demodulators:
+        while locked and locked[0] <= start_ns:
+            heappop(locked)
+        if len(locked) == self._demodulators:
             return False
-        heappush(held, end_ns)
+        heappush(locked, end_ns)
         return True
 
-    def transmits(self, start_ns: int, end_ns: int) -> bool:
-        """Whether a downlink overlaps this stretch of time."""
-        for begins, ends in self._downlinks:  # noqa: SIM110 (a generator takes twice as long)
-            if begins < end_ns and ends > start_ns:
-                return True
+    def is_transmitting(self, start_ns: int, end_ns: int) -> bool:
+        """Return whether a downlink overlaps this stretch of time."""
+        if start_ns < self._last_downlink_end_ns:
+            for downlink_start_ns, downlink_end_ns in self._downlinks:
+                if downlink_start_ns < end_ns and downlink_end_ns > start_ns:
+                    return True
         return False
 
-    def book(self, start_ns: int, end_ns: int) -> bool:
-        """Reserve a downlink, if the transmitter is free then."""
-        if self.transmits(start_ns, end_ns):
+    def reserve_transmitter(self, start_ns: int, end_ns: int) -> bool:
+        """Reserve this stretch of time for a downlink. Return False if it is taken."""
+        if self.is_transmitting(start_ns, end_ns):
             return False
         past_ns = self._last_lock_ns - self._longest_uplink_ns
         self._downlinks = [sent for sent in self._downlinks if sent[1] > past_ns]
         self._downlinks.append((start_ns, end_ns))
-        self.silent_ns, self.may_refuse = max(self.silent_ns, end_ns), True
+        self._last_downlink_end_ns = max(self._last_downlink_end_ns, end_ns)
         return True

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 SPREADING_FACTORS = range(7, 13)
-POWERS_DBM = range(2, 21)  # that a device radio can give
+POWERS_DBM = range(2, 21)  # the transmit powers of a device's radio
 LONGEST_FRAME = 255  # bytes
 
 # At 125 kHz, for SF7 to SF12.
@@ -22,7 +22,7 @@ _THERMAL_DBM_PER_HZ = -174
 
 
 def required_snr_db(sf: int) -> float:
-    """The least SNR at which a packet can be demodulated."""
+    """Return the least SNR at which a packet can be demodulated."""
     return -7.5 - 2.5 * (sf - 7)
 
 
@@ -44,7 +44,7 @@ class Modem:
         implicit_header: bool = False,
         low_data_rate: bool | None = None,
     ) -> int:
-        """Time on air. The defaults are a LoRaWAN uplink's; downlinks have no CRC."""
+        """Return the time on air. The defaults are a LoRaWAN uplink's; downlinks have no CRC."""
         symbol = self.symbol_ns(sf)
         if low_data_rate is None:
             low_data_rate = symbol > 16_000_000
@@ -57,7 +57,7 @@ class Modem:
 
     @property
     def extra_noise_db(self) -> float:
-        """Over that of 125 kHz."""
+        """How much higher the noise floor is than at 125 kHz."""
         return 3 * math.log2(self.bandwidth_hz / 125_000)
 
     def thermal_noise_dbm(self, noise_figure_db: float) -> float:
@@ -75,7 +75,7 @@ class Receiver:
         return self.sensitivities_dbm[sf - 7]
 
     def noise_dbm(self, sf: int) -> float:
-        """What it reports SNR against, with no outside noise."""
+        """Return the noise floor against which it reports SNR, without outside noise."""
         if self.stated_noise_dbm is None:
             return self.sensitivity_dbm(sf) - required_snr_db(sf)
         return self.stated_noise_dbm

@@ -21,37 +21,34 @@ from iotsim.radio.received_power import ReceivedPower
 
 
 class LoRaRadio:
-    """`noise` is by channel. Its owner may replace its items as the run goes on."""
+    """A `Radio`. `noise` is a list by channel, whose items the caller may replace during a run."""
 
     def __init__(
         self,
-        signals: ReceivedPower,
+        power: ReceivedPower,
         receiver: Receiver,
-        rule: CaptureRule,
+        capture: CaptureRule,
         gateways: list[GatewayPhy],
         noise: list[Noise],
         count_from_ns: int,
     ) -> None:
-        self._signals, self._gateways, self._noise = signals, gateways, noise
-        self._survives, self._faint_mw = rule.survives, signals.faint_mw
-        self._noise_dbm = {sf: receiver.noise_dbm(sf) for sf in SPREADING_FACTORS}
+        self._power, self._capture, self._gateways, self._noise = power, capture, gateways, noise
+        self._noise_floor_dbm = {sf: receiver.noise_dbm(sf) for sf in SPREADING_FACTORS}
         self._count_from_ns = count_from_ns
-        self._on_air: list[list[Transmission]] = [[] for _ in noise]
-        self.in_range, self._arrivals = signals.in_range, signals.arrivals
+        self._on_air: list[list[Transmission]] = [[] for _ in noise]  # by channel
         self.counts = [[0] * len(OUTCOMES) for _ in gateways]  # by gateway and outcome
-        self.lost_to_downlinks = 0  # of the packets whose outcome is `GATEWAY_BUSY`
+        self.lost_to_downlinks = 0  # a part of the packets whose outcome is `GATEWAY_BUSY`
 
     def begin(self, packet: Transmission) -> None:
-        packet.power_mw, audible = self._arrivals(packet)
+        packet.power_mw, detected_by = self._power.at_gateways(packet)
         packet.noise = noise = self._noise[packet.channel]
         if noise is not QUIET:
-            powers, floor_mw = packet.power_mw, self._signals.floor_mw[packet.mode.sf]
-            audible = [g for g in audible if powers[g] >= floor_mw * noise.at(g)]
-        packet.audible, packet.refused = audible, ()
-        for gateway in audible:
-            radio = self._gateways[gateway]
-            if radio.may_refuse and not radio.lock(packet.start_ns, packet.end_ns):
-                packet.refused += (gateway,)
+            powers, needed_mw = packet.power_mw, self._power.sensitivity_mw[packet.config.sf]
+            detected_by = [g for g in detected_by if powers[g] >= needed_mw * noise.at(g)]
+        packet.detected_by, packet.refused_by = detected_by, ()
+        for gateway in detected_by:
+            if not self._gateways[gateway].lock_demodulator(packet.start_ns, packet.end_ns):
+                packet.refused_by += (gateway,)
         on_air = self._on_air[packet.channel]
         packet.overlaps = on_air.copy()
         for other in on_air:
@@ -60,41 +57,42 @@ class LoRaRadio:
 
     def end(self, packet: Transmission) -> Sequence[int]:
         self._on_air[packet.channel].remove(packet)
-        start_ns, others = packet.start_ns, packet.overlaps
-        counted, best, heard_by = start_ns >= self._count_from_ns, UNHEARD, []
-        for gateway in packet.audible:
-            radio = self._gateways[gateway]
-            if gateway in packet.refused or (
-                start_ns < radio.silent_ns and radio.transmits(start_ns, packet.end_ns)
-            ):
+        counted, best, decoded_by = packet.start_ns >= self._count_from_ns, UNHEARD, []
+        for gateway in packet.detected_by:
+            phy = self._gateways[gateway]
+            if gateway in packet.refused_by or phy.is_transmitting(packet.start_ns, packet.end_ns):
                 outcome = GATEWAY_BUSY
-            elif others and not self._survives(packet, gateway, self._faint_mw):
+            elif packet.overlaps and not self._capture.survives(packet, gateway, self._power):
                 outcome = COLLIDED
             elif (outcome := packet.outcome) == DELIVERED:
-                heard_by.append(gateway)
+                decoded_by.append(gateway)
             if outcome < best:
                 best = outcome
             if counted:
                 self.counts[gateway][outcome] += 1
         packet.outcome = best
-        others.clear()  # or each packet would keep all earlier ones alive
+        packet.overlaps.clear()  # or each packet would keep all earlier ones in memory
         if best == GATEWAY_BUSY and counted:
-            self.lost_to_downlinks += self._met_a_downlink(packet)
-        elif len(heard_by) > 1 and self._signals.varies:
-            heard_by.sort(key=packet.power_mw.__getitem__, reverse=True)
-        return heard_by
+            self.lost_to_downlinks += self._was_lost_to_a_downlink(packet)
+        elif len(decoded_by) > 1 and self._power.varies:
+            decoded_by.sort(key=packet.power_mw.__getitem__, reverse=True)
+        return decoded_by
 
-    def _met_a_downlink(self, packet: Transmission) -> bool:
-        """One that found no demodulator was already lost when a later downlink began."""
+    def _was_lost_to_a_downlink(self, packet: Transmission) -> bool:
+        """A packet that found no demodulator was already lost when any later downlink began."""
+        start_ns = packet.start_ns
         return any(
-            self._gateways[gateway].transmits(
-                packet.start_ns, packet.start_ns + 1 if gateway in packet.refused else packet.end_ns
+            self._gateways[gateway].is_transmitting(
+                start_ns, start_ns + 1 if gateway in packet.refused_by else packet.end_ns
             )
-            for gateway in packet.audible
+            for gateway in packet.detected_by
         )
 
+    def in_range(self, packet: Transmission) -> Sequence[int]:
+        return self._power.in_range(packet)
+
     def receptions(self, packet: Transmission, gateways: Sequence[int]) -> list[Reception]:
-        floor_dbm, noise, measured = self._noise_dbm[packet.mode.sf], packet.noise, []
+        floor_dbm, noise, measured = self._noise_floor_dbm[packet.config.sf], packet.noise, []
         for gateway in gateways:
             rssi_dbm = 10 * log10(packet.power_mw[gateway])
             snr_db = rssi_dbm - floor_dbm

@@ -12,13 +12,13 @@ from iotsim.radio.fading import STANDARD_NORMAL
 
 @dataclass(frozen=True)
 class LinkRows:
-    """Devices and gateways are numbers. A row for one channel wins over a row for all."""
+    """Links by device and gateway number. A row for one channel overrides a row for all."""
 
     devices: Ints
     gateways: Ints
-    channels: Ints  # -1 for all
+    channels: Ints  # -1 for all channels
     loss_db: Floats
-    sigma_db: Floats  # NaN for the radio's fading
+    sigma_db: Floats  # of the link's own normal fading; NaN if it has the radio's fading
 
 
 class MeasuredLinks:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 # From best to worst. A transmission's outcome is the best that any gateway gives it.
+# "faded" means lost to the channel's quality. A packet that fading makes too weak is "unheard".
 OUTCOMES = ("delivered", "faded", "collided", "gateway_busy", "unheard")
 DELIVERED, FADED, COLLIDED, GATEWAY_BUSY, UNHEARD = range(len(OUTCOMES))
 
 
-class Modulation(Protocol):
+class TxParameters(Protocol):
     """What the radio needs of a device's settings."""
 
     @property
@@ -20,20 +21,20 @@ class Modulation(Protocol):
 
 
 class Noise(NamedTuple):
-    """Outside noise on one channel, as a factor on the floor."""
+    """Outside noise on one channel, as a factor on the noise floor."""
 
     common: float
-    own: dict[int, float]  # of the gateways that differ
+    by_gateway: dict[int, float]  # for the gateways that have their own noise
 
     def at(self, gateway: int) -> float:
-        return self.own.get(gateway, self.common)
+        return self.by_gateway.get(gateway, self.common)
 
 
 QUIET = Noise(1.0, {})
 
 
 class Reception(NamedTuple):
-    """One gateway's measure of a packet. The ideal radio has no SNR or RSSI."""
+    """One gateway's measurement of a packet. The ideal radio has no SNR or RSSI."""
 
     gateway: int
     snr_db: float | None
@@ -46,40 +47,40 @@ class Transmission:
     channel: int
     start_ns: int
     end_ns: int
-    luck: float  # one uniform draw, which settles its fades and its chance against quality
-    mode: Modulation
+    random_draw: float  # uniform on [0, 1); decides its fades, and its test against quality
+    config: TxParameters
     outcome: int = field(default=DELIVERED, init=False)
     # Set by the LoRa radio alone.
     noise: Noise = field(init=False)
     power_mw: dict[int, float] = field(init=False)  # by gateway
-    audible: Sequence[int] = field(init=False)  # the gateways at which it is strong enough
-    refused: tuple[int, ...] = field(init=False)  # those of them that had no demodulator
-    overlaps: list["Transmission"] = field(init=False)
+    detected_by: Sequence[int] = field(init=False)  # the gateways at which it is strong enough
+    refused_by: tuple[int, ...] = field(init=False)  # those of them with no free demodulator
+    overlaps: list["Transmission"] = field(init=False)  # the packets that shared its channel
 
 
 class Radio(Protocol):
     def begin(self, packet: Transmission) -> None:
-        """Note a packet as it starts. Its outcome so far is `DELIVERED` or `FADED`."""
+        """Put a packet on the air. Its outcome so far is `DELIVERED` or `FADED`."""
 
     def end(self, packet: Transmission) -> Sequence[int]:
-        """Settle its outcome, and return the gateways that decoded it, strongest first."""
+        """Decide a packet's outcome, and return the gateways that decoded it, strongest first."""
 
     def in_range(self, packet: Transmission) -> Sequence[int]:
-        """The gateways that would notice the packet even if it failed."""
+        """Return the gateways that would notice the packet even if it failed."""
 
     def receptions(self, packet: Transmission, gateways: Sequence[int]) -> list[Reception]:
-        """What these gateways, which decoded it, measured."""
+        """Return the measurements of these gateways, which decoded the packet."""
 
 
 class IdealRadio:
-    """Every gateway hears everything, and any overlap on a channel destroys all concerned."""
+    """Every gateway hears everything, and packets that overlap on a channel are all lost."""
 
     def __init__(self, channels: int, gateways: int) -> None:
         self._everyone = range(gateways)
         self._last: list[Transmission | None] = [None] * channels
 
     def begin(self, packet: Transmission) -> None:
-        # Airtimes are equal, so whatever else is on air has already met the last to start.
+        # Airtimes are equal, so any other packet on air has already collided with the last one.
         last = self._last[packet.channel]
         if last is not None and last.end_ns > packet.start_ns:
             last.outcome = packet.outcome = COLLIDED

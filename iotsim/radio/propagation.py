@@ -21,13 +21,13 @@ class PathLoss:
     shadowing_db: float
 
     def range_m(self, budget_db: float) -> float:
-        """The distance at which the loss, without shadowing, uses up the budget."""
+        """Return the distance at which the loss, without shadowing, uses up the budget."""
         decades = (budget_db - self.loss_db) / (10 * self.exponent)
         return float(self.at_m * 10 ** min(decades, 12))
 
 
 def hata(area: str, mhz: float, gateway_m: float = 30, device_m: float = 1.5) -> PathLoss:
-    """Okumura-Hata for a small or medium city, its suburbs, or open land, at these heights."""
+    """Return Okumura-Hata's model for a small or medium city, its suburbs, or open land."""
     f, height = math.log10(mhz), math.log10(gateway_m)
     urban = 69.55 + 26.16 * f - 13.82 * height - (1.1 * f - 0.7) * device_m + (1.56 * f - 0.8)
     relief = {
@@ -39,7 +39,7 @@ def hata(area: str, mhz: float, gateway_m: float = 30, device_m: float = 1.5) ->
 
 
 def presets(mhz: float = 868) -> dict[str, PathLoss]:
-    """Only Hata's laws depend on the frequency."""
+    """Return the named models. Only Hata's depend on the frequency."""
     return {
         "ns3": PathLoss(7.7, 1.0, 3.76, 0.0),  # ns-3's example network
         "lorasim": PathLoss(127.41, 40.0, 2.08, 0.0),  # Bor, Roedig, Voigt and Alonso, MSWiM 2016
@@ -50,34 +50,40 @@ def presets(mhz: float = 868) -> dict[str, PathLoss]:
 
 
 class Propagation(Protocol):
-    """Loss is the same in both directions. A link's sigma is NaN unless it has its own fading."""
+    """The mean loss on each link, which is the same in both directions.
+
+    A link's *sigma* is the standard deviation of its own normal fading, or NaN if it has none.
+    """
 
     devices_m: Floats  # NaN where no position is known
     gateways_m: Floats
-    measured: bool  # whether `link` can say more than `loss_db`
+    measured: bool  # whether the links come from a table, and so may have their own sigma
     by_channel: bool  # whether a link differs between channels
 
     def loss_db(self, devices: Ints, gateways: Ints) -> Floats:
-        """The loss on a typical channel, or infinity. The indices broadcast."""
+        """Return the loss on a typical channel, or infinity for no link. The indices broadcast."""
 
     def link(self, device: int, gateway: int, channel: int) -> tuple[float, float]:
-        """(loss, sigma) in dB."""
+        """Return one link's loss and sigma on one channel, in dB."""
 
     def on_channel(self, devices: Ints, gateways: Ints, channel: int) -> tuple[Floats, Floats]:
-        """The same for many links."""
+        """Return the losses and sigmas of many links on one channel."""
 
     def leeway_db(self, headroom_db: float) -> float:
-        """The most by which a packet can beat `loss_db`, if the radio's fading adds this much."""
+        """Return the most by which a packet's loss can fall below `loss_db`.
+
+        `headroom_db` is the most that the radio's fading can add to its power.
+        """
 
     def candidates(self, budget_db: float) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """(devices, gateways, losses) of the links within the budget, in blocks of devices.
+        """Yield (devices, gateways, losses) of the links within the budget, a block at a time.
 
         Each device's links are together, the strongest first.
         """
 
 
 class LogDistance:
-    """Log-distance loss with shadowing, with no table of all links.
+    """A `Propagation` by log-distance loss and shadowing, which stores no table of all links.
 
     A link's shadowing is entry (a + b * gateway) mod p of a table of normal draws, where a and b
     are random for each device. Any two links are then as good as independent.
@@ -109,9 +115,8 @@ class LogDistance:
         )
         entry = (offsets.item(0, device) + offsets.item(1, device) * gateway) % _DRAWS
         shadow = self._shadows.item(entry % len(self._shadows))
-        return model.loss_db + 10 * model.exponent * math.log10(
-            metres / model.at_m
-        ) + shadow, math.nan
+        loss_db = model.loss_db + 10 * model.exponent * math.log10(metres / model.at_m) + shadow
+        return loss_db, math.nan
 
     def on_channel(self, devices: Ints, gateways: Ints, channel: int) -> tuple[Floats, Floats]:
         loss_db = self.loss_db(devices, gateways)

@@ -1,108 +1,107 @@
-"""The power at which each packet arrives: its link's mean loss, and its fade."""
+"""The power at which each packet arrives at a gateway: its link's mean loss, and its own fade."""
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from iotsim.radio.coverage import Coverage
-from iotsim.radio.fading import ENTRIES, STANDARD_NORMAL, walk
-from iotsim.radio.medium import Modulation, Transmission
+from iotsim.radio.fading import STANDARD_NORMAL, TABLE_SIZE, table_walk
+from iotsim.radio.lora import SPREADING_FACTORS
+from iotsim.radio.medium import Transmission
 
-_MOST_REMEMBERED = 1_000_000  # links beyond a device's reach
-_MOST_KEPT = 16  # powers that a packet remembers
-_ROUNDING = 1 - 1e-9  # a sensitivity met exactly is met
+_MOST_CACHED_LINKS = 1_000_000
+_MOST_POWERS = 16  # the gateways for which a packet keeps its power once that is worked out
+_ROUNDING = 1 - 1e-9  # so that a power exactly at the sensitivity is enough
 
+# A packet's power in mW at some gateways, and the gateways at which that exceeds the sensitivity.
 Arrivals = tuple[dict[int, float], Sequence[int]]
 
 
 class _Link(NamedTuple):
     gateway: int
-    gain: float
-    best_gain: float  # under the best fade
-    sigma_db: float  # NaN for the radio's fading
+    gain: float  # the mean, as a factor on the transmit power
+    best_gain: float  # under the most favourable fade
+    sigma_db: float  # of the link's own normal fading; NaN if it has the radio's fading
     loss_db: float
 
 
 class ReceivedPower:
     def __init__(self, coverage: Coverage, channels: int) -> None:
         self._coverage, self._fading = coverage, coverage.fading
-        self._propagation = propagation = coverage.propagation
-        self._width = channels if propagation.by_channel else 1
-        self._links: list[list[_Link] | None] = [None] * (len(coverage.sf) * self._width)
-        # Where nothing fades, each link's last mode and what that gave.
-        self._steady: list[tuple[Modulation, Arrivals] | None] = [None] * len(self._links)
-        self._faint: dict[tuple[int, int, int], _Link] = {}
-        self.floor_mw = [0.0] * 7 + [
-            10 ** (dbm / 10) * _ROUNDING for dbm in coverage.receiver.sensitivities_dbm
-        ]
+        self._propagation = coverage.propagation
+        # A device has one set of links or, where links differ by channel, one for each channel.
+        self._sets = channels if self._propagation.by_channel else 1
+        self._links: list[list[_Link] | None] = [None] * (len(coverage.sf) * self._sets)
+        # Without fading, packets with the same settings arrive alike: (sf, mW, their arrivals).
+        self._last_arrivals: list[tuple[int, float, Arrivals] | None] = [None] * len(self._links)
+        self._link = lru_cache(_MOST_CACHED_LINKS)(self._find_link)
+        self.sensitivity_mw = {
+            sf: 10 ** (coverage.receiver.sensitivity_dbm(sf) / 10) * _ROUNDING
+            for sf in SPREADING_FACTORS
+        }
         self.varies = coverage.varies
-        self._headroom = 10 ** (self._fading.headroom_db / 10)
+        self._best_fade = 10 ** (self._fading.headroom_db / 10)
         if self.varies:
             self._fades = (10 ** (self._fading.shuffled_db() / 10)).data
             self._normals = STANDARD_NORMAL.shuffled_db().data
 
-    def arrivals(self, packet: Transmission) -> Arrivals:
-        """Its power at some gateways, and those at which that is enough with no outside noise."""
-        width, mode = self._width, packet.mode
-        key = packet.device if width == 1 else packet.device * width + packet.channel
-        known = self._steady[key]
-        if known and known[0] is mode:
-            return known[1]
+    def at_gateways(self, packet: Transmission) -> Arrivals:
+        """Return the packet's arrivals at the gateways in its reach, ignoring outside noise."""
+        key = packet.device * self._sets + packet.channel % self._sets
+        sf, sent_mw = packet.config.sf, packet.config.tx_power_mw
+        last = self._last_arrivals[key]
+        if last and last[0] == sf and last[1] == sent_mw:
+            return last[2]
         links = self._links[key]
         if links is None:
-            links = self._links[key] = self._find_links(packet.device, packet.channel)
-        sent_mw, floor_mw = mode.tx_power_mw, self.floor_mw[mode.sf]
-        least_gain = floor_mw / sent_mw
-        if self.varies:
-            powers, audible, fades = {}, [], self._fades
-            first, step = walk(packet.luck)
-            for gateway, gain, best_gain, sigma_db, _ in links:
-                if best_gain < least_gain:
-                    break
-                entry = (first + step * gateway) % ENTRIES
-                fade = self._own_fade(entry, sigma_db) if sigma_db >= 0 else fades[entry]
-                powers[gateway] = power_mw = sent_mw * gain * fade
-                if power_mw >= floor_mw:
-                    audible.append(gateway)
-            return powers, audible
-        if known and (known[0].sf, known[0].tx_power_mw) == (mode.sf, sent_mw):
-            arrivals = known[1]
-        else:
-            powers = {
-                link.gateway: sent_mw * link.gain for link in links if link.gain >= least_gain
-            }
-            arrivals = powers, tuple(powers)
-        self._steady[key] = mode, arrivals
-        return arrivals
+            links = self._links[key] = self._links_in_reach(packet.device, packet.channel)
+        needed_mw = self.sensitivity_mw[sf]
+        least_gain = needed_mw / sent_mw
+        if not self.varies:
+            powers = {k.gateway: sent_mw * k.gain for k in links if k.gain >= least_gain}
+            self._last_arrivals[key] = sf, sent_mw, (arrivals := (powers, tuple(powers)))
+            return arrivals
+        powers, detected_by = {}, []
+        first, step = table_walk(packet.random_draw)
+        for gateway, gain, best_gain, sigma_db, _ in links:
+            if best_gain < least_gain:
+                break
+            entry = (first + step * gateway) % TABLE_SIZE
+            fade = self._own_fade(entry, sigma_db) if sigma_db >= 0 else self._fades[entry]
+            powers[gateway] = power_mw = sent_mw * gain * fade
+            if power_mw >= needed_mw:
+                detected_by.append(gateway)
+        return powers, detected_by
 
-    def faint_mw(self, packet: Transmission, gateway: int) -> float:
-        """At any other gateway, where it can only interfere."""
-        _, gain, _, sigma_db, _ = self._link(packet.device, gateway, packet.channel)
+    def beyond_reach_mw(self, packet: Transmission, gateway: int) -> float:
+        """Return the packet's power at a gateway where it can only interfere."""
+        _, gain, _, sigma_db, _ = self._link(packet.device, gateway, packet.channel % self._sets)
         if self.varies:
-            first, step = walk(packet.luck)
-            entry = (first + step * gateway) % ENTRIES
+            first, step = table_walk(packet.random_draw)
+            entry = (first + step * gateway) % TABLE_SIZE
             gain *= self._own_fade(entry, sigma_db) if sigma_db >= 0 else self._fades[entry]
-        power_mw = packet.mode.tx_power_mw * gain
-        if len(packet.power_mw) < _MOST_KEPT:
+        power_mw = packet.config.tx_power_mw * gain
+        if len(packet.power_mw) < _MOST_POWERS:
             packet.power_mw[gateway] = power_mw
         return power_mw
 
     def in_range(self, packet: Transmission) -> list[int]:
-        """The gateways that hear such a packet on average, with no outside noise."""
-        links = self._links[packet.device * self._width + packet.channel % self._width] or []
-        least_gain = self.floor_mw[packet.mode.sf] / packet.mode.tx_power_mw
+        """Return the gateways that hear the packet's mean power, ignoring outside noise."""
+        links = self._links[packet.device * self._sets + packet.channel % self._sets] or []
+        least_gain = self.sensitivity_mw[packet.config.sf] / packet.config.tx_power_mw
         return [link.gateway for link in links if link.gain >= least_gain]
 
     def loss_db(self, device: int, gateway: int, channel: int) -> float:
-        return self._link(device, gateway, channel).loss_db
+        return self._link(device, gateway, channel % self._sets).loss_db
 
-    def chance(self, device: int, gateway: int, channel: int, margin_db: float) -> float:
-        """That a downlink is heard whose mean power is this far above what the device needs."""
+    def downlink_chance(self, device: int, gateway: int, channel: int, margin_db: float) -> float:
+        """Return the probability that a downlink with this mean margin reaches the device."""
         if not self.varies:
             return float(margin_db >= -1e-9)
-        sigma_db = self._link(device, gateway, channel).sigma_db
+        sigma_db = self._link(device, gateway, channel % self._sets).sigma_db
         return float(
             self._fading.chance(np.array(margin_db), np.array(sigma_db) if sigma_db >= 0 else None)
         )
@@ -111,26 +110,24 @@ class ReceivedPower:
         fade: float = 10 ** (sigma_db * self._normals[entry] / 10)
         return fade
 
-    def _link(self, device: int, gateway: int, channel: int) -> _Link:
-        key = device, gateway, channel % self._width
-        if (link := self._faint.get(key)) is None:
-            if len(self._faint) == _MOST_REMEMBERED:
-                self._faint.clear()
-            link = self._faint[key] = self._make(gateway, *self._propagation.link(*key))
-        return link
-
-    def _find_links(self, device: int, channel: int) -> list[_Link]:
+    def _links_in_reach(self, device: int, channel: int) -> list[_Link]:
+        """Return the links on which the device could be decoded, strongest first."""
         coverage = self._coverage
         own = slice(coverage.starts[device], coverage.starts[device + 1])
         gateways = coverage.gateways[own].tolist()
         if not self._propagation.measured:
             losses = coverage.loss_db[own].tolist()
-            return [self._make(g, db, math.nan) for g, db in zip(gateways, losses, strict=True)]
-        links = [self._make(g, *self._propagation.link(device, g, channel)) for g in gateways]
+            return [
+                self._make_link(g, db, math.nan) for g, db in zip(gateways, losses, strict=True)
+            ]
+        links = [self._find_link(device, gateway, channel) for gateway in gateways]
         return sorted(links, key=lambda link: -link.best_gain)
 
-    def _make(self, gateway: int, loss_db: float, sigma_db: float) -> _Link:
-        gain, headroom = 10 ** (-loss_db / 10), self._headroom
+    def _find_link(self, device: int, gateway: int, channel: int) -> _Link:
+        return self._make_link(gateway, *self._propagation.link(device, gateway, channel))
+
+    def _make_link(self, gateway: int, loss_db: float, sigma_db: float) -> _Link:
+        gain, best_fade = 10 ** (-loss_db / 10), self._best_fade
         if sigma_db >= 0:
-            headroom = 10 ** (sigma_db * STANDARD_NORMAL.headroom_db / 10)
-        return _Link(gateway, gain, gain * headroom, sigma_db, loss_db)
+            best_fade = 10 ** (sigma_db * STANDARD_NORMAL.headroom_db / 10)
+        return _Link(gateway, gain, gain * best_fade, sigma_db, loss_db)

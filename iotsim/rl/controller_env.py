@@ -80,7 +80,7 @@ def _policy(episode: Episode) -> SteppedPolicy:
 
 
 def _observe(episode: Episode) -> Observation:
-    """Of the evidence that the policy is about to be given."""
+    """Return the observation for the evidence that the policy is about to be given."""
     allocator = episode.network.allocator
     assert allocator
     allocator.catch_up()

@@ -23,9 +23,10 @@ def observation_size(choices: Choices) -> int:
 class SteppedDevice(DevicePolicy):
     """Sends by the settings that the environment has left for it, and counts the outcomes."""
 
-    settings: Settings  # with nothing left out
+    settings: Settings  # complete: every setting that the radio has is filled in
 
     def connect(self, choices: Choices, counts: Floats, in_use: Floats) -> None:
+        """Give the device its rows of the group's arrays, to which it writes."""
         self.choices, self._in_use = choices, in_use
         self._acknowledged, self._sent = counts[0].data, counts[1].data
 
@@ -60,16 +61,16 @@ class GroupView:
         self._rows = np.split(self._values[:, :-_SINGLES], _ROWS, axis=1)
         self.policies: list[SteppedDevice] = []
         for i, device in enumerate(devices):
-            policy = device.agent.policy if device.agent else None
+            policy = device.policy_host.policy if device.policy_host else None
             assert isinstance(policy, SteppedDevice)
             policy.connect(choices, self._counts[:, i], self._rows[2][i])
-            policy.take(device.mode.settings)
+            policy.take(device.config.settings)
             self.policies.append(policy)
 
     def observe(self, now_ns: int, progress: float) -> tuple[NDArray[np.float32], list[float]]:
-        """Each device's observation, and its acknowledgements since the last call."""
+        """Return each device's observation, and its acknowledgements since the last call."""
         for device in self._devices:
-            device.catch_up(now_ns)
+            device.report_overdue_packets(now_ns)
         (acknowledged, sent), values = self._counts, self._values
         write_estimate(acknowledged[:, :_STEP], sent[:, :_STEP], *self._rows[:2])
         write_estimate(acknowledged[:, _STEP], sent[:, _STEP], values[:, -4], values[:, -3])

@@ -79,7 +79,7 @@ class DevicesEnv(ParallelEnv):  # type: ignore[misc]
         return self._report(episode)
 
     def _act(self, actions: Mapping[str, Any]) -> None:
-        """Those of devices that have left, or have yet to join, are ignored."""
+        """Apply the actions. Those for devices that have left, or have yet to join, are ignored."""
         if not isinstance(actions, Mapping):
             raise InputError(
                 f"actions are a dictionary by agent, such as {{{self.agents[0]!r}: ...}}, "
@@ -104,7 +104,7 @@ class DevicesEnv(ParallelEnv):  # type: ignore[misc]
     def _report(
         self, episode: Episode
     ) -> tuple[Observations, dict[str, float], Flags, Flags, dict[str, Info]]:
-        """Settle the next step's agents, and report to them and to those of the last."""
+        """Find the next step's agents, and return the results for them and for the last step's."""
         network, point = episode.network, episode.network.point
         coming = self._coming(episode)
         views = self._views | {
@@ -131,7 +131,7 @@ class DevicesEnv(ParallelEnv):  # type: ignore[misc]
         return observations, rewards, left, dict.fromkeys(left, False), infos
 
     def _coming(self, episode: Episode) -> list[int]:
-        """The groups of the next step. Time with none is skipped, as no agents means the end."""
+        """Return the next step's groups. Time with none is skipped, or the episode would end."""
         now_ns, ends_ns, groups = episode.now_ns, episode.step_ends_ns, self._groups
         staying = [g for g, group in enumerate(groups) if group.leaves_ns > now_ns]
         coming = [g for g in staying if groups[g].joins_ns < ends_ns]

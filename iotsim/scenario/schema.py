@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 from iotsim.lorawan import class_a, profiles
 from iotsim.lorawan.regions import REGIONS
 from iotsim.policies.catalog import BUILT_IN, canonical
+from iotsim.radio.capture import CAPTURE_RULES
 from iotsim.radio.lora import SENSITIVITIES_DBM
 from iotsim.radio.propagation import presets
 from iotsim.scenario import units
@@ -253,7 +254,7 @@ class RadioSection(ReadsFile):
     bandwidth: Annotated[Written, checked_by(_bandwidth)] = "125 kHz"
     coding_rate: Annotated[str, one_of("4/5", "4/6", "4/7", "4/8")] = "4/5"
     frame_overhead: Annotated[int, between(0, 255)] = class_a.FRAME_OVERHEAD
-    capture: Annotated[str, one_of("energy", "pairwise", "none")] = "energy"
+    capture: Annotated[str, one_of(*CAPTURE_RULES)] = "energy"
     path_loss: Annotated[str | PathLossSection, PlainValidator(_path_loss)] = "ns3"
     profile: Annotated[str, one_of(*profiles.NAMES, "none")] = "none"
     sensitivity: Annotated[str | list[float], checked_by(_sensitivities, *SENSITIVITIES_DBM)] = (

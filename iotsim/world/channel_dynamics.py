@@ -12,55 +12,58 @@ History = Iterator[tuple[int, float]]  # (time, value) at the start and at each 
 
 
 def quality_history(point: SweepPoint, run: int, row: int, channel: int) -> History:
-    """A group that gives a channel the same course as `channels.quality` meets the same bursts."""
-    course = point.quality_sets[row][channel]
-    own = row * (course != point.qualities[channel])
-    return _history(course, point.seed, run, StreamId.WEATHER, own * point.channels + channel)
+    """Return a channel's quality over the run, for one row of `quality_sets`.
+
+    A group whose own quality repeats the one in `channels.quality` meets the same bursts.
+    """
+    process = point.quality_sets[row][channel]
+    own = row * (process != point.qualities[channel])
+    return _history(process, point.seed, run, StreamId.QUALITY, own * point.channels + channel)
 
 
 def noise_histories(point: SweepPoint, run: int) -> Iterator[tuple[int | None, int, History]]:
-    """(gateway, channel, history) of each noise. The gateway is None for `channels.noise_db`."""
-    for i, courses in enumerate(_noises(point)):
-        for channel, course in enumerate(courses or ()):
-            if i or course != Steps(((0, 0.0),)):
+    """Yield (gateway, channel, history) for each noise. `channels.noise_db` has no gateway."""
+    for i, processes in enumerate(_noises(point)):
+        for channel, process in enumerate(processes or ()):
+            if i or process != Steps(((0, 0.0),)):
                 history = _history(
-                    course, point.seed, run, StreamId.NOISE, i * point.channels + channel
+                    process, point.seed, run, StreamId.NOISE, i * point.channels + channel
                 )
                 yield i - 1 if i else None, channel, history
 
 
-def _history(course: ChannelProcess, seed: int, run: int, use: StreamId, index: int) -> History:
-    """Bursts start in their steady state."""
-    if isinstance(course, Steps):
-        yield from course.steps
+def _history(process: ChannelProcess, seed: int, run: int, use: StreamId, index: int) -> History:
+    """A bursty process starts from its stationary distribution."""
+    if isinstance(process, Steps):
+        yield from process.steps
         return
     rng = stream(seed, run, use, index)
-    time_ns, good = 0, rng.random() < _good_share(course)
+    time_ns, good = 0, rng.random() < _good_share(process)
     while True:
-        yield time_ns, course.good if good else course.bad
-        time_ns += 1 + int(rng.exponential(course.mean_good_ns if good else course.mean_bad_ns))
+        yield time_ns, process.good if good else process.bad
+        time_ns += 1 + int(rng.exponential(process.mean_good_ns if good else process.mean_bad_ns))
         good = not good
 
 
-def _good_share(course: Bursty) -> float:
-    return course.mean_good_ns / (course.mean_good_ns + course.mean_bad_ns)
+def _good_share(process: Bursty) -> float:
+    return process.mean_good_ns / (process.mean_good_ns + process.mean_bad_ns)
 
 
 def is_steady(point: SweepPoint) -> bool:
-    """Whether every quality is constant."""
-    return all(is_constant(course) for row in point.quality_sets for course in row)
+    """Return whether every quality is constant."""
+    return all(is_constant(process) for row in point.quality_sets for process in row)
 
 
 def noise_is_steady(point: SweepPoint) -> bool:
-    return all(is_constant(course) for courses in _noises(point) for course in courses or ())
+    return all(is_constant(process) for processes in _noises(point) for process in processes or ())
 
 
-def is_constant(course: ChannelProcess) -> bool:
-    return isinstance(course, Steps) and len(course.steps) == 1
+def is_constant(process: ChannelProcess) -> bool:
+    return isinstance(process, Steps) and len(process.steps) == 1
 
 
 def _noises(point: SweepPoint) -> list[tuple[ChannelProcess, ...] | None]:
-    """The channels', then each gateway's own."""
+    """Return the channels' noise, and then each gateway's own."""
     return [point.lora.noise if point.lora else None, *(g.noise for g in point.gateways)]
 
 
@@ -68,20 +71,20 @@ def has_noise(point: SweepPoint) -> bool:
     return any(noise_histories(point, 0))
 
 
-def time_shares(course: ChannelProcess, point: SweepPoint) -> list[tuple[float, float]]:
-    """(value, expected share of the time after the warm-up) for each value that it takes."""
-    if isinstance(course, Bursty):
-        return [(course.good, _good_share(course)), (course.bad, 1 - _good_share(course))]
-    times, values = zip(*course.steps, strict=True)
+def time_shares(process: ChannelProcess, point: SweepPoint) -> list[tuple[float, float]]:
+    """Return each value of the process, with its expected share of the time after the warm-up."""
+    if isinstance(process, Bursty):
+        return [(process.good, _good_share(process)), (process.bad, 1 - _good_share(process))]
+    times, values = zip(*process.steps, strict=True)
     edges = np.clip([*times, point.duration_ns], point.warmup_ns, point.duration_ns)
     shares = np.diff(edges) / (point.duration_ns - point.warmup_ns)
     return list(zip(values, shares.tolist(), strict=True))
 
 
-def mean_of(course: ChannelProcess, point: SweepPoint) -> float:
-    return sum(value * share for value, share in time_shares(course, point))
+def mean_of(process: ChannelProcess, point: SweepPoint) -> float:
+    return sum(value * share for value, share in time_shares(process, point))
 
 
 def mean_qualities(point: SweepPoint, row: int = 0) -> Floats:
-    """Each channel's expected quality, averaged over the time after the warm-up."""
-    return np.array([mean_of(course, point) for course in point.quality_sets[row]])
+    """Return each channel's expected quality, averaged over the time after the warm-up."""
+    return np.array([mean_of(process, point) for process in point.quality_sets[row]])

@@ -24,12 +24,12 @@ class Deployment:
 
 
 def by_device(point: SweepPoint, values: list[Any]) -> Any:
-    """One value for each group, repeated for each of its devices."""
+    """Turn a value for each group into an array by device."""
     return np.repeat(values, [group.count for group in point.groups])
 
 
 def mean_rate(group: Group, round_ns: int) -> Floats | float:
-    """Messages a round: one number for the group, or one for each device of a log."""
+    """Return the messages a round: one number for the group, or one for each device of a log."""
     traffic = group.traffic
     if traffic.times_ns is None:
         return traffic.share * (round_ns / traffic.interval_ns)
@@ -42,7 +42,7 @@ def mean_rate(group: Group, round_ns: int) -> Floats | float:
 
 
 def highest_rate(point: SweepPoint, airtime_ns: Ints) -> Floats:
-    """The packets a round that a device could send on one channel."""
+    """Return the most packets a round that a device could send on one channel."""
     cycle_ns = airtime_ns.astype(float)
     if lora := point.lora:
         duty = max(band.duty for band in lora.bands)
@@ -52,25 +52,25 @@ def highest_rate(point: SweepPoint, airtime_ns: Ints) -> Floats:
 
 
 def deploy(point: SweepPoint, run: int, adaptive: bool = False) -> Deployment:
-    """With `adaptive`, links are kept for any settings, and not only for the first."""
+    """Place the devices. With `adaptive`, keep the links that any settings could use."""
     rate = np.concatenate(
         [np.broadcast_to(mean_rate(group, point.round_ns), group.count) for group in point.groups]
     )
     group = by_device(point, list(range(len(point.groups))))
     if not point.lora:
         return Deployment(group, np.full(point.devices, point.airtime_ns), rate, None)
-    coverage = _cover(point, point.lora, run, group, adaptive)
+    coverage = _coverage(point, point.lora, run, group, adaptive)
     return Deployment(group, airtimes_ns(point, point.lora)[group, coverage.sf - 7], rate, coverage)
 
 
 def airtimes_ns(point: SweepPoint, lora: LoRa) -> Ints:
-    """By group, and by spreading factor from 7."""
+    """Return the airtimes by group, and by spreading factor from SF7."""
     payloads = {group.payload for group in point.groups}
     rows = {size: [lora.airtime_ns(size, sf) for sf in SPREADING_FACTORS] for size in payloads}
     return np.array([rows[group.payload] for group in point.groups])
 
 
-def _cover(point: SweepPoint, lora: LoRa, run: int, group: Ints, adaptive: bool) -> Coverage:
+def _coverage(point: SweepPoint, lora: LoRa, run: int, group: Ints, adaptive: bool) -> Coverage:
     groups = point.groups
     devices = np.concatenate(
         [_place(g, stream(point.seed, run, StreamId.PLACEMENT, i)) for i, g in enumerate(groups)]
@@ -95,7 +95,7 @@ def _cover(point: SweepPoint, lora: LoRa, run: int, group: Ints, adaptive: bool)
 
 
 def _most_loss_db(lora: LoRa, group: Group, sf: int) -> float:
-    """At which the group's rule starts a device at this spreading factor."""
+    """Return the most loss at which a device of the group starts at this spreading factor."""
     if sf == group.highest_sf:
         return math.inf
     if isinstance(group.sf, int) or sf not in group.usable_sfs:
@@ -108,7 +108,7 @@ def _most_loss_db(lora: LoRa, group: Group, sf: int) -> float:
 
 def _place(group: Group, rng: np.random.Generator) -> Floats:
     placement = group.placement
-    if placement is None:  # a table of links stands for it
+    if placement is None:  # a table of links takes the place of positions
         return np.full((group.count, 2), np.nan)
     if placement.positions_m is not None:
         return placement.positions_m

@@ -1,4 +1,4 @@
-"""Sorts a run's devices into classes of alike ones."""
+"""Sorts a run's devices into *classes*: sets of devices that an allocation may treat as equal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,23 +14,28 @@ _RATE_STEP = 1.5  # a log's devices are alike if their rates are within this fac
 
 @dataclass(frozen=True)
 class DeviceClasses:
-    """Managed classes come first, those of the busiest spreading factor foremost. Then come
-    those that no policy can move: fixed, unreachable, or silent in a log.
+    """The classes, in order. Arrays are by class unless they say otherwise.
+
+    Managed classes come first, starting with those of the busiest spreading factor. After them come
+    the devices that no policy can move: fixed, unreachable, or silent in a log.
     """
 
-    of_device: Ints
+    of_device: Ints  # each device's class
     managed: int  # the number of managed classes
     channel: Ints  # -1 for a class that is not fixed
     quality_row: Ints
     sf: Ints  # 0 with the ideal radio
     airtime_ns: Ints
     rate: Floats  # packets a round
-    family: Ints  # by device: those of one family are alike at any one spreading factor
+    family: Ints  # by device; those of one family share a class whenever they share an SF
     at_sf: dict[tuple[int, int], int]  # the class of a family at a spreading factor
 
 
 def classify(traits: Sequence[np.ndarray]) -> tuple[Ints, Ints]:
-    """Number the combinations in order. Return each item's number, and an example of each."""
+    """Number the distinct combinations of traits, in sorted order.
+
+    Return each item's number, and for each number the index of one item that has it.
+    """
     changes = np.zeros(len(traits[0]), bool)  # neighbours are mostly alike: sort only the rest
     changes[0] = True
     for trait in traits:
@@ -44,11 +49,13 @@ def classify(traits: Sequence[np.ndarray]) -> tuple[Ints, Ints]:
 def sort_devices(
     point: SweepPoint, deployment: Deployment, by_group: bool, by_quality: bool, every_sf: bool
 ) -> DeviceClasses:
-    """With `every_sf`, there is also a class, empty at first, for each that a device could join."""
+    """Return the classes. With `every_sf`, add empty ones for the SFs that ADR could give."""
     coverage, real = deployment.coverage, point.devices
     fixed = by_device(point, [-1 if g.channel is None else g.channel for g in point.groups])
     quality_row = by_device(point, [g.qualities * by_quality for g in point.groups])
-    movable = (fixed < 0) & (deployment.rate > 0) & (coverage.links > 0 if coverage else True)
+    movable = (
+        (fixed < 0) & (deployment.rate > 0) & (coverage.gateways_in_range > 0 if coverage else True)
+    )
 
     # A row for each device as it starts, then one for each family at each spreading factor.
     device, airtime_ns = np.arange(real), deployment.airtime_ns
@@ -84,7 +91,7 @@ def sort_devices(
 def _families(
     point: SweepPoint, deployment: Deployment, movable: np.ndarray
 ) -> tuple[Ints, Ints, Ints]:
-    """Each device's family; and an example of each movable one, at each spreading factor."""
+    """Return each device's family, then one (device, SF) for each movable family and usable SF."""
     group = deployment.group
     family, examples = classify([group, movable, _rate_band(point, group, deployment.rate)])
     pairs = [
@@ -95,7 +102,7 @@ def _families(
 
 
 def _rate_band(point: SweepPoint, group: Ints, rate: Floats) -> Floats:
-    """The rates, with those of a log's devices rounded."""
+    """Return the rates, with those of a log's devices rounded so that they form few classes."""
     logged = np.array([g.traffic.devices is not None for g in point.groups])[group]
     band = rate.copy()
     with np.errstate(divide="ignore"):  # a rate of 0 stays 0

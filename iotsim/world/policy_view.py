@@ -13,7 +13,7 @@ from iotsim.world.spec import Group, SweepPoint
 
 
 def network_facts(point: SweepPoint, group: Group | None = None) -> NetworkFacts:
-    """As the server sees them or, with a group, as its devices do."""
+    """Return the facts as a server sees them or, given a group, as its devices do."""
     lora = point.lora
     groups = [group] if group else [g for g in point.groups if g.channel is None] or point.groups
     messages = [np.mean(mean_rate(g, 1)) * (g.leaves_ns - g.joins_ns) for g in groups]
@@ -52,7 +52,7 @@ def network_facts(point: SweepPoint, group: Group | None = None) -> NetworkFacts
 
 
 def settings_rules(point: SweepPoint, network: NetworkFacts, policy: PolicySpec) -> SettingsRules:
-    """A device picks a channel for each packet, so a region's least mask binds only a server."""
+    """A device policy picks each packet's channel, so only a server has a smallest mask."""
     lora, server = point.lora, policy.entry.kind == "server"
     fewest = (network.fewest_channels if server else 1) if lora else 0
     return SettingsRules(

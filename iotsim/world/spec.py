@@ -27,20 +27,22 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps:
-    """(time, value) pairs, the first at 0. A constant has one."""
+    """A value that changes in steps: (time, value) pairs from time 0. A constant has one pair."""
 
     steps: tuple[tuple[int, float], ...]
 
 
 @dataclass(frozen=True)
 class Bursty:
+    """A value that alternates between two levels, for exponentially distributed times."""
+
     good: float
     bad: float
     mean_good_ns: int
     mean_bad_ns: int
 
 
-ChannelProcess = Steps | Bursty  # of a channel's quality, or of its noise in dB
+ChannelProcess = Steps | Bursty  # how a channel's quality, or its noise in dB, changes
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,8 @@ class Traffic:
     share: float = 1.0  # Bernoulli's p, or the share that an alarm wakes
     spread_ns: int = 0  # a periodic message's jitter, or an alarm's spread
     even_phases: bool = False
-    times_ns: Ints | None = None  # a trace, from when the group joins
-    devices: Ints | None = None  # its senders, if it names them
+    times_ns: Ints | None = None  # a trace's times, counted from when the group joins
+    devices: Ints | None = None  # the sender of each of a trace's messages, if it names them
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,8 @@ class Group:
     count: int
     labels: tuple[str, ...] | None
     traffic: Traffic
-    channel: int | None  # if it is fixed
-    mask: tuple[int, ...] | None  # that it starts with, if not every channel
+    channel: int | None  # a fixed channel, which no policy can change
+    mask: tuple[int, ...] | None  # the channels that it starts with; None for all
     joins_ns: int
     leaves_ns: int  # the end of the run at the latest
     payload: int
@@ -79,7 +81,7 @@ class Group:
     backoff_ns: int
     placement: Placement | None
     sf: int | str  # or the rule that chooses it; 0 with the ideal radio
-    usable_sfs: tuple[int, ...]  # those at which its payload may be sent
+    usable_sfs: tuple[int, ...]  # the spreading factors that can carry its payload
     sf_margin_db: float
     tx_power_dbm: float
     nb_trans: int
@@ -89,7 +91,7 @@ class Group:
 
     @property
     def highest_sf(self) -> int:
-        """That any of its devices starts at."""
+        """The highest spreading factor at which any of its devices may start."""
         return self.sf if isinstance(self.sf, int) else self.usable_sfs[-1]
 
     @property
@@ -125,21 +127,24 @@ class LoRa:
     duty_cycle: str
     windows: Windows
     first_window: bool  # a downlink goes in RX1 whether or not it would reach
-    most_airtime_ns: int | None  # by the dwell time, or the room in a slot
+    most_airtime_ns: int | None  # set by the dwell time, or by the length of a slot
 
     def airtime_ns(self, payload: int, sf: int) -> int:
         return self.modem.airtime_ns(payload + self.frame_overhead, sf)
 
     @property
     def default_channels(self) -> tuple[int, ...]:
-        """Those that a back-off restores: the region's defaults or, with none of them here, all."""
+        """The channels that a back-off restores: the region's defaults, or all if none is here."""
         known = [
             k for k, hertz in enumerate(self.frequencies_hz) if hertz in self.region.default_hz
         ]
         return tuple(known or range(len(self.frequencies_hz)))
 
     def largest_payload(self, sf: int) -> int:
-        """-1 if the region has no such rate. A bandwidth that it lacks counts as 125 kHz."""
+        """Return the largest payload in bytes, or -1 if the region has no such data rate.
+
+        A bandwidth that the region lacks counts as 125 kHz.
+        """
         tables = self.region.payloads
         table = tables.get(self.modem.bandwidth_hz, {})
         if self.region.name == "EU868" or not table:
@@ -154,7 +159,7 @@ class LoRa:
 
 @dataclass(frozen=True)
 class Route:
-    """One way between a gateway and the controller."""
+    """One direction of the path between a gateway and the controller."""
 
     delay_ns: int = 0
     loss: float = 0.0
@@ -165,7 +170,7 @@ class Gateway:
     name: str
     position_m: tuple[float, float]
     demodulators: int | None
-    entry: int = 0  # the table of `gateways` that gave it
+    entry: int = 0  # the index of the scenario's [[gateways]] table that gave it
     up: Route = Route()
     down: Route = Route()
     noise: tuple[ChannelProcess, ...] | None = None  # by channel, in place of the radio's
@@ -173,14 +178,14 @@ class Gateway:
 
 @dataclass(frozen=True)
 class Control:
-    """Delays and losses are in the gateways' routes."""
+    """The keys of [control], but for delays and losses, which are in the gateways' routes."""
 
     deliveries_only: bool
-    period_ns: int  # between askings, at least a round; 0 for doubling
+    period_ns: int  # between policy updates, at least a round; 0 for doubling
     after_uplink: bool
     downlink_rate: Rate | None  # None if unlimited
     fallback_after: int  # 0 for never
-    spread: bool
+    spread: bool  # under overload, surplus devices share the channels and are not muted
     starts_hopping: bool
     free_commands: bool = False  # instant and certain, as for the reference run
 
@@ -198,8 +203,8 @@ class SweepPoint:
     engine: str
     regret: str
     rank_by: str
-    policies: tuple[PolicySpec, ...]  # those that can run here
-    skipped: dict[str, str]  # the others' labels, each with the reason
+    policies: tuple[PolicySpec, ...]  # those that can run at this point
+    skipped: dict[str, str]  # the other policies' labels, each with the reason
     quality_sets: tuple[
         tuple[ChannelProcess, ...], ...
     ]  # the channels' own, then those of some groups
@@ -207,7 +212,7 @@ class SweepPoint:
     groups: tuple[Group, ...]
     access: Access
     airtime_ns: int  # the ideal radio's; with LoRa, the longest that a device starts with
-    longest_ns: int  # under any settings
+    longest_ns: int  # the longest airtime under any settings
     lora: LoRa | None
     gateways: tuple[Gateway, ...]
     control: Control
@@ -235,12 +240,13 @@ class SweepPoint:
         return -(-self.duration_ns // self.round_ns)
 
     def rounds_before(self, time_ns: int) -> float:
-        """Rounds' worth of sending before this time. With slots, those whose packets have begun."""
+        """Return the rounds before this time. With slots, a round counts once its packets begin."""
         if self.access.slotted:
             return max(0, -((self.access.guard_ns // 2 - time_ns) // self.round_ns))
         return time_ns / self.round_ns
 
     def regret_kind(self, policy: PolicySpec) -> str | None:
+        """Return "expected" if the paper's formula holds, else "measured". None means off."""
         if self.regret != "auto":
             return None if self.regret == "off" else "measured"
         traffic = "bernoulli" if self.access.slotted else "poisson"

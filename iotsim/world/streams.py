@@ -13,7 +13,7 @@ class StreamId(IntEnum):
     PLACEMENT = 1
     SHADOWING = 2
     CLOCKS = 3
-    WEATHER = 4
+    QUALITY = 4
     POLICY = 5
     DEVICES = 6
     BACKHAUL = 7
@@ -28,5 +28,5 @@ def stream(seed: int, run: int, use: StreamId, index: int = 0) -> np.random.Gene
 
 
 def scalar_rng(seed: int, run: int, use: StreamId, index: int = 0) -> Random:
-    """A generator for draws made one at a time, at which Python's is quicker than NumPy's."""
+    """Return a generator for single draws, at which Python's is quicker than NumPy's."""
     return Random(stream(seed, run, use, index).bytes(16))

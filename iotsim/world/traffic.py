@@ -1,10 +1,11 @@
-"""When messages are born. A group's are drawn a block at a time, so idle devices cost nothing.
+"""When messages are born. Each group's are drawn a block at a time, so idle devices cost nothing.
 
 The draws do not depend on anything that the network does: every policy meets the same messages,
-each with the same luck on its first try.
+each with the same random draw for its first packet.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +13,26 @@ from iotsim._types import Floats, Ints
 from iotsim.world.deployment import mean_rate
 from iotsim.world.spec import Group
 
-Draw = Callable[[int, int], tuple[Ints, Ints]]  # (from, to) -> births from `from` on, senders
-_BLOCK = 2048  # messages
+Draw = Callable[[int, int], tuple[Ints, Ints]]  # (from_ns, to_ns) -> (births, senders)
+_BLOCK_MESSAGES = 2048
 
 
-def blocks(
-    group: Group, slotted: bool, rng: np.random.Generator
-) -> Iterator[tuple[Ints, Ints, Floats, int]]:
-    """(births in order, senders within the group, luck, the time up to which that is all)."""
+class TrafficBlock(NamedTuple):
+    """All of a group's messages from the end of the last block up to `until_ns`, in order."""
+
+    born_ns: Ints
+    senders: Ints  # numbered within the group
+    random_draws: Floats
+    until_ns: int
+
+
+def blocks(group: Group, slotted: bool, rng: np.random.Generator) -> Iterator[TrafficBlock]:
+    """Yield the group's messages, in blocks that cover its stay on the network."""
     traffic = group.traffic
     per_ns = float(np.broadcast_to(mean_rate(group, 1), group.count).sum())
-    step_ns = max(1, int(min(_BLOCK / per_ns, group.leaves_ns) if per_ns else group.leaves_ns))
+    step_ns = max(
+        1, int(min(_BLOCK_MESSAGES / per_ns, group.leaves_ns) if per_ns else group.leaves_ns)
+    )
     from_ns = group.joins_ns
     if traffic.kind == "bernoulli":
         draw = _bernoulli(group, slotted, rng)
@@ -38,7 +48,8 @@ def blocks(
         order = np.argsort(born, kind="stable")
         born, senders = born[order], senders[order]
         first, end = np.searchsorted(born, [group.joins_ns, min(to_ns, group.leaves_ns)]).tolist()
-        yield born[first:end], senders[first:end], rng.random(max(0, end - first)), to_ns
+        draws = rng.random(max(0, end - first))
+        yield TrafficBlock(born[first:end], senders[first:end], draws, to_ns)
         born, senders, from_ns = born[end:], senders[end:], to_ns
 
 

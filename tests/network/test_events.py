@@ -89,26 +89,27 @@ def test_a_command_is_repeated_until_one_arrives(play):
 
 
 def test_of_two_commands_that_cross_the_older_is_ignored(here):
-    from iotsim.network.builder import Network
-    from iotsim.network.messages import Command, Header, UplinkReport
+    from iotsim.network.engine import Run
+    from iotsim.network.messages import Command, FrameHeader, UplinkReport
+    from iotsim.network.timing import run_until
     from iotsim.scenario.scenario import points
 
     graph = nx.Graph(
         [("controller", "gw-far", {"delay": "9 s"}), ("controller", "gw-near", {"delay": "1 s"})]
     )
     point = next(points(scenario([1, 1, 1], policies=["even"], control={"backhaul": graph})))
-    network = Network(point, point.policies[0], 0, {})
-    network.env.run_until(1)
+    network = Run(point, point.policies[0], 0, {}).network
+    run_until(network.env, 1)
     far, near = (
         UplinkReport(
-            Header(0, 0, 0, 0, iotsim.Settings(), 0, False, False), 1, 0, 0, 1, False, [g], []
+            FrameHeader(0, 1, 0, 0, 0, iotsim.Settings(), 0, False, False), 0, 0, 1, False, [g]
         )
         for g in (0, 1)
     )
     network.downlinks.answer(far, Command([0], 0, number=1))
     network.downlinks.answer(near, Command([0], 1, number=2))
-    network.env.run_until(20 * 10**9)
-    assert network.regret_meter.place[0] == 1
+    run_until(network.env, 20 * 10**9)
+    assert network.devices[0].config.assignment == 1
     assert (network.downlinks.commands_sent, network.downlinks.commands_applied) == (2, 1)
 
 

@@ -12,7 +12,8 @@ from support import bernoulli, run, scenario, simulate
 
 import iotsim
 from iotsim.allocation.load import make_classes
-from iotsim.network.builder import Network
+from iotsim.network.engine import Run
+from iotsim.network.timing import run_until
 from iotsim.policies.allocation.bounds import kl_bound, lower_bound, upper_bound
 from iotsim.policies.allocation.memory import CHANNEL
 from iotsim.policies.catalog import PolicySpec
@@ -203,8 +204,8 @@ def test_the_estimated_rate_is_the_true_one(group, updates):
     policies = [{"name": "scout", "rates": "estimated"}]
     study = scenario([0.5, 0.3], group, policies, slots=8200, control={"updates": updates})
     point = next(points(study))
-    network = Network(point, point.policies[0], 0, {})
-    network.env.run_until(point.duration_ns)
+    network = Run(point, point.policies[0], 0, {}).network
+    run_until(network.env, point.duration_ns)
     heard = network.allocator.planner.counters["heard"][0]
     assert network.allocator.planner.classes["rate"][0] == pytest.approx(
         group["traffic"]["p"], rel=4 / heard**0.5

@@ -151,7 +151,7 @@ def test_a_packet_holds_a_demodulator_for_its_whole_airtime():
 
 def test_a_downlink_aborts_and_blocks_reception_and_frees_the_demodulators():
     gateway = GatewayPhy(1, 9 * S)
-    assert gateway.book(2 * S, 3 * S)
+    assert gateway.reserve_transmitter(2 * S, 3 * S)
     packets = [(7, 0, 0, 1, 0), (7, 0, 1, 8, 0), (7, 0, 2.5, 7, 1), (7, 0, 3, 4, 2)]
     assert outcomes("energy", packets, gateway) == [
         "delivered",

@@ -171,7 +171,7 @@ def test_a_step_needs_an_episode_under_way(monkeypatch):
     env.reset()
     refused(copy := pickle.loads(pickle.dumps(env)))
     assert play(copy, touchy, 1)[1] == rewards
-    monkeypatch.setattr("iotsim.network.timing.Simulation.run_until", interrupt)
+    monkeypatch.setattr("iotsim.rl.episodes.run_until", interrupt)
     with pytest.raises(KeyboardInterrupt):
         env.step(QUALITY)
     refused(env)

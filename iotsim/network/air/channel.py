@@ -1,47 +1,48 @@
-"""A channel: carries packets for their airtime, then hands each to the gateways."""
+"""A channel: it carries each packet for its airtime, then hands it to the gateways."""
 
-from iotsim.network.air.packet import Observer, Packet
+from collections.abc import Sequence
+
+from simpy.events import ProcessGenerator
+
+from iotsim.network.air.packet import Packet, PacketObserver
 from iotsim.network.air.uplink_backhaul import UplinkBackhaul
-from iotsim.network.timing import END, Mailbox, Process, Simulation
+from iotsim.network.timing import END, Environment, TimeoutAt
 from iotsim.radio.medium import FADED, Radio
 
 
 class Channel:
     def __init__(
         self,
-        env: Simulation,
+        env: Environment,
         radio: Radio,
-        gateways: UplinkBackhaul,
-        observer: Observer,
-        qualities: int,
+        backhaul: UplinkBackhaul,
+        observers: Sequence[PacketObserver],
+        quality_rows: int,
     ) -> None:
-        self.qualities = [1.0] * qualities  # as each set of groups finds it; the weather sets these
-        self._begin, self._judge = radio.begin, radio.end
-        self._samples = gateways.senses_collisions
-        self._ending: Mailbox[Packet] = Mailbox(env, END)
-        self._last_managed: Packet | None = None  # of those on air, the last to end
-        env.process(self._work(env, gateways, observer))
+        self._env, self._radio, self._backhaul, self._observers = env, radio, backhaul, observers
+        # The channel's quality now, for each row of `SweepPoint.quality_sets`.
+        self.qualities = [1.0] * quality_rows
+        self._last_managed: Packet | None = None  # of the managed packets, the one that ends last
 
-    def carry(self, packet: Packet) -> None:
-        """A packet starts."""
-        if packet.luck >= self.qualities[packet.mode.quality_row]:
+    def transmit(self, packet: Packet) -> ProcessGenerator:
+        """Carry a packet that starts now. Its device runs this, and goes on when it has ended."""
+        if packet.random_draw >= self.qualities[packet.config.quality_row]:
             packet.outcome = FADED
-        self._begin(packet)
-        if self._samples and packet.mode.managed:
-            last = self._last_managed
-            if last is not None and last.end_ns > packet.start_ns:
-                last.shared = packet.shared = True
-            if last is None or last.end_ns <= packet.end_ns:
-                self._last_managed = packet
-        self._ending.post(packet.end_ns, packet)
+        if self._backhaul.full_feedback and packet.config.managed:
+            self._mark_managed_overlap(packet)
+        self._radio.begin(packet)
 
-    def _work(self, env: Simulation, gateways: UplinkBackhaul, observer: Observer) -> Process:
-        ending, take, judge = self._ending, self._ending.take, self._judge
-        transmitted, reports_all = observer.transmitted, gateways.reports_all
-        while True:
-            yield ending
-            for packet in take(env.now_ns):
-                heard_by = judge(packet)
-                transmitted(packet, heard_by)
-                if reports_all or packet.header.wants_reply:
-                    gateways.receive(packet, heard_by)
+        yield TimeoutAt(self._env, packet.end_ns, END)
+
+        decoded_by = self._radio.end(packet)
+        for observer in self._observers:
+            observer.on_packet_end(packet, decoded_by)
+        self._backhaul.report(packet, decoded_by)
+
+    def _mark_managed_overlap(self, packet: Packet) -> None:
+        """Managed packets that overlap each other are no sample of the channel's quality."""
+        last = self._last_managed
+        if last is not None and last.end_ns > packet.start_ns:
+            last.overlapped_managed = packet.overlapped_managed = True
+        if last is None or last.end_ns <= packet.end_ns:
+            self._last_managed = packet

@@ -1,273 +1,299 @@
-"""A device: it sleeps, wakes for a message, sends it, and listens."""
+"""An end device: it sleeps, wakes for a message, sends it, and listens for a reply."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
 
+import simpy
+from simpy.events import ProcessGenerator
+
+from iotsim.network.adr_backoff import Backoff
 from iotsim.network.air.channel import Channel
 from iotsim.network.air.clocks import Clock
 from iotsim.network.air.device_policy_host import DevicePolicyHost
-from iotsim.network.air.fallback import Fallback
-from iotsim.network.air.mac import CLOSED, Mac
-from iotsim.network.air.packet import Observer, Packet
+from iotsim.network.air.mac import Mac
+from iotsim.network.air.packet import ConfigObserver, MessageObserver, Packet
 from iotsim.network.air.tx_config import TxConfig, TxConfigCache
-from iotsim.network.messages import HOPPING, Command, Header, UplinkReport
-from iotsim.network.timing import START, Bell, Process, Simulation
+from iotsim.network.messages import HOPPING, NO_COMMAND, Command, FrameHeader, UplinkReport
+from iotsim.network.timing import START, Environment, TimeoutAt
+from iotsim.policies.settings import Settings
 from iotsim.results.metrics import DROPPED, LOST, PENDING
 from iotsim.world.spec import Group
-
-_DONE, _WAITING, _LISTENING = range(3)  # what an attempt to send leaves a device doing
 
 
 @dataclass(slots=True, frozen=True)
 class DeviceGroupContext:
-    """What the devices of one group have in common."""
+    """What the devices of one group share."""
 
-    env: Simulation
+    env: Environment
     group: Group
-    leaves_ns: int
-    modes: TxConfigCache
-    fallback: Fallback
-    fallback_after: int  # frames
     channels: list[Channel]
-    draw: Callable[[], float]  # uniform on [0, 1)
-    observer: Observer
+    configs: TxConfigCache
+    adr_backoff: Backoff
+    adr_ack_limit: int  # frames without a downlink, before the ADR back-off begins
+    random: Callable[[], float]  # draws uniformly from [0, 1)
+    message_observer: MessageObserver
+    config_observers: Sequence[ConfigObserver]
 
 
+@dataclass(slots=True, eq=False)
 class Device:
-    __slots__ = (
-        "_acked", "_answer_in", "_asleep", "_bell", "_born_ns", "_clock", "_command", "_confirmed",
-        "_counter", "_firmware", "_header", "_id", "_inbox", "_luck", "_prepared", "_protocol",
-        "_ready_ns", "_retries", "_tried", "_unanswered", "_worried", "agent", "mode",
-    )  # fmt: skip
+    """One device. `run` is its SimPy process, and the other public methods are how it is reached.
 
-    def __init__(
-        self,
-        number: int,
-        firmware: DeviceGroupContext,
-        mode: TxConfig,
-        clock: Clock | None,
-        protocol: Mac,
-        agent: DevicePolicyHost | None,
-    ) -> None:
-        self._id, self._firmware, self.mode = number, firmware, mode
-        self._clock, self._protocol, self.agent = clock, protocol, agent
-        self._inbox: list[tuple[int, float]] = []  # (birth, luck): waiting, or not yet born
-        self._born_ns: int | None = None  # of the message in hand
-        self._luck, self._prepared = 0.0, False
-        self._asleep = True  # with no alarm set
-        self._ready_ns = 0  # when it has finished sending and listening
-        self._counter = self._acked = self._tried = self._retries = 0
-        self._unanswered, self._worried = 0, False  # frames since a downlink; asking for one
-        self._command, self._confirmed = -1, mode.settings  # the last obeyed, and what it left
-        self._answer_in = 0  # the frame that answers it
-        self._header: Header | None = None  # None when it is out of date
-        self._bell = Bell(firmware.env, START)
-        firmware.env.process(self._live())
+    A *message* is what the application wants delivered. Each *attempt* to send it is one packet.
+    """
 
-    def _live(self) -> Process:
-        env, inbox, bell = self._firmware.env, self._inbox, self._bell
+    number: int
+    context: DeviceGroupContext
+    config: TxConfig  # the settings that it sends with
+    clock: Clock | None  # None with unslotted access
+    mac: Mac
+    policy_host: DevicePolicyHost | None  # None unless the device runs a policy of its own
+
+    # Messages not yet taken up, each as (time of birth, random draw for its first packet).
+    # Traffic is drawn ahead, so the last of them may not be born yet.
+    _queue: list[tuple[int, float]] = field(default_factory=list)
+    _wake_up: simpy.Event | None = None  # what the process waits on while the queue is empty
+    _ready_ns: int = 0  # when the last packet, and the listening after it, are over
+
+    # The current message.
+    _born_ns: int | None = None  # None between messages
+    _random_draw: float = 0.0  # for its first packet
+    _fcnt: int = 0  # its frame counter
+    _attempts: int = 0  # the packets sent for it so far
+
+    # What the device has received from the network.
+    _acked_fcnt: int = 0  # the highest frame counter that got a reply
+    _last_command: int = NO_COMMAND  # the number of the last command applied
+    _commanded_settings: Settings = field(init=False)  # the settings that this command left
+    _link_adr_ans_fcnt: int = 0  # the frame that carries the answer to this command
+    _retries: int = 0  # retransmissions since this command, or since a back-off moved the device
+    _adr_ack_cnt: int = 0  # new frames sent since the last downlink
+    _adr_ack_req: bool = False  # whether uplinks ask for a reply, because of the ADR back-off
+
+    def __post_init__(self) -> None:
+        self._commanded_settings = self.config.settings
+
+    def run(self) -> ProcessGenerator:
+        """Send the queued messages, one after another."""
+        env, queue = self.context.env, self._queue
         while True:
-            yield bell  # sleep, until a message is due
-            if inbox[0][0] >= self._ready_ns or self._drop_overflow():
-                self._born_ns, self._luck = inbox.pop(0)
-                self._counter += 1
-                self._tried = 0
-                while doing := self._send(env.now_ns):
-                    if doing == _LISTENING:  # for the answer that would spare another try
-                        while env.now_ns < self._ready_ns:
-                            yield bell.ring_at(self._ready_ns)
-                        if self._acked == self._counter:
-                            break
-                        self._back_off()
-                    yield bell  # sleep, until it may send
-                self._born_ns = None
-            if inbox:
-                free_ns = self._ready_ns if self._ready_ns > env.now_ns else env.now_ns
-                self._set_alarm(inbox[0][0] if inbox[0][0] > free_ns else free_ns)
-            else:
-                self._asleep = True
+            if not queue:
+                self._wake_up = env.event()
+                yield self._wake_up
+            born_ns, _ = queue[0]
+            yield self._sleep_until(max(born_ns, self._ready_ns, env.now))
+            if born_ns < self._ready_ns:  # it was born while the device was busy
+                self._drop_overflow()
+                if not self.context.group.queue:
+                    continue
+            self._take_next_message()
+            yield from self._send_message()
+            self._born_ns = None
 
-    def offer(self, born_ns: int, luck: float) -> None:
-        """Hand the device a message, at or before its birth."""
-        self._inbox.append((born_ns, luck))
-        if self._asleep:
-            self._asleep = False
-            self._set_alarm(born_ns if born_ns > self._ready_ns else self._ready_ns)
+    def _send_message(self) -> ProcessGenerator:
+        """Send the current message until it is acknowledged, or has had all its attempts."""
+        env = self.context.env
+        while True:
+            packet = yield from self._wait_for_channel()
+            if packet is None:
+                self._abandon_message(DROPPED)
+                return
+            yield from self.context.channels[packet.channel].transmit(packet)
+            if packet.last_attempt:
+                return
+            yield TimeoutAt(env, self._ready_ns, START)  # listen for a reply
+            while env.now < self._ready_ns:  # a downlink is still arriving
+                yield TimeoutAt(env, self._ready_ns, START)
+            if self._acked_fcnt == self._fcnt:
+                return
+            yield self._sleep_until(self._retry_time_ns())
 
-    def _set_alarm(self, time_ns: int) -> None:
-        """Wake at the first chance to send from then on. Once it has left, a device never wakes."""
-        if self._clock:
-            time_ns = self._clock.next_start(time_ns)
-        if time_ns < self._firmware.leaves_ns:
-            self._bell.ring_at(time_ns)
+    def _wait_for_channel(self) -> Generator[simpy.Event, None, Packet | None]:
+        """Wait until the device may send, and return the packet. Return None if it is muted."""
+        settings_chosen = False
+        while True:
+            now = self.context.env.now
+            if now < self._ready_ns:  # a downlink is still arriving
+                yield self._sleep_until(self._ready_ns)
+                continue
+            if self._attempts and self.context.group.newest_wins:
+                self._skip_to_newest_message(now)
+            if not settings_chosen:
+                self._choose_settings(now)
+                settings_chosen = True
+            config = self.config
+            if self._link_adr_ans_fcnt == self._fcnt:
+                config = config.with_link_adr_ans
+            if not config.channels:
+                return None
+            channel = self.mac.take_channel(config, now)
+            if channel is not None:
+                return self._start_attempt(config, channel, now)
+            yield self._sleep_until(self.mac.opens_ns(config))  # the duty cycle is used up
 
-    def _drop_overflow(self) -> bool:
-        """Drop what found the queue full while the device was busy. Say if the first was kept."""
-        inbox, room = self._inbox, self._firmware.group.queue
-        end = room
-        while end < len(inbox) and inbox[end][0] < self._ready_ns:
-            self._firmware.observer.unsent(inbox[end][0], DROPPED)
-            end += 1
-        del inbox[room:end]
-        return room > 0
+    def _sleep_until(self, time_ns: int) -> simpy.Event:
+        """Return the event of the first chance to send from this time on."""
+        context = self.context
+        if self.clock:
+            time_ns = self.clock.next_start(time_ns)
+        if time_ns >= context.group.leaves_ns:
+            return context.env.event()  # never triggered: the device will have left
+        return TimeoutAt(context.env, time_ns, START)
 
-    def _send(self, now_ns: int) -> int:
-        """Send the message in hand, or set an alarm for when that is allowed."""
-        firmware, protocol = self._firmware, self._protocol
-        if now_ns < self._ready_ns:  # a downlink is still arriving
-            self._set_alarm(self._ready_ns)
-            return _WAITING
-        if self._tried or self.agent or self._unanswered >= firmware.fallback_after:
-            self._prepare(now_ns)
-        mode = self.mode.answering if self._answer_in == self._counter else self.mode
-        if not mode.channels:
-            self._prepared = False
-            self._give_up(DROPPED)
-            return _DONE
-        if (channel := protocol.pick(mode, now_ns)) == CLOSED:
-            self._set_alarm(protocol.opens_ns(mode))
-            return _WAITING
-        if self._tried:
-            self._luck, self._header = firmware.draw(), None
+    def _retry_time_ns(self) -> int:
+        """The random delay starts when the duty cycle allows, or colliders would collide again."""
+        context, mac = self.context, self.mac
+        free_ns = max(context.env.now + mac.retry_delay_ns, mac.opens_ns(self.config))
+        return free_ns + int(context.random() * context.group.backoff_ns)
+
+    def _choose_settings(self, now: int) -> None:
+        """Take any step of the ADR back-off, then ask the device's own policy if it has one."""
+        context, config = self.context, self.config
+        if self._adr_ack_cnt >= context.adr_ack_limit and not self._attempts:
+            step = context.adr_backoff.step(config.settings, config.assignment, self._adr_ack_cnt)
+            self._adr_ack_req = step.adr_ack_req
+            self._set_config(context.configs.changed(config, step.settings, step.assignment))
+            if self.config.assignment != config.assignment:
+                self._retries = 0
+        if self.policy_host:
+            self._set_config(self.policy_host.choose(self.config, now))
+
+    def _start_attempt(self, config: TxConfig, channel: int, now: int) -> Packet:
+        """Count one more attempt at the current message, and return its packet."""
+        context, group, host = self.context, self.context.group, self.policy_host
+        if self._attempts:
+            self._random_draw = context.random()
             self._retries += 1
         else:
-            self._unanswered += 1
-        self._tried = tried = self._tried + 1
-        self._prepared, group, end_ns = False, firmware.group, now_ns + mode.airtime_ns
-        last_try = tried > group.retries if group.confirmed else tried >= mode.nb_trans
-        self._ready_ns = end_ns + (protocol.listening_ns if last_try else protocol.waiting_ns)
-        header, born_ns = self._header or self._write_header(), self._born_ns or 0
+            self._adr_ack_cnt += 1
+        self._attempts += 1
+        last_attempt = self._attempts >= (1 + group.retries if group.confirmed else config.nb_trans)
+        end_ns = now + config.airtime_ns
+        self._ready_ns = end_ns + (self.mac.listening_ns if last_attempt else self.mac.ack_wait_ns)
+        confirmed = group.confirmed or host is not None  # a policy learns from acknowledgements
+        header = FrameHeader(
+            self.number,
+            self._fcnt,
+            HOPPING if host else config.assignment,
+            config.sf,
+            self._last_command,
+            self._commanded_settings,
+            self._retries,
+            confirmed,
+            confirmed or self._adr_ack_req,
+        )
         packet = Packet(
-            self._id,
+            self.number,
             channel,
-            now_ns,
+            now,
             end_ns,
-            self._luck,
-            mode,
+            self._random_draw,
+            config,
             header,
-            self._counter,
-            born_ns,
-            last_try,
+            self._born_ns or 0,
+            last_attempt,
         )
-        if self.agent:
-            self.agent.sent(packet)
-        firmware.channels[channel].carry(packet)
-        return _DONE if last_try else _LISTENING
+        if host:
+            host.on_sent(packet)
+        return packet
 
-    def _prepare(self, now_ns: int) -> None:
-        """Settle which message goes next, and by which settings. Each choice is made once."""
-        firmware, inbox = self._firmware, self._inbox
-        if self._tried and firmware.group.newest_wins and inbox and inbox[0][0] <= now_ns:
-            self._give_up(LOST)
-            while len(inbox) > 1 and inbox[1][0] <= now_ns:
-                firmware.observer.unsent(inbox.pop(0)[0], DROPPED)
-            self._born_ns, self._luck = inbox.pop(0)
-            self._counter, self._tried = self._counter + 1, 0
-        if self._prepared:
-            return
-        self._prepared = True
-        if not self._tried and self._unanswered >= firmware.fallback_after:
-            mode, worried = firmware.fallback.step(self.mode, self._unanswered)
-            self._worry(worried)
-            if mode.place != self.mode.place:
-                self._retries = 0
-            self._adopt(mode)
-        if self.agent:
-            self._adopt(self.agent.choose(self.mode, now_ns))
+    def _set_config(self, config: TxConfig) -> None:
+        if config is not self.config:
+            for observer in self.context.config_observers:
+                observer.on_config_changed(self.number, self.config, config)
+            self.config = config
 
-    def _write_header(self) -> Header:
-        mode, agent = self.mode, self.agent is not None
-        confirmed = agent or self._firmware.group.confirmed
-        self._header = Header(
-            device=self._id,
-            place=HOPPING if agent else mode.place,
-            sf=mode.sf,
-            command=self._command,
-            settings=self._confirmed,
-            retries=self._retries,
-            confirmed=confirmed,
-            wants_reply=confirmed or self._worried,
-        )
-        return self._header
+    # The queue.
 
-    def _worry(self, worried: bool) -> None:
-        if worried != self._worried:
-            self._worried, self._header = worried, None
+    def enqueue(self, born_ns: int, random_draw: float) -> None:
+        """Give the device a message, at or before the time of its birth."""
+        self._queue.append((born_ns, random_draw))
+        if self._wake_up:
+            self._wake_up.succeed()
+            self._wake_up = None
 
-    def _back_off(self) -> None:
-        """The backoff runs from when the duty cycle allows, or packets that collided meet again."""
-        firmware, protocol = self._firmware, self._protocol
-        free_ns = max(firmware.env.now_ns + protocol.retry_delay_ns, protocol.opens_ns(self.mode))
-        self._set_alarm(free_ns + int(firmware.draw() * firmware.group.backoff_ns))
+    def _take_next_message(self) -> None:
+        self._born_ns, self._random_draw = self._queue.pop(0)
+        self._fcnt += 1
+        self._attempts = 0
 
-    def _give_up(self, fate: int) -> None:
+    def _drop_overflow(self) -> None:
+        """Drop the messages that found the queue full while the device was busy."""
+        queue, capacity = self._queue, self.context.group.queue
+        end = capacity
+        while end < len(queue) and queue[end][0] < self._ready_ns:
+            self.context.message_observer.on_unsent(queue[end][0], DROPPED)
+            end += 1
+        del queue[capacity:end]
+
+    def _skip_to_newest_message(self, now: int) -> None:
+        """If newer messages have been born, give up the current one for the newest of them."""
+        queue = self._queue
+        if queue and queue[0][0] <= now:
+            self._abandon_message(LOST)
+            while len(queue) > 1 and queue[1][0] <= now:
+                self.context.message_observer.on_unsent(queue.pop(0)[0], DROPPED)
+            self._take_next_message()
+
+    def _abandon_message(self, fate: int) -> None:
         assert self._born_ns is not None
-        self._firmware.observer.abandoned(self._id, self._counter, self._born_ns, fate)
+        self.context.message_observer.on_abandoned(self.number, self._fcnt, self._born_ns, fate)
 
-    def _adopt(self, mode: TxConfig) -> None:
-        if mode is not self.mode:
-            self._firmware.observer.changed(self._id, self.mode, mode)
-            if not self.agent or mode.sf != self.mode.sf:
-                self._header = None
-            self.mode = mode
-
-    def catch_up(self, now_ns: int) -> None:
-        """Unless it is still listening, tell its policy of the packets that went unanswered."""
-        if self.agent and now_ns >= self._ready_ns:
-            self.agent.catch_up(now_ns)
-
-    def keep_listening(self, until_ns: int) -> None:
-        """A downlink has begun in a receive window."""
-        self._ready_ns = max(self._ready_ns, until_ns)
-
-    def obey(self, command: Command, answers: bool) -> bool:
-        """Take a command, unless the device has left or has already taken a newer one."""
-        if not self._hears() or command.number <= self._command:
-            return False
-        modes, mode = self._firmware.modes, self.mode
-        if command.settings:
-            mode = modes.changed(mode, command.settings)
-        if command.place is not None:
-            mode = modes.moved(mode, command.place)
-        self._adopt(mode)
-        self._command, self._confirmed = command.number, mode.settings
-        self._retries, self._header = 0, None
-        if answers:
-            self._answer_in = self._counter + (self._born_ns is None or self._tried > 0)
-        return True
-
-    def hear(self, answered: UplinkReport) -> bool:
-        """Take the reply to an uplink, unless the device has left."""
-        if not self._hears():
-            return False
-        self._acked = max(self._acked, answered.counter)
-        if answered.header.confirmed:
-            self._firmware.observer.acknowledged(self._id, answered.counter)
-        if self.agent:
-            self.agent.acknowledged(answered.start_ns)
-        return True
-
-    def _hears(self) -> bool:
-        """Any downlink shows that the network still hears the device."""
-        if self._firmware.env.now_ns >= self._firmware.group.leaves_ns:
-            return False
-        self._unanswered = 0
-        self._worry(False)
-        return True
-
-    def settle(self, end_ns: int) -> None:
-        """The run is over. Messages still held are pending, or dropped if the device has left."""
-        if self.agent:
-            self.agent.give_up(self._firmware.env.now_ns)
-        if self._asleep:
-            return
-        firmware = self._firmware
-        fate = PENDING if firmware.group.leaves_ns == end_ns else DROPPED
-        room = firmware.group.queue
+    def finalize(self, end_ns: int) -> None:
+        """Count the messages left at the end of the run: pending, or dropped if the device left."""
+        if self.policy_host:
+            self.policy_host.report_unacknowledged(ended_by_ns=self.context.env.now)
+        group = self.context.group
+        fate = PENDING if group.leaves_ns == end_ns else DROPPED
+        capacity = group.queue
         if self._born_ns is None:
             self._drop_overflow()
-            room += 1  # the first has been taken in hand, and waits for its slot
+            capacity += 1  # the first message waits for its slot, and takes no room in the queue
         else:
-            self._give_up(fate)
-        for position, (born_ns, _) in enumerate(self._inbox):
-            firmware.observer.unsent(born_ns, fate if position < room else DROPPED)
+            self._abandon_message(fate)
+        for position, (born_ns, _) in enumerate(self._queue):
+            self.context.message_observer.on_unsent(
+                born_ns, fate if position < capacity else DROPPED
+            )
+
+    # Downlinks.
+
+    def keep_listening(self, until_ns: int) -> None:
+        """Stay in a receive window until the downlink in it has ended."""
+        self._ready_ns = max(self._ready_ns, until_ns)
+
+    def apply_command(self, command: Command, needs_answer: bool) -> bool:
+        """Apply a command. Return False if the device has left, or has applied a newer one."""
+        if not self._accept_downlink() or command.number <= self._last_command:
+            return False
+        configs = self.context.configs
+        self._set_config(configs.changed(self.config, command.settings, command.assignment))
+        self._last_command, self._commanded_settings = command.number, self.config.settings
+        self._retries = 0
+        if needs_answer:  # LinkADRAns goes in the first frame that has not been on air
+            current_is_unsent = self._born_ns is not None and not self._attempts
+            self._link_adr_ans_fcnt = self._fcnt if current_is_unsent else self._fcnt + 1
+        return True
+
+    def receive_ack(self, uplink: UplinkReport) -> bool:
+        """Take the reply to an uplink. Return False if the device has left."""
+        if not self._accept_downlink():
+            return False
+        self._acked_fcnt = max(self._acked_fcnt, uplink.header.fcnt)
+        if uplink.header.confirmed:
+            self.context.message_observer.on_acknowledged(self.number, uplink.header.fcnt)
+        if self.policy_host:
+            self.policy_host.on_acknowledged(uplink.start_ns)
+        return True
+
+    def _accept_downlink(self) -> bool:
+        """Reset the ADR back-off, as any downlink does. Return False if the device has left."""
+        if self.context.env.now >= self.context.group.leaves_ns:
+            return False
+        self._adr_ack_cnt, self._adr_ack_req = 0, False
+        return True
+
+    def report_overdue_packets(self, now: int) -> None:
+        """Tell the device's own policy of unacknowledged packets, unless it is still listening."""
+        if self.policy_host and now >= self._ready_ns:
+            self.policy_host.report_overdue(now)

@@ -1,81 +1,86 @@
-"""Runs one device's own policy: asks it before each packet, and tells it what came of that."""
+"""Runs one device's own policy: asks it before each packet, and tells it each packet's outcome."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from iotsim.network.air.packet import Packet
 from iotsim.network.air.tx_config import TxConfig, TxConfigCache
-from iotsim.network.timing import Simulation
+from iotsim.network.timing import Environment
 from iotsim.policies.hosting.instances import SettingsRules, failure
 from iotsim.policies.per_device import DevicePolicy, Outcome
 from iotsim.policies.settings import Settings
 from iotsim.radio.medium import COLLIDED
 
-_KEEP = Settings()
-_MOST_REMEMBERED = 100_000
+_NO_CHANGE = Settings()
+_MOST_CHECKED_CHOICES = 100_000
 
 
 @dataclass(frozen=True, slots=True)
 class SharedHostContext:
-    """What the agents of one group have in common."""
+    """What the hosts of one group's devices share."""
 
-    env: Simulation
-    label: str
+    env: Environment
+    label: str  # the policy's
     rules: SettingsRules
-    modes: TxConfigCache
+    configs: TxConfigCache
     senses_collisions: bool
-    patience_ns: int  # after a packet's end, until no acknowledgement can come
-    checked: dict[tuple[TxConfig, Settings], TxConfig]
+    ack_timeout_ns: int  # an acknowledgement cannot come later than this after a packet's end
+    _checked: dict[tuple[TxConfig, Settings], TxConfig] = field(default_factory=dict)
+
+    def config_after(self, config: TxConfig, choice: Settings) -> TxConfig:
+        """Return the configuration that a policy's choice gives. Raise if the choice is wrong."""
+        if type(choice) is Settings and (known := self._checked.get((config, choice))):
+            return known
+        new = self.configs.changed(config, self.rules.check(choice, config.settings))
+        if len(self._checked) < _MOST_CHECKED_CHOICES:
+            self._checked[config, choice] = new
+        return new
 
 
 class DevicePolicyHost:
-    __slots__ = ("_agency", "_chosen", "_device", "_pending", "policy")
+    __slots__ = ("_choice", "_device", "_shared", "_unreported", "policy")
 
-    def __init__(self, agency: SharedHostContext, device: int, policy: DevicePolicy) -> None:
-        self._agency, self._device, self.policy = agency, device, policy
-        self._pending: list[tuple[Packet, Settings]] = []  # oldest first
-        self._chosen = _KEEP
+    def __init__(self, shared: SharedHostContext, device: int, policy: DevicePolicy) -> None:
+        self._shared, self._device, self.policy = shared, device, policy
+        self._choice = _NO_CHANGE  # what the policy returned for the next packet
+        # Packets whose outcome the policy has not been told, oldest first, each with its choice.
+        self._unreported: list[tuple[Packet, Settings]] = []
 
-    def choose(self, mode: TxConfig, now_ns: int) -> TxConfig:
-        agency = self._agency
-        if self._pending:
-            self.give_up(now_ns - agency.patience_ns)
+    def choose(self, config: TxConfig, now: int) -> TxConfig:
+        """Ask the policy, and return the configuration for the next packet."""
+        self.report_overdue(now)
         try:
-            answer = self.policy.choose()
-            self._chosen = chosen = _KEEP if answer is None else answer
-            if type(chosen) is not Settings or not (new := agency.checked.get((mode, chosen))):
-                new = agency.modes.changed(mode, agency.rules.check(chosen, mode.settings))
-                if len(agency.checked) < _MOST_REMEMBERED:
-                    agency.checked[mode, chosen] = new
+            choice = self.policy.choose()
+            self._choice = _NO_CHANGE if choice is None else choice
+            return self._shared.config_after(config, self._choice)
         except (Exception, SystemExit) as error:
-            raise failure(agency.label, self._device, now_ns, error) from error
-        return new
+            raise failure(self._shared.label, self._device, now, error) from error
 
-    def sent(self, packet: Packet) -> None:
-        self._pending.append((packet, self._chosen))
+    def on_sent(self, packet: Packet) -> None:
+        self._unreported.append((packet, self._choice))
 
-    def acknowledged(self, start_ns: int) -> None:
-        """The packet that started then."""
-        for i, (packet, settings) in enumerate(self._pending):
+    def on_acknowledged(self, start_ns: int) -> None:
+        """Report the success of the packet that started at this time."""
+        for i, (packet, choice) in enumerate(self._unreported):
             if packet.start_ns == start_ns:
-                del self._pending[i]
-                self._teach(packet, settings, True)
+                del self._unreported[i]
+                self._report_outcome(packet, choice, acknowledged=True)
                 return
 
-    def catch_up(self, now_ns: int) -> None:
-        """Teach now the failures that a choice at this time would teach first."""
-        self.give_up(now_ns - self._agency.patience_ns)
+    def report_overdue(self, now: int) -> None:
+        """Report the failure of the packets whose acknowledgement can no longer come."""
+        self.report_unacknowledged(now - self._shared.ack_timeout_ns)
 
-    def give_up(self, ended_by_ns: int) -> None:
-        """No acknowledgement will come for the packets that had ended by then."""
-        pending = self._pending
-        while pending and pending[0][0].end_ns <= ended_by_ns:
-            packet, settings = pending.pop(0)
-            self._teach(packet, settings, False)
+    def report_unacknowledged(self, ended_by_ns: int) -> None:
+        """Report the failure of the unacknowledged packets that had ended by this time."""
+        unreported = self._unreported
+        while unreported and unreported[0][0].end_ns <= ended_by_ns:
+            packet, choice = unreported.pop(0)
+            self._report_outcome(packet, choice, acknowledged=False)
 
-    def _teach(self, packet: Packet, settings: Settings, acknowledged: bool) -> None:
-        agency = self._agency
-        collided = packet.outcome == COLLIDED if agency.senses_collisions else None
+    def _report_outcome(self, packet: Packet, choice: Settings, acknowledged: bool) -> None:
+        shared = self._shared
+        collided = packet.outcome == COLLIDED if shared.senses_collisions else None
         try:
-            self.policy.learn(settings, Outcome(acknowledged, collided, packet.channel))
+            self.policy.learn(choice, Outcome(acknowledged, collided, packet.channel))
         except (Exception, SystemExit) as error:
-            raise failure(agency.label, self._device, agency.env.now_ns, error) from error
+            raise failure(shared.label, self._device, shared.env.now, error) from error

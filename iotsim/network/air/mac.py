@@ -1,69 +1,69 @@
-"""The rules by which a device may send: none, or LoRaWAN class A's."""
+"""Medium access: which channel a device may take for a packet, and how long it then listens."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
-from iotsim.lorawan import class_a
 from iotsim.lorawan.duty_cycle import DutyCycle
 from iotsim.lorawan.regions import Band
 from iotsim.network.air.tx_config import TxConfig
 from iotsim.network.messages import HOPPING
 
-CLOSED = -1  # in place of a channel: none may be used yet
-
 
 class Mac(Protocol):
-    listening_ns: int  # after a message's last uplink, before the next may start
-    waiting_ns: int  # the same, when the message may be sent again
+    listening_ns: int  # from the end of a message's last packet until the next may start
+    ack_wait_ns: int  # the same for an earlier packet, whose acknowledgement would spare a retry
+    retry_delay_ns: int  # the least further delay before a retransmission
+
+    def take_channel(self, config: TxConfig, now_ns: int) -> int | None:
+        """Return the channel for a packet that starts now, or None if none may be used yet."""
+
+    def opens_ns(self, config: TxConfig) -> int:
+        """Return the time from which one of the configuration's channels may be used."""
+
+
+@dataclass(slots=True)
+class NoDutyCycleMac:
+    """Any channel may be used at any time. It has no state, so a group's devices share one."""
+
+    random: Callable[[], float]
+    listening_ns: int
+    ack_wait_ns: int
     retry_delay_ns: int
 
-    def pick(self, mode: TxConfig, now_ns: int) -> int:
-        """Take one of the mode's channels for a packet that starts now, or give `CLOSED`."""
+    def take_channel(self, config: TxConfig, now_ns: int) -> int | None:
+        if config.assignment == HOPPING:
+            return config.channels[int(self.random() * len(config.channels))]
+        return config.assignment
 
-    def opens_ns(self, mode: TxConfig) -> int:
-        """When one of them may next be used."""
-
-
-class NoDutyCycleMac:
-    """Any channel, with no duty cycle. It keeps no state, so a group's devices share one."""
-
-    def __init__(
-        self, draw: Callable[[], float], listening_ns: int, waiting_ns: int, retry_delay_ns: int
-    ) -> None:
-        self._draw, self.listening_ns = draw, listening_ns
-        self.waiting_ns, self.retry_delay_ns = waiting_ns, retry_delay_ns
-
-    def pick(self, mode: TxConfig, now_ns: int) -> int:
-        if mode.place == HOPPING:
-            return mode.channels[int(self._draw() * len(mode.channels))]
-        return mode.place
-
-    def opens_ns(self, mode: TxConfig) -> int:
+    def opens_ns(self, config: TxConfig) -> int:
         return 0
 
 
+@dataclass(slots=True)
 class DutyCycleMac:
-    """Two receive windows after each uplink, and any channel whose sub-band is open."""
+    """A channel may be used only while the duty cycle leaves its sub-band open."""
 
-    __slots__ = ("_bands", "_draw", "_duty", "listening_ns", "retry_delay_ns", "waiting_ns")
+    random: Callable[[], float]
+    listening_ns: int
+    ack_wait_ns: int
+    retry_delay_ns: int
+    bands: tuple[Band, ...]  # by channel
+    duty_cycle: DutyCycle
 
-    def __init__(
-        self, draw: Callable[[], float], bands: tuple[Band, ...], duty: DutyCycle, listening_ns: int
-    ) -> None:
-        self._draw, self._bands, self._duty = draw, bands, duty
-        self.listening_ns = self.waiting_ns = listening_ns
-        self.retry_delay_ns = class_a.RETRY_DELAY_NS
-
-    def pick(self, mode: TxConfig, now_ns: int) -> int:
-        duty, bands, airtime_ns, channels = self._duty, self._bands, mode.airtime_ns, mode.channels
-        if now_ns < duty.clear_ns:
-            channels = tuple([k for k in channels if duty.opens_ns(bands[k], airtime_ns) <= now_ns])
+    def take_channel(self, config: TxConfig, now_ns: int) -> int | None:
+        duty_cycle, bands, airtime_ns = self.duty_cycle, self.bands, config.airtime_ns
+        channels = config.channels
+        if now_ns < duty_cycle.all_open_ns:
+            channels = tuple(
+                [k for k in channels if duty_cycle.opens_ns(bands[k], airtime_ns) <= now_ns]
+            )
             if not channels:
-                return CLOSED
-        channel = channels[int(self._draw() * len(channels)) if len(channels) > 1 else 0]
-        duty.spend(bands[channel], now_ns, airtime_ns)
+                return None
+        channel = channels[int(self.random() * len(channels)) if len(channels) > 1 else 0]
+        duty_cycle.spend(bands[channel], now_ns, airtime_ns)
         return channel
 
-    def opens_ns(self, mode: TxConfig) -> int:
-        bands = {self._bands[k] for k in mode.channels}
-        return min((self._duty.opens_ns(band, mode.airtime_ns) for band in bands), default=0)
+    def opens_ns(self, config: TxConfig) -> int:
+        bands = {self.bands[k] for k in config.channels}
+        return min((self.duty_cycle.opens_ns(band, config.airtime_ns) for band in bands), default=0)

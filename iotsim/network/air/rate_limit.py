@@ -1,4 +1,4 @@
-"""The downlink budget: so many in each period, spread evenly."""
+"""`control.downlink_rate`: at most so many downlinks in each period, spread evenly."""
 
 from collections import deque
 
@@ -8,15 +8,15 @@ UNLIMITED = 2**62
 
 
 class DownlinkRateLimiter:
-    """Credit builds up at the rate, from none, to at most one round's worth.
+    """A token bucket that starts empty, and holds at most one round's worth of downlinks.
 
-    So the count never exceeds rate x time, and yet the uplinks that end together in a slot can
-    all be answered. No stretch of one period holds more than the period's number either.
+    The downlinks sent therefore never exceed rate x time, yet the uplinks that end together in a
+    slot can all be answered. A sliding window also keeps each period within its number.
     Credit is counted exactly: a nanosecond earns `count`, and a downlink costs `period_ns`.
     """
 
     def __init__(self, rate: Rate | None, round_ns: int) -> None:
-        self.limited = rate is not None
+        self._limited = rate is not None
         self._count, self._period_ns = rate or (0, 1)
         self._burst = -(-round_ns * self._count // self._period_ns)
         self._spent = 0
@@ -24,8 +24,8 @@ class DownlinkRateLimiter:
         self._in_period = 0
 
     def allowance(self, now_ns: int) -> int:
-        """How many downlinks may be sent now."""
-        if not self.limited:
+        """Return how many downlinks may be sent now."""
+        if not self._limited:
             return UNLIMITED
         while self._recent and self._recent[0][0] + self._period_ns <= now_ns:
             self._in_period -= self._recent.popleft()[1]
@@ -33,7 +33,7 @@ class DownlinkRateLimiter:
         return min(credit, self._burst, self._count - self._in_period)
 
     def spend(self, now_ns: int, downlinks: int) -> None:
-        if self.limited:
+        if self._limited:
             lapsed = now_ns * self._count - self._burst * self._period_ns
             self._spent = max(self._spent, lapsed) + downlinks * self._period_ns
             self._recent.append((now_ns, downlinks))
@@ -41,7 +41,7 @@ class DownlinkRateLimiter:
 
     @property
     def opens_ns(self) -> int:
-        """When an allowance of 0 next rises."""
+        """The time at which an allowance of 0 next rises."""
         if not self._count:
             return UNLIMITED
         freed_ns = self._recent[0][0] + self._period_ns if self._in_period >= self._count else 0

@@ -1,81 +1,80 @@
-"""What a device sends by: its settings, and all that follows from them for each packet."""
+"""A device's transmit configuration: its settings, and what follows from them for each packet."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import lru_cache
 
 from iotsim.lorawan import class_a, energy
 from iotsim.network.messages import HOPPING, MUTED
 from iotsim.policies.settings import Settings, applied
 from iotsim.world.spec import Group, SweepPoint
 
-_MOST_REMEMBERED = 100_000  # changes
+_MOST_CACHED_CHANGES = 100_000
 
 
 @dataclass(slots=True, eq=False)
 class TxConfig:
-    settings: Settings  # with nothing left out that the radio has
-    place: int
-    channels: tuple[int, ...]  # that a packet's channel is drawn from; none if it cannot send
+    settings: Settings  # complete: every setting that the radio has is filled in
+    assignment: int
+    channels: tuple[int, ...]  # each packet takes one; empty if muted, or the payload does not fit
     sf: int  # 0 with the ideal radio
     tx_power_mw: float
     nb_trans: int
     frame_bytes: int
     airtime_ns: int
     energy_j: float  # of one packet and two empty receive windows
-    managed: bool
-    quality_row: int
-    answering: "TxConfig" = field(init=False)  # the same, in a frame that also answers a command
+    managed: bool  # whether the policy controls the device
+    quality_row: int  # the group's row of `SweepPoint.quality_sets`
+    with_link_adr_ans: "TxConfig" = field(init=False)  # for a frame that also answers a command
 
 
 class TxConfigCache:
-    """The modes of one group. Each is made once, and shared by the devices that are in it."""
+    """Makes each configuration of one group once, so that devices with equal settings share it."""
 
     def __init__(self, point: SweepPoint, group: Group) -> None:
         self._point, self._group = point, group
-        self.all_channels = tuple(range(point.channels))
-        self._made: dict[tuple[int, Settings], TxConfig] = {}
-        self._changes: dict[tuple[TxConfig, Any], TxConfig] = {}
+        self._all_channels = tuple(range(point.channels))
+        self._configs: dict[tuple[int, Settings], TxConfig] = {}
+        self._cached_change = lru_cache(_MOST_CACHED_CHANGES)(self._change)
 
-    def first(self, sf: int, masked: bool) -> TxConfig:
+    def initial(self, sf: int, use_group_mask: bool) -> TxConfig:
+        """Return the configuration with which a device starts at this spreading factor."""
         group = self._group
-        place = HOPPING if group.channel is None else group.channel
-        mask = group.mask if masked and group.mask else self._mask(place)
+        assignment = HOPPING if group.channel is None else group.channel
+        mask = group.mask if use_group_mask and group.mask else self._mask(assignment)
         power_dbm = group.tx_power_dbm if sf else None
-        return self._find(place, Settings(mask, sf or None, power_dbm, group.nb_trans))
+        return self._find(assignment, Settings(mask, sf or None, power_dbm, group.nb_trans))
 
-    def moved(self, mode: TxConfig, place: int) -> TxConfig:
-        if (known := self._changes.get((mode, place))) is None:
-            known = self._find(place, replace(mode.settings, channels=self._mask(place)))
-            self._remember(mode, place, known)
-        return known
+    def changed(
+        self, config: TxConfig, settings: Settings | None, assignment: int | None = None
+    ) -> TxConfig:
+        """Return the configuration after new settings, a new assignment, or both."""
+        return self._cached_change(config, settings, assignment)
 
-    def changed(self, mode: TxConfig, changes: Settings) -> TxConfig:
-        if (known := self._changes.get((mode, changes))) is None:
-            place, mask = mode.place, changes.channels
-            if mask is not None:
-                place = HOPPING if len(mask) > 1 else mask[0] if mask else MUTED
-            known = self._find(place, applied(changes, mode.settings))
-            self._remember(mode, changes, known)
-        return known
+    def _change(
+        self, config: TxConfig, changes: Settings | None, assignment: int | None
+    ) -> TxConfig:
+        settings = applied(changes, config.settings) if changes else config.settings
+        if assignment is not None:
+            settings = replace(settings, channels=self._mask(assignment))
+        elif changes and (mask := changes.channels) is not None:
+            assignment = HOPPING if len(mask) > 1 else mask[0] if mask else MUTED
+        else:
+            assignment = config.assignment
+        return self._find(assignment, settings)
 
-    def _remember(self, mode: TxConfig, change: object, result: TxConfig) -> None:
-        if len(self._changes) == _MOST_REMEMBERED:
-            self._changes.clear()
-        self._changes[mode, change] = result
+    def _mask(self, assignment: int) -> tuple[int, ...]:
+        return {HOPPING: self._all_channels, MUTED: ()}.get(assignment, (assignment,))
 
-    def _mask(self, place: int) -> tuple[int, ...]:
-        return {HOPPING: self.all_channels, MUTED: ()}.get(place, (place,))
-
-    def _find(self, place: int, settings: Settings) -> TxConfig:
-        if (mode := self._made.get((place, settings))) is None:
+    def _find(self, assignment: int, settings: Settings) -> TxConfig:
+        if (config := self._configs.get((assignment, settings))) is None:
             payload, lora = self._group.payload, self._point.lora
-            mode = self._made[place, settings] = self._make(place, settings, payload)
-            longer = payload + class_a.answer_bytes(len(self.all_channels))
-            room = lora and lora.carries(mode.sf, longer)
-            mode.answering = self._make(place, settings, longer) if room else mode
-        return mode
+            config = self._configs[assignment, settings] = self._make(assignment, settings, payload)
+            longer = payload + class_a.answer_bytes(self._point.channels)
+            fits = lora and lora.carries(config.sf, longer)
+            config.with_link_adr_ans = self._make(assignment, settings, longer) if fits else config
+        return config
 
-    def _make(self, place: int, settings: Settings, payload: int) -> TxConfig:
+    def _make(self, assignment: int, settings: Settings, payload: int) -> TxConfig:
         lora, sf, power_dbm = self._point.lora, settings.sf or 0, settings.tx_power_dbm or 0.0
         channels, airtime_ns, energy_j = settings.channels or (), self._point.airtime_ns, 0.0
         if lora:
@@ -85,7 +84,7 @@ class TxConfigCache:
             channels = channels if lora.carries(sf, payload) else ()
         return TxConfig(
             settings=settings,
-            place=place,
+            assignment=assignment,
             channels=channels,
             sf=sf,
             tx_power_mw=10 ** (power_dbm / 10),

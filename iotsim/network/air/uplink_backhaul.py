@@ -1,85 +1,83 @@
-"""The gateways' side of the backhaul: what they report to the controller, and when it arrives."""
+"""The backhaul from the gateways to the controller: what they report, and when it arrives."""
 
 from collections.abc import Sequence
 from random import Random
 
+from simpy.events import ProcessGenerator
+
 from iotsim.network.air.packet import Packet
 from iotsim.network.messages import UplinkListener, UplinkReport
-from iotsim.network.timing import REPORT, Mailbox, Process, Simulation
-from iotsim.radio.medium import Radio, Reception
+from iotsim.network.timing import REPORT, Environment, TimeoutAt
+from iotsim.radio.medium import Radio
 from iotsim.world.spec import Route, SweepPoint
-
-_UNMEASURED: list[Reception] = []
 
 
 class UplinkBackhaul:
-    """Copies of a report from several gateways arrive as one, with the first of them."""
+    """Several gateways' reports of one packet arrive as one, when the quickest of them does."""
 
     def __init__(
         self,
-        env: Simulation,
+        env: Environment,
         point: SweepPoint,
         radio: Radio,
         controller: UplinkListener,
         rng: Random,
     ) -> None:
-        self._controller, self._rng, self._warmup_ns = controller, rng, point.warmup_ns
-        self._radio, self._measures = radio, controller.measures
-        self.senses_collisions = controller.hears_all and not point.control.deliveries_only
+        self._env, self._radio, self._controller, self._rng = env, radio, controller, rng
+        self._warmup_ns = point.warmup_ns
         self._routes = [gateway.up for gateway in point.gateways]
-        self._direct = all(route == Route() for route in self._routes)
-        self.reports_all = controller.hears_all or not self._direct  # or only what wants a reply
-        self._in_transit: Mailbox[UplinkReport | int] = Mailbox(env, REPORT)  # or a miss's channel
-        self.reports_lost = [0] * len(self._routes)
-        env.process(self._work(env))
+        self._perfect = all(route == Route() for route in self._routes)  # no delay and no loss
+        # With full feedback, gateways also report the samples that they could not decode.
+        self.full_feedback = controller.needs_all_uplinks and not point.control.deliveries_only
+        self.reports_lost = [0] * len(self._routes)  # by gateway
 
-    def receive(self, packet: Packet, heard_by: Sequence[int]) -> None:
-        """A packet has ended, and these gateways decoded it. Only those in range notice a miss."""
-        sample = self.senses_collisions and packet.mode.managed and not packet.shared
+    def report(self, packet: Packet, decoded_by: Sequence[int]) -> None:
+        """Tell the controller about a packet that has just ended."""
+        controller = self._controller
+        if self._perfect and not (controller.needs_all_uplinks or packet.header.wants_reply):
+            return
+        sample = self.full_feedback and packet.config.managed and not packet.overlapped_managed
         noticed_by = self._radio.in_range(packet) if sample else ()
-        if heard_by:
-            report = UplinkReport(
-                packet.header,
-                packet.counter,
-                packet.channel,
-                packet.start_ns,
-                packet.end_ns,
-                bool(noticed_by),
-                heard_by,
-                _UNMEASURED,
-            )
-            if not self._direct:
-                report.gateways = self._forward(report, packet, heard_by)
-            if self._measures:
-                report.receptions = self._radio.receptions(packet, report.gateways)
-            if self._direct:
-                self._controller.hear(report)
+        if decoded_by:
+            self._report_uplink(packet, decoded_by, is_sample=bool(noticed_by))
         elif noticed_by:
-            if self._direct:
-                self._controller.miss(packet.channel)
-            else:
-                self._forward(packet.channel, packet, noticed_by)
+            self._report_miss(packet, noticed_by)
 
-    def _forward(
-        self, news: UplinkReport | int, packet: Packet, senders: Sequence[int]
-    ) -> list[int]:
-        """Send it over the backhaul. Return the gateways whose copies arrive, quickest first."""
+    def _report_uplink(self, packet: Packet, gateways: Sequence[int], is_sample: bool) -> None:
+        if not self._perfect and not (gateways := self._not_lost(packet, gateways)):
+            return
+        report = UplinkReport(
+            packet.header, packet.channel, packet.start_ns, packet.end_ns, is_sample, gateways
+        )
+        if self._controller.needs_receptions:
+            report.receptions = self._radio.receptions(packet, gateways)
+        if self._perfect:
+            self._controller.on_uplink(report)
+        else:
+            self._env.process(self._carry_uplink(report))
+
+    def _report_miss(self, packet: Packet, gateways: Sequence[int]) -> None:
+        if self._perfect:
+            self._controller.on_missed_uplink(packet.channel)
+        elif gateways := self._not_lost(packet, gateways):
+            self._env.process(self._carry_miss(packet, gateways))
+
+    def _not_lost(self, packet: Packet, gateways: Sequence[int]) -> list[int]:
+        """Draw the backhaul's losses. Return the gateways whose reports arrive, quickest first."""
         arriving = []
-        for gateway in senders:
+        for gateway in gateways:
             if self._rng.random() >= self._routes[gateway].loss:
                 arriving.append(gateway)
             elif packet.start_ns >= self._warmup_ns:
                 self.reports_lost[gateway] += 1
-        if arriving:
-            arriving.sort(key=lambda g: self._routes[g].delay_ns)
-            self._in_transit.post(packet.end_ns + self._routes[arriving[0]].delay_ns, news)
+        arriving.sort(key=lambda gateway: self._routes[gateway].delay_ns)
         return arriving
 
-    def _work(self, env: Simulation) -> Process:
-        while True:
-            yield self._in_transit
-            for news in self._in_transit.take(env.now_ns):
-                if isinstance(news, int):
-                    self._controller.miss(news)
-                else:
-                    self._controller.hear(news)
+    def _carry_uplink(self, report: UplinkReport) -> ProcessGenerator:
+        delay_ns = self._routes[report.gateways[0]].delay_ns
+        yield TimeoutAt(self._env, report.end_ns + delay_ns, REPORT)
+        self._controller.on_uplink(report)
+
+    def _carry_miss(self, packet: Packet, gateways: Sequence[int]) -> ProcessGenerator:
+        yield TimeoutAt(self._env, packet.end_ns + self._routes[gateways[0]].delay_ns, REPORT)
+        self._controller.on_missed_uplink(packet.channel)

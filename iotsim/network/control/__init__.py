@@ -1,1 +1,1 @@
-"""The controller. It knows its configuration and what messages tell it, and nothing else."""
+"""The controller, which runs allocation and server policies. Start with `controller.py`."""

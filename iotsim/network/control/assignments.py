@@ -1,4 +1,4 @@
-"""The allocation that the controller wants, and where it has sent each device."""
+"""The allocation that the controller wants, and the assignment that it has given each device."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -9,64 +9,76 @@ from iotsim.world.fleet import Fleet
 
 
 class Assignments:
-    """A commanded device is entered at its new place until an uplink shows otherwise."""
+    """A commanded device counts as moved, until one of its uplinks shows otherwise.
+
+    `members` and `wanted` are indexed by class of devices (`c`), and then by assignment.
+    """
 
     def __init__(self, fleet: Fleet, channels: int) -> None:
         self.class_of: list[int] = fleet.of_device.tolist()
-        self.place: list[int | None] = [None] * len(self.class_of)  # None: not under command
-        # By class, then by channel, `HOPPING` and `MUTED`. A dictionary keeps order of arrival.
+        # By device. None for one that is absent, or that the policy cannot move.
+        self.of_device: list[int | None] = [None] * len(self.class_of)
+        # Each dictionary is a set of devices, in their order of arrival.
         self.members: list[list[dict[int, None]]] = [
             [{} for _ in range(channels + 2)] for _ in range(fleet.managed)
         ]
         self.wanted = [[0] * (channels + 2) for _ in range(fleet.managed)]
-        self.places = [*range(channels), HOPPING, MUTED]
+        self.all = [*range(channels), HOPPING, MUTED]
+
+    def want(self, plan: list[list[int]]) -> int:
+        """Take a policy's plan as the wanted allocation. Return how many devices it mutes."""
+        muted = [sum(old) - sum(row) for old, row in zip(self.wanted, plan, strict=True)]
+        self.wanted = [[*row, count] for row, count in zip(plan, muted, strict=True)]
+        return sum(muted)
 
     def join(self, devices: Iterable[int]) -> None:
-        """New devices hop, and are left to until the policy is next asked."""
+        """Add devices. They hop until the policy is next updated."""
         for device in devices:
             if (c := self.class_of[device]) < len(self.members):
                 self.members[c][HOPPING][device] = None
                 self.wanted[c][HOPPING] += 1
-                self.place[device] = HOPPING
+                self.of_device[device] = HOPPING
 
     def leave(self, devices: Iterable[int]) -> None:
         for device in devices:
-            if (place := self.place[device]) is not None:
+            if (assignment := self.of_device[device]) is not None:
                 c = self.class_of[device]
-                del self.members[c][place][device]
-                self.place[device] = None
-                self.wanted[c][place if self.wanted[c][place] else self.neediest(c)] -= 1
+                del self.members[c][assignment][device]
+                self.of_device[device] = None
+                wanted = self.wanted[c]
+                wanted[assignment if wanted[assignment] else self.most_lacking(c)] -= 1
 
     def reclass(self, device: int, c: int) -> None:
-        """It is wanted where it is, until the policy is next asked."""
-        place = self.place[device]
-        assert place is not None
+        """Put a device in another class. It keeps its assignment until the next policy update."""
+        assignment = self.of_device[device]
+        assert assignment is not None
         self.leave([device])
-        self.class_of[device], self.place[device] = c, place
-        self.members[c][place][device] = None
-        self.wanted[c][place] += 1
+        self.class_of[device], self.of_device[device] = c, assignment
+        self.members[c][assignment][device] = None
+        self.wanted[c][assignment] += 1
 
-    def move(self, device: int, place: int) -> None:
-        members, old = self.members[self.class_of[device]], self.place[device]
+    def move(self, device: int, assignment: int) -> None:
+        members, old = self.members[self.class_of[device]], self.of_device[device]
         assert old is not None
         del members[old][device]
-        members[place][device] = None
-        self.place[device] = place
+        members[assignment][device] = None
+        self.of_device[device] = assignment
 
     def transfer(self, c: int, source: int, target: int, count: int) -> list[int]:
-        """Move the latest arrivals at a place, or the devices that have been muted longest."""
+        """Move and return the latest arrivals at the source or, of muted devices, the earliest."""
         leaving, arriving = self.members[c][source], self.members[c][target]
         devices = list(islice(leaving if source == MUTED else reversed(leaving), count))
         for device in devices:
             del leaving[device]
             arriving[device] = None
-            self.place[device] = target
+            self.of_device[device] = target
         return devices
 
     def excess(self, c: int) -> list[int]:
-        """For each place, the devices it has beyond those wanted. These add up to 0."""
+        """Return, for each assignment, its devices less those wanted. These add up to 0."""
         return list(map(sub, map(len, self.members[c]), self.wanted[c]))
 
-    def neediest(self, c: int) -> int:
+    def most_lacking(self, c: int) -> int:
+        """Return the assignment that is furthest below its wanted number of devices."""
         excess = self.excess(c)
-        return self.places[excess.index(min(excess))]
+        return self.all[excess.index(min(excess))]

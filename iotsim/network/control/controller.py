@@ -1,88 +1,96 @@
-"""The controller: hears reports, runs the policies, and answers each uplink with one downlink.
+"""The controller: it takes uplink reports, runs the policies, and replies to the devices.
 
-It knows the scenario's devices and rates and what messages tell it, and nothing else.
+It knows the scenario's devices and their rates, and what messages tell it, and nothing else.
 """
 
 from collections.abc import Iterator
 
+from simpy.events import ProcessGenerator
+
 from iotsim.network.control.allocator import Allocator
 from iotsim.network.control.server_policy_host import ServerPolicyHost
-from iotsim.network.messages import Command, DownlinkSender, UplinkReport
-from iotsim.network.timing import Bell, Process, Simulation
+from iotsim.network.messages import Command, DownlinkSender, TxReceipt, UplinkReport
+from iotsim.network.timing import AlarmClock, Environment
 from iotsim.policies.settings import Settings
 from iotsim.world.spec import SweepPoint
 
 
 class Controller:
-    """An `allocator` pins devices to channels, and a `server` sets their settings one by one.
+    """An `allocator` assigns devices to channels, and a `server` sets their settings one by one.
 
-    Either may be missing. They share its `bell`, and the `numbers` of its commands.
+    Either may be missing. Whatever the two want of a device goes into one downlink.
     """
 
     def __init__(
         self,
-        env: Simulation,
+        env: Environment,
         point: SweepPoint,
-        bell: Bell,
-        numbers: Iterator[int],
+        alarm: AlarmClock,
+        command_numbers: Iterator[int],
         downlinks: DownlinkSender,
         allocator: Allocator | None,
         server: ServerPolicyHost | None,
     ) -> None:
-        self._env, self._point, self._bell, self._numbers = env, point, bell, numbers
-        self._downlinks, self._allocator, self._server = downlinks, allocator, server
-        self.hears_all, self.measures = bool(allocator or server), bool(server)
-        self._to_answer: list[tuple[UplinkReport, Settings | None]] = []
-        env.process(self._work())
+        self._env, self._point, self._alarm = env, point, alarm
+        self._command_numbers, self._downlinks = command_numbers, downlinks
+        self._allocator, self._server = allocator, server
+        self.needs_all_uplinks = bool(allocator or server)
+        self.needs_receptions = bool(server)
+        # Uplinks whose replies wait for this instant's policy update, with any new settings.
+        self._held_replies: list[tuple[UplinkReport, Settings | None]] = []
 
-    def _work(self) -> Process:
-        env, allocator = self._env, self._allocator
-        while True:
-            yield self._bell
-            if env.now_ns >= self._point.duration_ns:
-                continue
-            if allocator:
-                allocator.decide(env.now_ns)
-            for uplink, settings in self._to_answer:
-                self._answer(uplink, settings)
-            self._to_answer.clear()
-            if allocator:
-                allocator.act(env.now_ns)
-
-    def miss(self, channel: int) -> None:
-        if self._allocator:
-            self._allocator.miss(channel)
-
-    def hear(self, uplink: UplinkReport) -> None:
+    def run(self) -> ProcessGenerator:
+        """Whenever the alarm rings, update the allocation policy and send what it calls for."""
         allocator = self._allocator
-        may_move = allocator.hear(uplink) if allocator else False
-        settings = self._server.propose(uplink) if self._server else None
+        if not allocator:
+            return  # server policies act only in `on_uplink`
+        while True:
+            yield self._alarm.next_ring
+            if self._env.now >= self._point.duration_ns:
+                return
+            allocator.update_if_due()
+            for uplink, settings in self._held_replies:
+                self._reply(uplink, settings)
+            self._held_replies.clear()
+            allocator.send_due_commands()
+
+    def on_uplink(self, uplink: UplinkReport) -> None:
+        allocator = self._allocator
+        may_move = allocator.on_uplink(uplink) if allocator else False
+        settings = self._server.on_uplink(uplink) if self._server else None
         if not (may_move or settings or uplink.header.wants_reply):
             return
-        if allocator and allocator.unsettled:  # answer once the allocation has been decided
-            if not self._to_answer:
-                self._bell.ring_at(self._env.now_ns)
-            self._to_answer.append((uplink, settings))
-        elif self._env.now_ns < self._point.duration_ns:
-            self._answer(uplink, settings)
+        if allocator and allocator.may_change_now():
+            if not self._held_replies:
+                self._alarm.set(self._env.now)
+            self._held_replies.append((uplink, settings))
+        elif self._env.now < self._point.duration_ns:
+            self._reply(uplink, settings)
 
-    def _answer(self, uplink: UplinkReport, settings: Settings | None) -> None:
+    def on_missed_uplink(self, channel: int) -> None:
+        if self._allocator:
+            self._allocator.on_sample(channel, success=False)
+
+    def _reply(self, uplink: UplinkReport, settings: Settings | None) -> None:
+        """Send a device any command that is due, and any reply that it has asked for."""
         allocator, downlinks = self._allocator, self._downlinks
-        place = allocator.place_for(uplink) if allocator else None
-        receipt = None
-        if settings or place is not None:
-            command = Command([uplink.header.device], place, next(self._numbers), settings)
+        assignment = allocator.assignment_in_reply(uplink) if allocator else None
+        reply = None
+        if settings or assignment is not None:
+            number = next(self._command_numbers)
+            command = Command([uplink.header.device], assignment, number, settings)
             if self._point.control.after_uplink:
-                receipt = sent = downlinks.answer(uplink, command)
-            else:
-                sent = downlinks.send(command) if downlinks.allowance() else None
-            if sent and self._server:
-                self._server.sent(command, sent)
-            if sent and allocator:
-                allocator.sent(command, sent)
-        if (
-            not receipt and uplink.header.wants_reply
-        ):  # a bare frame is shorter, so it may still fit
-            receipt = downlinks.answer(uplink)
-        if receipt and receipt.airtime_ns and allocator:
-            allocator.deafened(receipt)
+                if reply := downlinks.answer(uplink, command):
+                    self._on_command_sent(command, reply)
+            elif downlinks.allowance():
+                self._on_command_sent(command, downlinks.send(command))
+        if uplink.header.wants_reply and not reply:
+            reply = downlinks.answer(uplink)  # a bare frame may fit where a command did not
+        if reply and reply.airtime_ns and allocator:
+            allocator.on_gateway_tx(reply)
+
+    def _on_command_sent(self, command: Command, receipt: TxReceipt) -> None:
+        if self._server:
+            self._server.on_command_sent(command, receipt)
+        if self._allocator:
+            self._allocator.on_command_sent(command, receipt)

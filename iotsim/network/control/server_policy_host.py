@@ -1,110 +1,110 @@
 """Runs the server policies: shows them each uplink, and turns their answers into one command."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from numpy.random import Generator
 
-from iotsim.network.messages import Command, Header, TxReceipt, UplinkReport
-from iotsim.network.timing import Simulation
+from iotsim.network.adr_backoff import backoff_for
+from iotsim.network.messages import Command, TxReceipt, UplinkReport
+from iotsim.network.timing import Environment
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.instances import SettingsRules, failure, maker
 from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.settings import ALL, Settings, applied
+from iotsim.radio.medium import Reception
 from iotsim.world.policy_view import network_facts, settings_rules
-from iotsim.world.spec import SweepPoint
+from iotsim.world.spec import Group, SweepPoint
 
-_RATE = ALL[1:]
+_ALL_BUT_CHANNELS = ALL[1:]
 
 
-class _Hosted(NamedTuple):
-    label: str
+class _HostedPolicy(NamedTuple):
     policy: ServerPolicy
     rules: SettingsRules
-    decides: tuple[str, ...]  # under the option `adr`, the first has the channels and it the rest
+    decides: tuple[str, ...]  # the settings that are taken from its answers
 
 
 class ServerPolicyHost:
+    """Under the option `adr` there may be two policies: one for the channels, one for the rest."""
+
     def __init__(
-        self, env: Simulation, point: SweepPoint, spec: PolicySpec, rngs: list[Generator]
+        self, env: Environment, point: SweepPoint, spec: PolicySpec, rngs: list[Generator]
     ) -> None:
-        self._env, self._point = env, point
-        self._groups = [g for g in point.groups for _ in range(g.count)]
+        self._env, self._point, self._spec = env, point, spec
+        self._group_of = [group for group in point.groups for _ in range(group.count)]
         network = network_facts(point)
         self._hosted = [
-            _Hosted(
-                spec.label,
+            _HostedPolicy(
                 maker(each)(network=network, rng=rng),
                 settings_rules(point, network, each),
-                _RATE if each is spec.adr else each.sets,
+                _ALL_BUT_CHANNELS if each is spec.adr else each.sets,
             )
             for each, rng in zip(spec.servers, rngs, strict=False)
         ]
-        self._masks = "channels" in self._hosted[0].decides
-        self._on_the_way: dict[int, tuple[int, int, Settings]] = {}  # number, arrival, settings
-        self._fallen_back: dict[int, tuple[int, Settings]] = {}  # since which command, and to what
+        self._sets_channels = "channels" in self._hosted[0].decides
+        # By device: the last command sent, and when it was due to arrive.
+        self._last_sent: dict[int, tuple[Command, int]] = {}
+        # By device, after an ADR back-off: its last command's number, and the inferred settings.
+        self._backed_off: dict[int, tuple[int, Settings]] = {}
 
-    def propose(self, report: UplinkReport) -> Settings | None:
-        """The settings to command, if the device neither has them nor is about to."""
-        header, receptions = report.header, report.receptions
-        group, known = self._groups[header.device], header.settings
+    def on_uplink(self, report: UplinkReport) -> Settings | None:
+        """Return the settings to command, unless the device has them or is about to get them."""
+        header, group = report.header, self._group_of[report.header.device]
         if group.channel is not None:
             return None
-        if (
-            header.sf != (known.sf or 0)
-            or header.device in self._fallen_back
-            or (self._masks and report.channel not in (known.channels or ()))
-        ):
-            known = self._infer(header, report.channel)
-        _, snr_db, rssi_dbm = receptions[0]
-        if len(receptions) > 1 and snr_db is not None:
-            for reception in receptions:  # noise can differ, so the strongest may not be the best
-                if reception[1] > snr_db:  # type: ignore[operator]
-                    _, snr_db, rssi_dbm = reception
-        wanted = known
-        for label, policy, rules, decides in self._hosted:
+        wanted = known = self._known_settings(report, group)
+        _, snr_db, rssi_dbm = _best_snr(report.receptions)
+        for policy, rules, decides in self._hosted:
             uplink = Uplink(
-                header.device, group.name, report.end_ns / 1e9, report.counter, report.channel,
-                group.payload, header.confirmed, known, snr_db, rssi_dbm, receptions,
+                header.device, group.name, report.end_ns / 1e9, header.fcnt, report.channel,
+                group.payload, header.confirmed, known, snr_db, rssi_dbm, report.receptions,
             )  # fmt: skip
             try:
                 if (answer := policy.on_uplink(uplink)) is not None:
                     wanted = applied(rules.check(answer, known), wanted, decides)
             except (Exception, SystemExit) as error:
-                raise failure(label, header.device, self._env.now_ns, error) from error
+                raise failure(self._spec.label, header.device, self._env.now, error) from error
         if wanted is known or wanted == known:
             return None
-        if not self._masks:
+        if not self._sets_channels:
             wanted = replace(wanted, channels=None)
-        number, arrival_ns, last = self._on_the_way.get(header.device, (-1, 0, None))
-        stale = header.command < number and report.start_ns < arrival_ns
-        return None if stale and wanted == last else wanted
+        return None if self._is_on_its_way(wanted, report) else wanted
 
-    def sent(self, command: Command, receipt: TxReceipt) -> None:
+    def on_command_sent(self, command: Command, receipt: TxReceipt) -> None:
         if command.settings:
-            self._on_the_way[command.devices[0]] = (
-                command.number,
-                receipt.arrival_ns,
-                command.settings,
-            )
+            self._last_sent[command.devices[0]] = command, receipt.arrival_ns
 
-    def _infer(self, header: Header, channel: int) -> Settings:
-        """A slower rate, or a channel outside its mask, shows that a device has fallen back."""
-        number, known = self._fallen_back.pop(header.device, (None, header.settings))
-        if number != header.command:
-            known = header.settings
-        lora = self._point.lora
-        if lora and header.sf != known.sf:
-            power_dbm = max(lora.region.highest_dbm, known.tx_power_dbm or 0)
-            known = replace(known, sf=header.sf, tx_power_dbm=power_dbm)
-        if self._masks and channel not in (mask := known.channels or ()):
-            ladder = lora and any("sf" in hosted.decides for hosted in self._hosted)
-            restored = lora.default_channels if lora and ladder else range(self._point.channels)
-            known = replace(
-                known,
-                channels=tuple({*mask, *restored, channel}),
-                nb_trans=1 if ladder else known.nb_trans,
-            )
-        if known is not header.settings:
-            self._fallen_back[header.device] = header.command, known
+    def _is_on_its_way(self, settings: Settings, report: UplinkReport) -> bool:
+        """Return whether a command with these settings crossed this uplink."""
+        if report.header.device not in self._last_sent:
+            return False
+        command, arrival_ns = self._last_sent[report.header.device]
+        crossed = report.header.last_command < command.number and report.start_ns < arrival_ns
+        return crossed and settings == command.settings
+
+    def _known_settings(self, report: UplinkReport, group: Group) -> Settings:
+        """Return the last confirmed settings, corrected for any ADR back-off that can be seen.
+
+        A back-off shows as a slower spreading factor, or as a channel outside the device's mask.
+        """
+        header, known = report.header, report.header.settings
+        if header.device in self._backed_off:
+            command, inferred = self._backed_off[header.device]
+            known = inferred if command == header.last_command else known
+        stray = self._sets_channels and report.channel not in (known.channels or ())
+        if stray or header.sf != (known.sf or 0):
+            backoff = backoff_for(self._point, self._spec, group)
+            known = backoff.infer(known, header.sf, report.channel if stray else None)
+            self._backed_off[header.device] = header.last_command, known
         return known
+
+
+def _best_snr(receptions: Sequence[Reception]) -> Reception:
+    """Gateways can differ in noise, so the strongest reception need not have the best SNR."""
+    best = receptions[0]
+    for reception in receptions:
+        if (reception.snr_db or 0) > (best.snr_db or 0):
+            best = reception
+    return best

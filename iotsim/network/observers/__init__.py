@@ -1,1 +1,1 @@
-"""Metrics and regret. These see the truth, and tell the network nothing."""
+"""Observers count what really happens, for metrics and regret. They tell the network nothing."""

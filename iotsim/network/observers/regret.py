@@ -1,98 +1,102 @@
-"""Where the devices really are, what the best allocation would be, and the regret between."""
+"""Expected regret: the best allocation's throughput, less that of the devices' true assignments."""
 
 import numpy as np
 
 from iotsim._types import Ints
 from iotsim.allocation.load import make_bids, shortfall, throughput, weighted_throughput
 from iotsim.allocation.solver import best_plan
+from iotsim.network.air.tx_config import TxConfig
 from iotsim.network.messages import HOPPING
-from iotsim.network.timing import Simulation
+from iotsim.network.timing import Environment
 from iotsim.world.conditions import Conditions
 from iotsim.world.fleet import Fleet
 from iotsim.world.spec import SweepPoint
 
 
 class RegretMeter:
+    """Where the formula for regret does not hold, `accrues` is False and it only counts devices."""
+
     def __init__(
         self,
-        env: Simulation,
+        env: Environment,
         point: SweepPoint,
         fleet: Fleet,
         conditions: Conditions,
         accrues: bool,
     ) -> None:
-        self._env, self._point, self.fleet, self._accrues = env, point, fleet, accrues
-        self._conditions, self._width = conditions, point.channels + 2
-        self._rows: list[int] = (fleet.of_device * self._width).tolist()
-        self._counts = np.zeros((len(fleet.rate), self._width), np.int64)  # by class and place
-        self._cells = self._counts.reshape(-1).data
-        self._best = self._regret = self._rounds = 0.0
-        self._optimum: Ints | None = None  # None when it is out of date
-        self._classes, self._settled_ns = None, 0
-        self.place = [HOPPING] * point.devices
+        self._env, self._point, self.fleet = env, point, fleet
+        self._conditions, self._accrues = conditions, accrues
+        self._assignments = [HOPPING] * point.devices
+        # The devices by class and assignment.
+        self._counts = np.zeros((len(fleet.rate), point.channels + 2), np.int64)
+        self._cells = self._counts.data  # a memoryview, which is quicker for single items
+        self._class_of: list[int] = fleet.of_device.tolist()
+        self._regret = self._rounds = 0.0  # the regret so far, and the rounds that it covers
+        self._accrued_ns = 0
+        self._best_throughput = 0.0
+        self._optimum: Ints | None = None  # None until it is solved for the present conditions
 
-    def move(self, device: int, place: int) -> None:
-        if self._accrues and self._env.now_ns != self._settled_ns:
-            self._settle()
-        row, width = self._rows[device], self._width
-        self._cells[row + self.place[device] % width] -= 1
-        self._cells[row + place % width] += 1
-        self.place[device] = place
+    def on_config_changed(self, device: int, old: TxConfig, new: TxConfig) -> None:
+        if new.assignment == old.assignment:
+            return
+        if self._accrues and self._env.now != self._accrued_ns:
+            self._accrue()
+        c = self._class_of[device]
+        self._cells[c, self._assignments[device]] -= 1
+        self._cells[c, new.assignment] += 1
+        self._assignments[device] = new.assignment
 
-    def expect_change(self) -> None:
-        """The conditions are about to change."""
-        self._settle()
+    def before_change(self) -> None:
+        """Call this just before a change in the channels, which may change the optimum."""
+        self._accrue()
         self._optimum = None
 
     def change_devices(self, devices: list[int], sign: int) -> None:
-        """Devices join (+1), hopping, or leave (-1)."""
-        self.expect_change()
-        np.add.at(
-            self._counts,
-            (self.fleet.of_device[devices], np.array([self.place[d] for d in devices])),
-            sign,
-        )
-        self._classes = None
+        """Count these devices as joining (+1) or leaving (-1)."""
+        self.before_change()
+        assignments = np.array([self._assignments[device] for device in devices])
+        np.add.at(self._counts, (self.fleet.of_device[devices], assignments), sign)
 
     @property
     def present(self) -> Ints:
+        """The devices on the network, by class."""
         counts: Ints = self._counts.sum(axis=1)
         return counts
 
     def regret(self) -> float:
-        self._settle()
+        self._accrue()
         return self._regret
 
     def allocation(self) -> Ints:
-        """The managed devices on each channel, then those hopping, then those muted."""
+        """Return the managed devices on each channel, then those hopping, then those muted."""
         counts: Ints = self._counts[: self.fleet.managed].sum(axis=0)
         return counts
 
     def optimum(self) -> Ints:
-        """The best allocation. Solving for it also settles what `_settle` measures against."""
+        """Return the devices on each channel in the best allocation, solving for it if need be."""
         if self._optimum is None:
             present = self.present
-            if self._classes is None:
-                self._classes = self.fleet.classes(present)
-            self._worth = worth = self._conditions.worth(self.fleet, present)
-            best = best_plan(self._classes, worth)
-            if worth.ndim == 1:
-                self._bids = make_bids(worth)
-                self._best = throughput(self._classes, self._bids, best)
+            self._classes = self.fleet.classes(present)
+            self._values = values = self._conditions.channel_values(self.fleet, present)
+            best = best_plan(self._classes, values)
+            if values.ndim == 1:
+                self._bids = make_bids(values)
+                self._best_throughput = throughput(self._classes, self._bids, best)
             else:
-                self._best = weighted_throughput(self._classes, worth, best)
+                self._best_throughput = weighted_throughput(self._classes, values, best)
             self._optimum = best[:, :-1].sum(axis=0)
         return self._optimum
 
-    def _settle(self) -> None:
-        """Add the regret since the last change."""
-        self._settled_ns = self._env.now_ns
-        rounds = self._point.rounds_before(min(self._settled_ns, self._point.duration_ns))
+    def _accrue(self) -> None:
+        """Add the regret of the rounds since the last change."""
+        self._accrued_ns = self._env.now
+        rounds = self._point.rounds_before(min(self._accrued_ns, self._point.duration_ns))
         if self._accrues and self.fleet.managed and rounds > self._rounds:
             self.optimum()
-            if self._worth.ndim == 1:
-                a_round = shortfall(self._best, self._classes, self._bids, self._counts)
+            best, classes, counts = self._best_throughput, self._classes, self._counts
+            if self._values.ndim == 1:
+                per_round = shortfall(best, classes, self._bids, counts)
             else:
-                a_round = self._best - weighted_throughput(self._classes, self._worth, self._counts)
-            self._regret += (rounds - self._rounds) * a_round
+                per_round = best - weighted_throughput(classes, self._values, counts)
+            self._regret += (rounds - self._rounds) * per_round
         self._rounds = rounds

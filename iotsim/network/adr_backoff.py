@@ -1,0 +1,113 @@
+"""The ADR back-off: what a device does when it has received no downlink for many frames.
+
+ADR_ACK_CNT counts a device's frames since its last downlink. From ADR_ACK_LIMIT frames on, the
+device sets ADRACKReq to ask for a reply. If none comes, it undoes its commands step by step.
+
+The device takes those steps (`step`), and the server guesses at them from the uplinks that it
+sees (`infer`). Both are here so that they stay in agreement.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+from iotsim.network.messages import HOPPING
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.settings import Settings, applied
+from iotsim.world.spec import Group, SweepPoint
+
+
+class BackoffStep(NamedTuple):
+    """What a device does for its next frame. None leaves its settings or assignment as they are."""
+
+    adr_ack_req: bool
+    settings: Settings | None = None
+    assignment: int | None = None
+
+
+class Backoff(Protocol):
+    def step(self, settings: Settings, assignment: int, adr_ack_cnt: int) -> BackoffStep:
+        """Return the step for a new frame, once ADR_ACK_CNT has reached ADR_ACK_LIMIT."""
+
+    def infer(self, known: Settings, sf: int, stray_channel: int | None) -> Settings:
+        """Return the settings that a server can deduce from an uplink at this spreading factor.
+
+        `stray_channel` is the uplink's channel, if that is outside the `known` mask.
+        """
+
+
+@dataclass(frozen=True)
+class AdrBackoff:
+    """LoRaMac-node's back-off (LoRaMacAdr.c), for a device whose data rate a server sets.
+
+    A step is taken every ADR_ACK_DELAY frames, which is half of ADR_ACK_LIMIT. With the usual limit
+    of 64, the device takes full power at frame 96. At frame 128, and every 32 after, it goes one
+    data rate slower. At the slowest rate, it adds the default channels and sets NbTrans to 1.
+    """
+
+    adr_ack_limit: int
+    full_power_dbm: float
+    spreading_factors: tuple[int, ...]  # those that can carry the device's payload
+    default_channels: tuple[int, ...]
+
+    def step(self, settings: Settings, assignment: int, adr_ack_cnt: int) -> BackoffStep:
+        adr_ack_delay = max(1, self.adr_ack_limit // 2)
+        number, frames_since = divmod(adr_ack_cnt - self.adr_ack_limit, adr_ack_delay)
+        if number == 0 or frames_since:
+            changes = None
+        elif number == 1:
+            changes = self._full_power(settings)
+        else:
+            changes = self._slower_rate(settings) or self._default_channels(settings)
+        return BackoffStep(True, changes)
+
+    def infer(self, known: Settings, sf: int, stray_channel: int | None) -> Settings:
+        if sf != known.sf:  # the rate is slowed only after the power has been raised
+            known = replace(applied(self._full_power(known), known), sf=sf)
+        if stray_channel is not None:
+            known = replace(known, channels=(*(known.channels or ()), stray_channel))
+            known = applied(self._default_channels(known), known)
+        return known
+
+    def _full_power(self, settings: Settings) -> Settings:
+        return Settings(tx_power_dbm=max(self.full_power_dbm, settings.tx_power_dbm or 0))
+
+    def _slower_rate(self, settings: Settings) -> Settings | None:
+        slower = [sf for sf in self.spreading_factors if sf > (settings.sf or 0)]
+        return Settings(sf=slower[0]) if slower else None
+
+    def _default_channels(self, settings: Settings) -> Settings:
+        return Settings({*(settings.channels or ()), *self.default_channels}, nb_trans=1)
+
+
+@dataclass(frozen=True)
+class ResetToDefaults:
+    """The back-off of a device whose data rate no server sets.
+
+    A device that has been kept off some channels, or turned down in power, sets ADRACKReq. At twice
+    ADR_ACK_LIMIT frames it hops over all channels again, at the power that it started with.
+    """
+
+    adr_ack_limit: int
+    channels: int
+    tx_power_dbm: float | None  # None with the ideal radio
+
+    def step(self, settings: Settings, assignment: int, adr_ack_cnt: int) -> BackoffStep:
+        masked = assignment >= 0 or 0 < len(settings.channels or ()) < self.channels
+        turned_down = (settings.tx_power_dbm or 0) < (self.tx_power_dbm or 0)
+        if adr_ack_cnt < 2 * self.adr_ack_limit:
+            return BackoffStep(adr_ack_req=masked or turned_down)
+        power = Settings(tx_power_dbm=self.tx_power_dbm) if turned_down else None
+        return BackoffStep(False, power, HOPPING if masked else None)
+
+    def infer(self, known: Settings, sf: int, stray_channel: int | None) -> Settings:
+        if stray_channel is None:
+            return known
+        return replace(known, channels=tuple(range(self.channels)))
+
+
+def backoff_for(point: SweepPoint, policy: PolicySpec, group: Group) -> Backoff:
+    """Return the back-off that a group's devices use under this policy."""
+    lora, limit = point.lora, point.control.fallback_after
+    if lora and any("sf" in server.sets for server in policy.servers):
+        return AdrBackoff(limit, lora.region.highest_dbm, group.usable_sfs, lora.default_channels)
+    return ResetToDefaults(limit, point.channels, group.tx_power_dbm if lora else None)
