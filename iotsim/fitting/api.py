@@ -1,4 +1,4 @@
-"""`iotsim.fit`."""
+"""`iotsim.fit`, which runs the four stages of a fit."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -22,6 +22,8 @@ File: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
 class FitResult(NamedTuple):
+    """The fitted scenario, and the sentences about it that the command line prints."""
+
     scenario: Scenario
     summary: list[str]
     cautions: list[str]
@@ -56,6 +58,7 @@ def fit_logs(
     settings: Mapping[str, Any],
     overwrite: bool,
 ) -> FitResult:
+    """Do the work of `fit`. Without `out`, the model is not validated and no sentences are made."""
     single = isinstance(logs, str | PathLike | pd.DataFrame) or not isinstance(logs, Iterable)
     sources = [as_source(each) for each in ([logs] if single else logs)]  # type: ignore[union-attr]
     if not sources:

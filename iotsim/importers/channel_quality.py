@@ -39,7 +39,7 @@ _ROLES = (
 
 @dataclass(frozen=True)
 class QualityTrace:
-    """For each channel, its id and its (time_ns, quality) steps in order, the first at time 0."""
+    """Each channel's id, and its (time_ns, quality) steps in order, starting at time 0."""
 
     labels: tuple[str, ...]
     steps: tuple[Steps, ...]
@@ -49,7 +49,7 @@ class QualityTrace:
 
 
 def read_quality(source: Source, options: TableOptions) -> QualityTrace:
-    """Read a K7 trace as one step a channel, or a table of time, channel and quality."""
+    """Read a table of time, channel and quality, or a K7 trace as one quality per channel."""
     table = read_table(source, options, _ROLES)
     channel = _channel_ids(table.require("channel"))
     quality = _probabilities(table, table.require("quality"))
@@ -66,7 +66,11 @@ def read_quality(source: Source, options: TableOptions) -> QualityTrace:
 
 
 def _frequencies_hz(column: Column, labels: tuple[str, ...]) -> tuple[int, ...] | None:
-    """Ids are frequencies if the header says so, or all lie in EU868. Their size gives the unit."""
+    """Return the channel ids in hertz, or None if they are not frequencies.
+
+    Ids are frequencies if the header says so, or if all lie in the EU868 band. The unit is inferred
+    from their magnitude.
+    """
     found = [re.fullmatch(_FREQUENCY, label) for label in labels]
     numbers = [float(match[1].replace(",", ".")) for match in found if match]
     hertz = tuple(round(n * (1e6 if n < 1e4 else 1e3 if n < 1e7 else 1)) for n in numbers)
@@ -82,13 +86,14 @@ def _frequencies_hz(column: Column, labels: tuple[str, ...]) -> tuple[int, ...] 
 
 
 def _channel_ids(column: Column) -> Column:
-    """Give 11 and 11.0, or 868.1 and 868,10, one spelling."""
+    """Normalise numeric ids, so that 11 equals 11.0 and 868.1 equals 868,10."""
     cells = pc.replace_substring_regex(column.cells, r"^(\d+)[.,]0*$", r"\1")
     cells = pc.replace_substring_regex(cells, r"^(\d+)[.,](\d*[1-9])0*$", r"\1.\2")
     return replace(column, cells=cells)
 
 
 def _probabilities(table: InputTable, column: Column) -> Floats:
+    """Return the column's values between 0 and 1, converting percentages."""
     values = read_numbers(table, without_suffix(column, "%"), below_1000=True)
     values = np.where(column.matches(".*%") | (column.scale == 0.01), values / 100, values)
     column.refuse(
@@ -102,6 +107,7 @@ def _probabilities(table: InputTable, column: Column) -> Floats:
 def _steps(
     table: InputTable, channel: Column, quality: Floats
 ) -> tuple[dict[str, Steps], Date | None]:
+    """Return each channel's (time_ns, quality) steps, and the date of time 0 if there is one."""
     channel.refuse(channel.missing(), "names no channel. Fill it in or remove the row.")
     labels, channels = channel.categories()
     time = time_column(table)

@@ -20,12 +20,13 @@ def words(header: str) -> tuple[str, ...]:
 
 
 def plain(header: str) -> str:
-    """Give `Dev EUI`, `dev_eui` and `devEUI` one spelling."""
+    """Return the header in lower case with no punctuation: `Dev EUI` and `dev_eui` give `deveui`.
+    """
     return "".join(words(header))
 
 
 def same_header(name: str, header: str) -> bool:
-    """Whether a name that the user gave means this header."""
+    """Return whether a name that the user gave refers to this header."""
     return bool(name) and (plain(name) or name) == (plain(header) or header)
 
 
@@ -36,13 +37,20 @@ def units(sizes: Mapping[str, float | None]) -> dict[str, float | None]:
 
 @dataclass(frozen=True)
 class Role:
-    """A column that an importer looks for.
+    """A column that an importer looks for, such as the time, and the headers that it may have.
 
-    `names` holds groups of space-separated plain headers, the preferred group first. A dot
-    in a name marks a step into a JSON object or list.
-    `units` gives the size of each unit a header may end in, or None for one that is refused.
-    An `internal` role is not offered in a scenario's `columns`. Nor is a `hint`, which takes
-    the first column that fits, even another role's. One that `repeats` keeps every item of a list.
+    `names` holds groups of space-separated headers, the preferred group first. Write each header as
+    `normalised` would, but with a dot for each step into a JSON object or list: `rxinfo.rssi`
+    matches `rxInfo[].rssi`.
+
+    `units` maps each unit that a header may end in to its conversion factor, or to None if the unit
+    is refused.
+
+    Users cannot name the column of an `internal` or a `hint` role in a scenario's `columns`. A
+    `hint` also takes the first column that matches, even if another role uses that column.
+
+    When the column is inside a JSON list, a role that `repeats` keeps every item. Any other role
+    keeps the first non-empty item of each row.
     """
 
     name: str
@@ -53,7 +61,7 @@ class Role:
     repeats: bool = False
 
     def rank(self, header: str) -> int | None:
-        """Return the group that the header belongs to, or None if it is not this role's."""
+        """Return the index of the first group of `names` that matches the header, or None."""
         found = self._match(header)
         return None if found is None else found[0]
 
@@ -71,6 +79,7 @@ class Role:
         return " ".join(stated) or _split_brackets(header)[1]
 
     def _match(self, header: str) -> tuple[int, str] | None:
+        """Return the index of the matching group and the header's unit, or None."""
         key = plain(header)
         stem, bracketed = _split_brackets(header)
         for rank, group in enumerate(self.names):
@@ -85,5 +94,6 @@ class Role:
 
 
 def _split_brackets(header: str) -> tuple[str, str]:
+    """Split `Time (ms)` into ("time", "ms"). A header with no brackets gives (header, "")."""
     found = re.fullmatch(r"([^(\[]*)[(\[](.+)[)\]]", header)
     return (plain(found[1]), plain(found[2])) if found else (header, "")

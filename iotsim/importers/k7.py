@@ -16,7 +16,10 @@ LINK_ROLES = (Role("src", ("src",), internal=True), Role("dst", ("dst",), intern
 
 
 def is_k7(table: InputTable) -> bool:
-    """Recognise a trace by its columns, which outlast its first line in a spreadsheet."""
+    """Return whether the table is a K7 trace.
+
+    The test is on the columns, because a trace saved from a spreadsheet may lack its JSON line.
+    """
     return {"src", "dst", "pdr"} <= set(map(plain, table.layout.headers))
 
 

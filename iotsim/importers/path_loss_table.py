@@ -25,9 +25,10 @@ _MOST_LOSS_DB, _MOST_SIGMA_DB = 1000, 50
 
 @dataclass(frozen=True)
 class LinkTable:
-    """One entry of each array for each row. Labels are in order of first appearance.
+    """Path losses, with one entry in each array for each row of the file.
 
-    Two groups may each have a device of one label, which then stands twice in `device_labels`.
+    Labels are in order of first appearance. If two groups each have a device with the same label,
+    that label occurs twice in `device_labels`.
     """
 
     device_labels: list[str]
@@ -99,6 +100,7 @@ def _channels(column: Column | None, rows: int) -> Ints:
 
 
 def _refuse_repeats(column: Column, keys: Ints) -> None:
+    """Raise `InputError` if two rows have the same channel, gateway and device in `keys`."""
     order = np.lexsort(keys)
     repeats = np.flatnonzero(~np.diff(keys[:, order]).any(axis=0))
     if repeats.size:

@@ -39,6 +39,7 @@ _DEGREES = units(
 
 
 def _angle(name: str, others: str, hemisphere: str) -> Role:
+    """Return the role of latitude or longitude. `hemisphere` lists suffixes such as "north"."""
     nested = f"location.{name} antennas.location.{name} locations.user.{name}"
     return Role(
         name, (f"geometry.{name}", f"{name} {others}", nested), _DEGREES | units({hemisphere: 1})
@@ -74,7 +75,7 @@ _FAR_M = 1e6
 
 @dataclass(frozen=True)
 class Positions:
-    """One row of `coordinates` for each of the file: x, y in metres or latitude, longitude."""
+    """A file's positions, in order: latitude and longitude if `degrees`, else x and y in metres."""
 
     labels: tuple[str, ...] | None
     coordinates: Floats
@@ -110,7 +111,7 @@ def read_positions(source: Source, options: TableOptions) -> Positions:
 
 
 def far_from_the_rest(coordinates: Floats, degrees: bool) -> Mask:
-    """Mark the few points that are both a long way from the middle and far beyond the others."""
+    """Mark the outliers: points over 1,000 km from the median, and far beyond most others."""
     points = directions(coordinates) * EARTH_RADIUS_M if degrees else coordinates
     distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     usual = np.quantile(distances, 0.75, method="lower")
@@ -118,7 +119,7 @@ def far_from_the_rest(coordinates: Floats, degrees: bool) -> Mask:
 
 
 def _axes(table: InputTable) -> tuple[str, str]:
-    """Choose between metres and degrees."""
+    """Return the two roles to read: x and y, or latitude and longitude."""
     options, pairs = table.options, (_PLANE, _GLOBE)
     named = [pair for pair in pairs if any(options.columns.get(axis) for axis in pair)]
     whole = [pair for pair in pairs if all(axis in table.columns for axis in pair)]
@@ -150,6 +151,7 @@ def _coordinate(table: InputTable, axis: str) -> Floats:
 
 
 def _named(table: InputTable, column: Column, marked: Mask) -> str:
+    """Return the locations and ids of the first few marked rows, for a message."""
     rows, ids = np.flatnonzero(marked), table.columns.get("id")
     named = [
         column.place(row) + (f" ({shorten(ids.text(row))})" if ids else "")

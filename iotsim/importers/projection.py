@@ -1,4 +1,4 @@
-"""Lay latitudes and longitudes on a flat map."""
+"""Project latitudes and longitudes onto a flat map."""
 
 import numpy as np
 
@@ -8,13 +8,14 @@ EARTH_RADIUS_M = 6_371_008.8  # the mean radius
 
 
 def directions(degrees: Floats) -> Floats:
+    """Return the unit vector from the Earth's centre to each (latitude, longitude)."""
     latitude, longitude = np.radians(degrees).T
     across = np.cos(latitude)
     return np.stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)], -1)
 
 
 def project(degrees: Floats, about: Floats) -> Floats:
-    """Metres east and north of the mean of `about`, by the azimuthal equidistant projection."""
+    """Return metres east and north of the mean of `about` (azimuthal equidistant projection)."""
     up = directions(about).mean(axis=0)
     up /= np.linalg.norm(up)
     longitude = np.arctan2(up[1], up[0])

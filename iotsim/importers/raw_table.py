@@ -1,4 +1,4 @@
-"""What every kind of source becomes: named columns of text, and where each row came from."""
+"""What every file format is read into: named columns of text, and each row's line number."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
@@ -17,9 +17,10 @@ PADDING = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
 
 @dataclass(frozen=True)
 class SourceLocation:
-    """Names a source and its rows in messages. `unit` is what its rows are numbered by.
+    """Names a source and its rows in messages. `unit` is "line", "row" or "record".
 
-    The lines of a folder are numbered through its `files`; `ends` has the last number of each.
+    In a folder, line numbers run on from each of `files` to the next, and `ends` has the last line
+    number of each file.
     """
 
     full_name: str
@@ -36,12 +37,14 @@ class SourceLocation:
         return self.full_name
 
     def row(self, number: int) -> str:
+        """Return a row's location within the source, such as "line 7"."""
         if not self.files:
             return f"{self.unit} {number}"
         at = bisect_left(self.ends, number)
         return f"{self.files[at]}, {self.unit} {number - (self.ends[at - 1] if at else 0)}"
 
     def at(self, number: int | None) -> str:
+        """Return the source's full name, followed by the row's location if one is given."""
         return str(self) if number is None else f"{self}, {self.row(number)}"
 
 
@@ -57,9 +60,10 @@ class HeaderInfo:
 
 @dataclass(frozen=True)
 class Rows:
-    """Arrow strings for each column that was asked for, and each row's line.
+    """The requested columns as Arrow strings, by column index, and each row's line number.
 
-    A column from inside a list has a cell for each item, and `owners` gives each item's row.
+    A column from inside a JSON list has a cell for each item of the list. For such a column,
+    `parent_rows` gives the row that each item belongs to.
     """
 
     cells: Mapping[int, Any]
@@ -69,7 +73,10 @@ class Rows:
 
 @dataclass(frozen=True)
 class RawTable:
-    """A source whose headers are known. `read` fetches columns by index, and may add `notes`."""
+    """An open source whose headers are known, but not yet matched to roles.
+
+    `read` fetches columns by their index in the headers, and may add to `notes`.
+    """
 
     origin: SourceLocation
     layout: HeaderInfo
@@ -78,7 +85,7 @@ class RawTable:
 
 
 def strings(texts: Sequence[str | None]) -> Any:
-    """An Arrow array of the texts, trimmed, in which half a surrogate pair becomes "?"."""
+    """Return the texts as a trimmed Arrow array, with "?" for each unpaired surrogate."""
     try:
         return trimmed(pa.array(texts, pa.large_string()))
     except UnicodeError:
@@ -86,20 +93,20 @@ def strings(texts: Sequence[str | None]) -> Any:
 
 
 def trimmed(cells: Any) -> Any:
-    """Strings without the space around them, and empty where there was none."""
+    """Return Arrow strings with surrounding space removed, and with "" in place of null."""
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
     return pc.utf8_trim(pc.replace_substring(cells.fill_null(""), "\xa0", " "), PADDING)
 
 
 def number_cells(numbers: Any, decimal: str | None) -> Any:
-    """Write an Arrow array of numbers with the table's decimal mark."""
+    """Return an Arrow array of numbers as strings with the table's decimal mark."""
     cells = pc.cast(numbers, pa.large_string()).fill_null("")
     return pc.replace_substring(cells, ".", ",") if decimal == "," else cells
 
 
 def first_filled(cells: Any, owners: Ints, rows: int) -> Any:
-    """For each row, the first of its cells that is not empty."""
+    """Return each row's first non-empty cell, where `parent_rows` gives the row of each cell."""
     filled = np.flatnonzero(np.asarray(pc.binary_length(cells)))[::-1]
     chosen = np.full(rows, -1)
     chosen[owners[filled]] = filled

@@ -1,4 +1,4 @@
-"""Estimates how many packets the logged devices destroyed for each other.
+"""Estimate how many packets the logged devices lost to collisions with each other.
 
 A run simulates collisions again, so a fit that took them for weak links would count them twice.
 """
@@ -20,8 +20,10 @@ _MOST_DRAWS, _MOST_RIVALS, _FEWEST_RIVALS = 2_000_000, 1024, 32
 
 
 class Survival(NamedTuple):
-    everywhere: Floats  # by mode and channel: no overlap destroys the packet at all gateways
-    here: Floats  # by pair and channel: nor, given that, at this one
+    """The probabilities that a packet survives collisions. `link_counts.py` defines the terms."""
+
+    everywhere: Floats  # by configuration and channel: no collision destroys it at every gateway
+    here: Floats  # by pair and channel: given that, none destroys it at this pair's gateway
 
 
 def estimate_survival(
@@ -32,7 +34,10 @@ def estimate_survival(
     signal_db: Floats,
     sigma_db: Floats,
 ) -> Survival:
-    """Set each pair against a sample of others' packets, with each link's level and fading."""
+    """Estimate survival by Monte Carlo, testing each pair against sampled interfering packets.
+
+    `signal_db` and `sigma_db` give each link's mean level and the standard deviation of its fading.
+    """
     modes, modem, rng = evidence.modes, Modem(history.bandwidth_hz), np.random.default_rng(0)
     device, sf, power = (modes[name].to_numpy() for name in ("device", "sf", "power_dbm"))
     sizes = habits["payload"].round().astype(int)[device] + FRAME_OVERHEAD
@@ -67,6 +72,7 @@ def estimate_survival(
         hit[rows] = overlap_ns[mode[rows]] > least * airtime_ns[mode[rows], None]
 
     def hazard(windows_ns: Floats, harmed: Mask, counted: Mask) -> Floats:
+        """Return the mean vulnerable period over the `counted` samples, taking 0 if unharmed."""
         weights = counted + 1e-6  # a link that is seldom decoded is judged at its threshold
         return np.asarray((windows_ns * harmed * weights).sum(axis=1) / weights.sum(axis=1))
 
@@ -74,12 +80,15 @@ def estimate_survival(
     spared = evidence.by_mode(decoded & ~hit) > 0
     common = hazard(windows_ns, reached & ~spared, reached)
     single = (hazard(windows_ns[mode], hit, decoded) - common[mode]).clip(min=0)
-    load = rates @ evidence.hops  # packets a nanosecond on each channel
+    load = rates @ evidence.hops  # packets per nanosecond on each channel
     return Survival(np.exp(-np.outer(common, load)), np.exp(-np.outer(single, load)))
 
 
 def _packets_sent(modes: pd.DataFrame, habits: pd.DataFrame) -> Floats:
-    """Repeats of an unconfirmed frame are all sent, whether or not they are logged."""
+    """Return the number of packets sent with each transmit configuration.
+
+    All repeats of an unconfirmed frame are sent, whether or not they are logged.
+    """
     confirmed = habits["confirmed"][modes["device"]].to_numpy()
     repeats = np.where(confirmed, 0, modes["hidden"] * (modes["tries"] - 1))
     return np.asarray(modes["packets"] + modes["unheard"] + repeats, dtype=float)

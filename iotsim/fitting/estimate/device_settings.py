@@ -1,4 +1,4 @@
-"""How each device sends: its spreading factor, power, payload, repeats and channels."""
+"""Estimate each device's spreading factor, power, payload, repeats and channel mask."""
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,23 @@ from iotsim.fitting.observed.uplink_log import ObservedLog
 USUAL_POWER_DBM, USUAL_PAYLOAD = 14.0, 20
 MOST_HIDDEN_TRANSMISSIONS = 3  # the most that servers' ADR asks for
 _MOST_RETRIES = 7
-_BY_CHANCE = 1e-4  # below this, an uneven use of channels is believed
+_BY_CHANCE = 1e-4  # the p-value below which an uneven use of channels is taken to be real
 
 
 def estimate_device_settings(
     history: ObservedLog, power_dbm: float | None, nb_trans: int | None
 ) -> pd.DataFrame:
-    """A row for each device that was heard. `power_dbm` and `nb_trans` fill what the log lacks.
+    """Return a table of settings, with a row for each device that was heard.
 
-    Besides `sf`, `power_dbm`, `payload`, `confirmed`, `tries` (the most packets of one frame) and
-    `mask`, it has `steady` (the share of packets at that `sf`), `all_logged` (the log has every
-    packet that was heard, not only a frame's first), `inferred` (`tries` is from uneven channels),
-    `uneven` (nothing explains those) and `assumed` (`tries` is 1 for want of evidence).
+    `power_dbm` and `nb_trans` are used where the log gives no value. The columns are `delivered`,
+    `sent`, `sf`, `power_dbm`, `payload`, `confirmed`, `mask` (the channels used), and:
+
+    - `tries`: the largest number of transmissions of one frame.
+    - `steady`: the share of the device's packets that were sent at `sf`.
+    - `all_logged`: the log has every packet that was heard, not only the first of each frame.
+    - `inferred`: `tries` was inferred from the uneven use of channels.
+    - `uneven`: no number of transmissions explains the uneven use of channels.
+    - `assumed`: `tries` was set to 1 for lack of evidence.
     """
     frames, packets = history.frames[history.frames["copies"] > 0], history.packets
     habits, by_device = history.deliveries(), frames.groupby("device")
@@ -42,11 +47,13 @@ def estimate_device_settings(
 
 
 def _commonest(table: pd.DataFrame, name: str) -> pd.Series:
+    """Return each device's most frequent value in column `name`."""
     counts = table.value_counts(["device", name]).reset_index()
     return counts.drop_duplicates("device").set_index("device")[name]
 
 
 def _repeats(habits: pd.DataFrame, frames: pd.DataFrame) -> None:
+    """Add `all_logged` and `confirmed`, and fill in `tries` where the log shows every copy."""
     by_device = frames.groupby("device")
     repeated = (frames["copies"] > 1).groupby(frames["device"])
     share, flag = repeated.mean(), by_device["confirmed"].mean()
@@ -60,7 +67,13 @@ def _repeats(habits: pd.DataFrame, frames: pd.DataFrame) -> None:
 
 
 def _channels(habits: pd.DataFrame, counts: Floats, history: ObservedLog) -> None:
-    """A channel that a device was never heard on is either not its own, or dead for it."""
+    """Add `mask`, `uneven`, `inferred` and `assumed`, and fill in the rest of `tries`.
+
+    `counts` has the packets by device and channel. If a device was never heard on a channel, the
+    channel is either outside its mask or too poor for it. It is left out of the mask only if the
+    absence is beyond chance, and the device either delivered too much to have sent there or used
+    exactly the region's default channels.
+    """
     shares = counts.sum(axis=0) / counts.sum()
     defaults = np.isin(history.frequencies_hz or [0], history.region.default_hz)
     masks, tries, uneven = [], [], []
@@ -82,10 +95,10 @@ def _channels(habits: pd.DataFrame, counts: Floats, history: ObservedLog) -> Non
 
 
 def _least_tries(heard: Floats, delivery: float, sent: int) -> int | None:
-    """The fewest transmissions of each frame with which the best channel can have so many.
+    """Return the fewest transmissions per frame that explain the busiest channel's count, or None.
 
-    A server logs the first copy that it hears. Even a perfect channel carries only its share of
-    the packets that were sent until then, which is more with each repeat.
+    A server logs only the first copy of a frame that it hears. Even a perfect channel carries only
+    its share of the packets sent up to that copy, and that number grows with each repeat.
     """
     for tries in range(1, MOST_HIDDEN_TRANSMISSIONS + 1 if delivery < 0.99 else 2):
         miss = (1 - delivery) ** (1 / tries)

@@ -1,4 +1,4 @@
-"""The laws of fading in dB, as smooth functions that an optimiser can follow."""
+"""Distributions of fading in dB, tabulated with slopes so that an optimiser can use them."""
 
 from functools import cache
 from typing import NamedTuple
@@ -13,14 +13,14 @@ CANDIDATES = (Fading("rayleigh"), *(Fading("rician", k_db) for k_db in (3.0, 6.0
 
 
 class Curve(NamedTuple):
-    """A function on an even grid, which goes on as a straight line beyond it."""
+    """A function interpolated on an even grid, and extrapolated linearly beyond the grid."""
 
     first: float
     step: float
     values: Floats
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
-        """The value and the slope."""
+        """Return the value and the slope at `x`."""
         place = (x - self.first) / self.step
         at = place.clip(0, len(self.values) - 2).astype(np.intp)
         rise = np.diff(self.values)[at]
@@ -28,11 +28,11 @@ class Curve(NamedTuple):
 
 
 class FadingModel(NamedTuple):
-    """Of a fade: in dB, or for the normal law in standard deviations."""
+    """The distribution of a fade: in standard deviations for normal fading, and otherwise in dB."""
 
     fading: Fading
     log_density: Curve
-    log_above: Curve  # the chance of a higher one
+    log_above: Curve  # the log of the survival function
     mean: float
     deviation: float
 
@@ -43,6 +43,7 @@ class FadingModel(NamedTuple):
 
 @cache
 def law_of(fading: Fading = STANDARD_NORMAL) -> FadingModel:
+    """Tabulate the distribution of normal, Rayleigh or Rician fading."""
     if fading.kind == "normal":
         x = np.linspace(-8, 8, 8001)
         density = -(x**2) / 2
@@ -57,6 +58,6 @@ def law_of(fading: Fading = STANDARD_NORMAL) -> FadingModel:
     above = np.logaddexp.accumulate(density[::-1])[::-1] + np.log(step)
     mean = float(chances @ x)
     deviation = float(np.sqrt(chances @ (x - mean) ** 2))
-    # The last sums lack the tail beyond the grid.
+    # The last 200 values of the survival function are dropped: they lack the tail beyond the grid.
     curves = Curve(x[0], step, density), Curve(x[0] - step / 2, step, above[:-200])
     return FadingModel(fading, *curves, mean, deviation)

@@ -1,7 +1,7 @@
 """L-BFGS (Nocedal, 1980) with a backtracking line search.
 
-SciPy's calls BLAS at every step, whose waiting threads made a fit forty times slower on a busy
-machine. Its other methods did not converge on these likelihoods.
+SciPy's L-BFGS calls BLAS at every step, and BLAS's waiting threads made a fit forty times slower on
+a busy machine. SciPy's other methods did not converge on these likelihoods.
 """
 
 from collections import deque
@@ -16,11 +16,12 @@ _LONGEST_STEP, _FLAT = 10.0, 0.02  # for a variable in units of its standard err
 
 
 def _dot(a: Floats, b: Floats) -> float:
+    """Return the dot product without calling BLAS."""
     return float(np.einsum("i,i", a, b))
 
 
 def minimise(function: Callable[[Floats], tuple[float, Floats]], x: Floats) -> tuple[Floats, float]:
-    """`function` gives a value and its gradient. Returns the lowest point found, and its value."""
+    """Return the lowest point found from `x`, and its value. `function` gives (value, gradient)."""
     value, slope = function(x)
     memory: deque[tuple[Floats, Floats, float]] = deque(maxlen=_REMEMBERED)
     for _ in range(_MOST_STEPS):

@@ -1,11 +1,13 @@
-"""The likelihood of a log, given each cell's mean level and fading, and its maximum.
+"""The likelihood of a log, given each cell's mean level and fading, and its maximisation.
 
-A packet's level is the cell's mean and a fade. A gateway hears it if that is enough and no
-collision destroys it. So the log tells of a link in three ways: by the levels heard, by the packets
-that only other gateways heard, and by the frames that none did, whose channels are unknown.
+`link_counts.py` defines link, cell, pair and level. A packet's level is its cell's mean plus a
+fade. A gateway hears the packet if the level reaches the decoding threshold and no collision
+destroys it. So the log informs on a link in three ways: by the levels heard, by the packets that
+only other gateways heard, and by the frames that no gateway heard, whose channels are unknown.
 
-Priors pool the cells. A cell's mean lies near its link's, plus what the channel and the gateway on
-that channel add to every link. Its sigma lies near its link's, and that near the network's.
+Hierarchical priors pool the cells. A cell's mean lies near its link's mean plus an offset for the
+gateway on that channel, and that offset lies near one for the channel. A cell's sigma (the standard
+deviation of its fading) lies near its link's, which lies near the network's.
 """
 
 from dataclasses import dataclass
@@ -20,16 +22,18 @@ from iotsim.fitting.estimate.lbfgs import minimise
 from iotsim.fitting.estimate.link_counts import LinkCounts
 
 LEAST_SIGMA_DB, MOST_SIGMA_DB = 0.2, 20.0
-# The standard deviations of the priors. Those of sigma are of its logarithm.
+# The standard deviations of the priors. The priors on sigma apply to its logarithm.
 _GATEWAY_DB, _CHANNEL_DB = 2.0, 10.0
 _CELL_SIGMA, _LINK_SIGMA, _NETWORK_SIGMA = 0.15, 0.3, 0.7
 _USUAL_SIGMA_DB = 3.0
 _LOG_SIGMAS, _BEYOND_SIGMAS = np.log([LEAST_SIGMA_DB, MOST_SIGMA_DB]), 0.02
-_MOST_SHIFT_DB = 1.0  # in calibration, or half of sigma if that is more
-_STRAY = 1e-3  # a gateway misses so many packets for no reason, which must not widen a sigma
+_MOST_SHIFT_DB = 1.0  # calibration moves a mean by up to this, or by sigma / 2 if that is more
+_STRAY = 1e-3  # the share of packets missed for no modelled reason, which must not widen a sigma
 
 
 class Parameters(NamedTuple):
+    """The mean levels and the logarithms of sigma, at each tier of the hierarchical prior."""
+
     cell_db: Floats
     link_db: Floats
     gateway_db: Floats  # by gateway and channel
@@ -42,27 +46,32 @@ class Parameters(NamedTuple):
         return np.concatenate([part.ravel() for part in self])
 
     def shaped(self, flat: Floats) -> "Parameters":
+        """Return the vector `flat` split into arrays of the same shapes as these parameters."""
         parts = np.split(flat, np.cumsum([part.size for part in self])[:-1])
         return Parameters(*(new.reshape(old.shape) for new, old in zip(parts, self, strict=True)))
 
 
 class _Chances(NamedTuple):
-    fade: Floats  # by pair and channel: the least that is decoded
-    slope: Floats  # of the log of the chance of a higher one
-    heard: Floats
-    faded: Floats  # by mode and channel: a packet is sent here, and only the links lose it
-    silent: Floats  # by mode: no gateway hears a packet
+    """The probabilities of reception that a set of parameters implies."""
+
+    fade: Floats  # by pair and channel: the lowest fade at which a packet is decoded
+    slope: Floats  # of the log of the survival function, at that fade
+    heard: Floats  # by pair and channel: this gateway hears a packet
+    faded: Floats  # by configuration and channel: a packet is sent there and lost on every link
+    silent: Floats  # by configuration: no gateway hears a packet
 
 
 @dataclass(frozen=True)
 class Likelihood:
+    """The posterior of the links' parameters, for one fading model and fixed collision losses."""
+
     evidence: LinkCounts
     law: FadingModel
     survival: Survival
-    cell_spread_db: float  # the prior's, of a cell's mean
+    cell_spread_db: float  # the standard deviation of the prior on a cell's mean
 
     def maximum(self, start: Parameters) -> tuple[Parameters, float]:
-        """The best parameters, and their cost: the log-likelihood and log-prior, negated."""
+        """Return the maximum a posteriori parameters and their cost."""
         scale = self._steps(start).flat()
 
         def scaled(x: Floats) -> tuple[float, Floats]:
@@ -73,7 +82,7 @@ class Likelihood:
         return start.shaped(best * scale), cost
 
     def cost(self, at: Parameters) -> tuple[float, Parameters]:
-        """With its slope in each parameter."""
+        """Return the negated sum of the log-likelihood and the log-prior, and its gradient."""
         sigma = self._sigma(at)
         parts = zip(self._heard(at.cell_db, sigma), self._missed(at.cell_db, sigma), strict=True)
         value, by_mean, by_sigma = (heard + missed for heard, missed in parts)
@@ -102,9 +111,10 @@ class Likelihood:
         )
 
     def calibrated(self, at: Parameters) -> Parameters:
-        """Move a device's links a little, if they clearly fail to explain how many frames it lost.
+        """Shift a device's mean levels a little if they clearly mispredict its lost frames.
 
-        Real SNRs bunch up near the threshold, where they pull a fit away from the plain counts.
+        Real SNRs bunch up near the decoding threshold, which pulls the fit away from the loss
+        counts.
         """
         modes, sigma = self.evidence.modes, self._sigma(at)
         device, links = modes["device"].to_numpy(), self.evidence.link_device
@@ -127,7 +137,7 @@ class Likelihood:
         return np.exp(at.cell_log_sigma) if self.law.normal else np.ones_like(at.cell_db)
 
     def _heard(self, mean: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log-likelihood, and its slopes in each cell's mean and in the log of its sigma."""
+        """Return the levels' log-likelihood, and its slopes in each cell's mean and log sigma."""
         seen = self.evidence
         fade = (seen.level_db - mean.ravel()[seen.level_cell]) / sigma.ravel()[seen.level_cell]
         density, slope = self.law.log_density(fade)
@@ -149,6 +159,7 @@ class Likelihood:
         return _Chances(fade, slope, heard, faded, silent)
 
     def _missed(self, mean: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the misses' log-likelihood, and its slopes in each cell's mean and log sigma."""
         seen = self.evidence
         fade, slope, chance, faded, silent = self._chances(mean, sigma)
         log_miss, misses = np.log1p(-chance), seen.logged[seen.pair_mode] - seen.heard
@@ -167,7 +178,7 @@ class Likelihood:
         return np.array(value), -seen.by_cell(by_fade) / sigma, -seen.by_cell(by_fade * fade)
 
     def _steps(self, start: Parameters) -> Parameters:
-        """Roughly each parameter's standard error, by which the optimiser is to measure it."""
+        """Return a rough standard error of each parameter, by which it is scaled for L-BFGS."""
         seen = self.evidence
         counts, (links, channels) = seen.by_cell(seen.heard), seen.shape
         sigma = np.exp(start.cell_log_sigma) if self.law.normal else self.law.deviation

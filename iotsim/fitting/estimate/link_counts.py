@@ -1,7 +1,12 @@
-"""The counts and levels from which links are fitted.
+"""The counts and signal levels from which links are fitted.
 
-A *link* is a device and a gateway that heard it, and a *cell* a link on one channel. A *mode* is a
-device at one spreading factor and power, and a *pair* a mode with one of that device's links.
+A *link* is a device and a gateway that heard it. A *cell* is a link on one channel.
+
+A *transmit configuration* (`config`) is a device at one spreading factor and power. A *pair* is
+such a configuration together with one of that device's links.
+
+A *level* is an SNR minus the transmit power. The SNR is first raised by `NoiseEstimate.bonus_db`,
+so that a packet is just decoded at the nominally required SNR.
 """
 
 from dataclasses import dataclass
@@ -19,39 +24,40 @@ _LEVEL_STEP_DB = 0.25
 
 @dataclass(frozen=True)
 class LinkCounts:
-    """A level is an SNR less the power sent, on a scale where the nominal SNR is just decoded."""
+    """A log reduced to counts of packets and a histogram of levels."""
 
     link_device: Ints
     link_gateway: Ints
     modes: pd.DataFrame  # device, sf, power_dbm, tries; packets, unheard; sent, lost, hidden
-    hops: Floats  # by mode and channel: the share of its packets
-    logged: Floats  # by mode and channel: packets that some gateway heard
-    pair_mode: Ints  # in order
+    hops: Floats  # by configuration and channel: the share of its packets that are sent there
+    logged: Floats  # by configuration and channel: packets that some gateway heard
+    pair_mode: Ints  # sorted
     pair_link: Ints
     needed_db: Floats  # by pair: the level that is just decoded
-    heard: Floats  # by pair and channel
-    level_cell: Ints  # the levels that were heard, as a histogram
+    heard: Floats  # by pair and channel: packets that the pair's gateway heard
+    level_cell: Ints  # with the next two fields, a sparse histogram of the levels in each cell
     level_db: Floats
     level_count: Floats
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of links and of channels."""
         return len(self.link_device), self.hops.shape[1]
 
     def by_mode(self, values: Floats | Mask) -> Floats:
-        """Sum over each mode's pairs."""
+        """Sum values that are given by pair into a row for each transmit configuration."""
         firsts = np.flatnonzero(np.diff(self.pair_mode, prepend=-1))
         return np.add.reduceat(values.astype(float), firsts)
 
     def by_cell(self, values: Floats) -> Floats:
-        """Sum values by pair and channel over each link's pairs."""
+        """Sum values that are given by pair and channel into a total for each cell."""
         links, channels = self.shape
         cells = self.pair_link[:, None] * channels + np.arange(channels)
         sums = np.bincount(cells.ravel(), values.ravel(), links * channels)
         return np.asarray(sums, dtype=float).reshape(self.shape)
 
     def over_levels(self, values: Floats | float) -> Floats:
-        """Sum a value for each level over each cell's receptions."""
+        """Sum values that are given by histogram bin, weighted by its count, for each cell."""
         sums = np.bincount(self.level_cell, self.level_count * values, np.prod(self.shape))
         return np.asarray(sums, dtype=float).reshape(self.shape)
 
@@ -110,9 +116,11 @@ def _counts(rows: Ints, columns: Ints, height: int, width: int) -> Floats:
 def _count_unheard(
     modes: pd.DataFrame, mode_of: Ints, history: ObservedLog, habits: pd.DataFrame
 ) -> None:
-    """`unheard` packets surely reached no gateway. `hidden` frames may have had such packets first.
+    """Add the columns `tries`, `sent`, `lost`, `unheard` and `hidden` to `configs`.
 
-    A lost frame is taken to have had the settings of the frame before it.
+    `unheard` counts the packets that certainly reached no gateway. `hidden` counts the logged
+    frames whose first logged copy may have followed unheard packets. A lost frame is taken to have
+    had the settings of the frame before it.
     """
     frame, lost = history.packets["frame"].to_numpy(), history.frames["lost"].to_numpy()
     first = np.diff(frame, prepend=-1) != 0

@@ -1,4 +1,4 @@
-"""Everything that is fitted to one history."""
+"""Fit the whole model to a log: device settings, traffic, noise and links."""
 
 from dataclasses import dataclass
 
@@ -13,25 +13,25 @@ from iotsim.fitting.estimate.path_loss import FittedLinks, fit_links
 from iotsim.fitting.estimate.traffic_pattern import find_traffic
 from iotsim.fitting.observed.uplink_log import ObservedLog
 
-_CONVINCING = 10  # a gain in log-likelihood
+_CONVINCING = 10  # the gain in log-likelihood that justifies one more transmission
 
 
 @dataclass(frozen=True)
 class FittedModel:
     history: ObservedLog
-    devices: pd.DataFrame  # the habits and traffic of each that was heard
+    devices: pd.DataFrame  # the settings and traffic of each device that was heard
     receivers: NoiseEstimate
     links: FittedLinks
 
 
 def fit_model(history: ObservedLog, power_dbm: float | None, nb_trans: int | None) -> FittedModel:
-    """`power_dbm` and `nb_trans` are for devices of which the log does not say."""
+    """Fit a model. `power_dbm` and `nb_trans` apply to devices for which the log gives none."""
     habits, receivers = (
         estimate_device_settings(history, power_dbm, nb_trans),
         measure_receivers(history),
     )
     links = fit_links(history, habits, receivers)
-    # Hidden repeats that no one device shows can still be plain in all of them together.
+    # Repeats that cannot be detected in any one device may still show in the joint likelihood.
     unknown = habits["assumed"]
     for tries in range(2, MOST_HIDDEN_TRANSMISSIONS + 1) if unknown.sum() > 1 else ():
         repeating = habits.assign(

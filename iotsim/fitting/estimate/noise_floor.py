@@ -1,4 +1,4 @@
-"""What SNR and RSSI say of the gateways: their noise, and how weak a packet they decode."""
+"""Estimate the gateways' noise floor and decoding threshold from the logged SNR and RSSI."""
 
 from dataclasses import dataclass
 
@@ -9,19 +9,19 @@ from iotsim._types import Floats
 from iotsim.fitting.observed.uplink_log import ObservedLog
 from iotsim.radio.lora import SENSITIVITIES_DBM, Modem, required_snr_db
 
-_TRUE_SNR_DB = 6  # a real gateway's SNR levels off above this...
+_TRUE_SNR_DB = 6  # the SNR that a real gateway reports saturates above this...
 _HIGHEST_SNR_DB = 16  # ...and never passes this
-_FEWEST = 5  # receptions, to measure noise by
+_FEWEST = 5  # receptions needed to measure the noise
 LEAST_NOISE_DB = 1.0
 
 
 @dataclass(frozen=True)
 class NoiseEstimate:
-    snr_db: Floats  # of each reception, freed from the levelling off
+    snr_db: Floats  # of each reception, taken from its RSSI where the SNR is saturated or missing
     floor_dbm: float  # the noise on a quiet channel
-    noise_db: Floats | None  # each channel's above that, if the log shows it
+    noise_db: Floats | None  # each channel's noise above the floor, if the log shows it
     bonus_db: float  # packets are decoded this far below the SNR that is nominally required
-    measured: bool  # the floor is from the log
+    measured: bool  # whether the floor comes from the log, and not from the SX1301's sensitivity
 
 
 def measure_receivers(history: ObservedLog) -> NoiseEstimate:
@@ -53,7 +53,10 @@ def measure_receivers(history: ObservedLog) -> NoiseEstimate:
 
 
 def _signal_dbm(rssi: Floats, snr: Floats, true: np.ndarray, cell: np.ndarray) -> Floats:
-    """Most gateways' RSSI includes the noise. The reading that gives steadier noise is taken."""
+    """Return each reception's signal power, without the noise that most gateways' RSSI includes.
+
+    The RSSI is returned unchanged if that implies a clearly steadier noise floor.
+    """
     without_noise = rssi - np.nan_to_num(10 * np.log10(1 + 10 ** (-snr / 10)))
     sample = np.flatnonzero(true)[:: true.sum() // 100_000 + 1]
 
@@ -61,16 +64,20 @@ def _signal_dbm(rssi: Floats, snr: Floats, true: np.ndarray, cell: np.ndarray) -
         noise = pd.Series(signal[sample] - snr[sample])
         return float((noise - noise.groupby(cell[sample]).transform("median")).abs().mean())
 
-    # Real noise does vary, so the usual reading gives way only to a clearly better one.
+    # Real noise does vary, so a slightly smaller scatter is not enough.
     return rssi if scatter(rssi) < 0.7 * scatter(without_noise) else without_noise
 
 
 def _floors(floors: Floats, usual_dbm: float) -> tuple[float, Floats | None, Floats]:
-    """The common floor, each channel's noise above it, and the floors with their blanks filled."""
+    """Return the common floor, each channel's noise above it, and `floors` with its NaNs filled.
+
+    `floors` has the measured noise by gateway and channel.
+    """
     table = pd.DataFrame(floors)
     if table.isna().all(axis=None):
         return usual_dbm, None, np.full_like(floors, usual_dbm)
-    # A strong link gives a true SNR only on a noisy channel, so few channels make a poor floor.
+    # A strong link has an unsaturated SNR only on a noisy channel, so a gateway that was measured
+    # on few channels would overstate the floor.
     telling = table.count(axis=1) >= 0.5 * table.count(axis=1).max()
     quiet = table.quantile(0.25, axis=1).where(telling)
     if table.count(axis=1).max() < 0.5 * floors.shape[1]:

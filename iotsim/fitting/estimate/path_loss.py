@@ -1,4 +1,4 @@
-"""Fits each link's loss and fading on each channel, and chooses the law of that fading."""
+"""Fit each link's path loss and fading on each channel, and choose the fading model."""
 
 from dataclasses import dataclass
 
@@ -19,23 +19,24 @@ _CLEAR = 3.5  # standard deviations above the threshold, at which a link loses n
 
 @dataclass(frozen=True)
 class FittedLinks:
-    """A row for each device and gateway that heard it, and a column for each channel."""
+    """The fitted links. `loss_db` and `sigma_db` have a row per link and a column per channel."""
 
     devices: Ints
     gateways: Ints
-    receptions: Floats  # in all, for each link
+    receptions: Floats  # by link, over all channels
     loss_db: Floats
     sigma_db: Floats  # if the fading is normal
     heard_sigma_db: Floats  # the scatter of the levels that each link heard
     fading: Fading
     noise_db: Floats  # by channel
     quality: Floats  # by channel
-    cost: float  # the lower, the more likely the log
+    cost: float  # the penalised negative log-posterior, for comparing fits of one log
 
 
 @dataclass(frozen=True)
 class _Heard:
-    """Plain statistics of the levels that were heard, which flatter a weak link."""
+    """Sample statistics of the received levels. They overrate a weak link, whose fades go unheard.
+    """
 
     counts: Floats  # by cell
     cell_db: Floats
@@ -46,11 +47,13 @@ class _Heard:
 
 
 def fit_links(history: ObservedLog, habits: pd.DataFrame, receivers: NoiseEstimate) -> FittedLinks:
+    """Fit the links with normal fading, and with each plausible other model, and keep the best."""
     seen = gather(history, habits, receivers)
     heard = _describe(seen)
     weights = heard.counts + 0.1
 
     def fit(law: FadingModel, start: Parameters) -> tuple[Parameters, float, Floats]:
+        """Return the fitted parameters, their cost and each channel's quality."""
         level_db = np.average(start.cell_db, axis=1, weights=weights)
         sigma_db = np.exp(start.link_log_sigma)
         everywhere, here = estimate_survival(seen, history, habits, law, level_db, sigma_db)
@@ -59,7 +62,7 @@ def fit_links(history: ObservedLog, habits: pd.DataFrame, receivers: NoiseEstima
             seen, law, Survival(everywhere * quality, here), heard.cell_spread_db
         )
         best, cost = likelihood.maximum(start)
-        # Terms that the parameters do not change, but the law does.
+        # These terms are constant in the parameters, but differ between fading models.
         cost -= (seen.logged * np.log(everywhere * quality)).sum() + (
             seen.heard * np.log(here)
         ).sum()
@@ -77,8 +80,9 @@ def fit_links(history: ObservedLog, habits: pd.DataFrame, receivers: NoiseEstima
     )
     law = law_of()
     normal, _, _ = fit(law, start)
-    best, cost, quality = fit(law, normal)  # with collisions worked out from the fitted links
-    # A sigma of its own gains each link about half a unit by chance, and a simpler law is kept.
+    best, cost, quality = fit(law, normal)  # again, with collisions from the fitted links
+    # Normal fading has a sigma per link, which gains about half a unit of log-likelihood each by
+    # chance. That gain is taken back, and another model must then win by 2 units.
     cost += 0.5 * (heard.counts.sum(axis=1) >= 10).sum() - 2
     for other in map(law_of, CANDIDATES):
         if 0.7 < other.deviation / np.exp(normal.log_sigma[0]) < 2:
@@ -107,7 +111,11 @@ def fit_links(history: ObservedLog, habits: pd.DataFrame, receivers: NoiseEstima
 
 
 def _first_sigmas(seen: LinkCounts, heard: _Heard) -> Floats:
-    """A strong link that is often missed starts wide, or its misses would seem to be strays."""
+    """Return each link's starting sigma.
+
+    A strong link that is often missed starts with a large sigma. Otherwise the optimiser would put
+    its misses down to the likelihood's constant rate of unexplained misses.
+    """
     share = heard.counts.sum(axis=1) / seen.by_cell(seen.logged[seen.pair_mode]).sum(axis=1)
     margins = heard.link_db[seen.pair_link, None] - seen.needed_db[:, None]
     margin_db = seen.by_cell(margins * seen.heard).sum(axis=1) / heard.counts.sum(axis=1)
@@ -123,7 +131,7 @@ def _describe(seen: LinkCounts) -> _Heard:
     pooled = (squares.sum() + 9) / (freedom.sum() + 1)
     sigma_db = np.sqrt((squares + 5 * pooled) / (freedom + 5)).clip(LEAST_SIGMA_DB, MOST_SIGMA_DB)
     margin = (cell_db[seen.pair_link] - seen.needed_db[:, None]) / sigma_db[seen.pair_link, None]
-    # A cell of few frames can look strong by luck, so its link must be strong too.
+    # A cell of few frames can look strong by chance, so its link must be strong too.
     luck = (cell_db - link_db[:, None]).clip(min=0) / sigma_db[:, None] + 1 / np.sqrt(counts + 1e-9)
     clear = margin - luck[seen.pair_link] > _CLEAR
     usable = (seen.by_cell(1.0 * (margin < 1.5)) == 0) & (counts > 0)
@@ -132,7 +140,10 @@ def _describe(seen: LinkCounts) -> _Heard:
 
 
 def _cell_spread(cell_db: Floats, weights: Floats, gateways: Ints) -> float:
-    """How far links really differ by channel, beyond what their gateways and chance explain."""
+    """Return the standard deviation of a link's mean level between channels, in dB.
+
+    The effects of the gateway on each channel and of sampling noise are taken out.
+    """
     link, channel = np.nonzero(weights)
     site, weight = gateways[link] * weights.shape[1] + channel, weights[link, channel]
     freedom = (
@@ -150,9 +161,10 @@ def _cell_spread(cell_db: Floats, weights: Floats, gateways: Ints) -> float:
 
 
 def _qualities(seen: LinkCounts, heard: _Heard, survival: Survival) -> Floats:
-    """The share of packets that each channel lets through however strong they are.
+    """Return each channel's quality: the share of packets that it passes, however strong they are.
 
-    Only devices with a clear link tell it, and a shortfall counts only beyond chance.
+    Only devices with a link far above the decoding threshold are used, and a shortfall counts only
+    if it is beyond chance.
     """
     modes = seen.modes
     telling = (seen.by_mode(heard.clear) > 0) * (
@@ -163,7 +175,7 @@ def _qualities(seen: LinkCounts, heard: _Heard, survival: Survival) -> Floats:
     chances = seen.hops * survival.everywhere * somewhere * telling
 
     def share(channels: Mask, usual: float = 1.0) -> float:
-        """1 unless it is clearly below the usual one."""
+        """Return the quality of `channels` together, or 1 unless it is clearly below `usual`."""
         chance = usual * chances[:, channels].sum(axis=1).clip(max=1)
         due, logged = (sent * chance).sum(), (seen.logged * telling)[:, channels].sum()
         doubt = np.sqrt((sent * chance * (1 - chance)).sum())

@@ -1,4 +1,4 @@
-"""Describes each device's traffic as periodic or Poisson, where that is all there is to it."""
+"""Classify each device's traffic as periodic, Poisson, or a trace that must be replayed."""
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ _SAME_PERIOD = 1.03
 
 
 def find_traffic(history: ObservedLog) -> pd.DataFrame:
-    """Each device's `kind`, `interval_s` and `jitter_s`. Alike devices get the same values.
+    """Return each device's `kind`, `interval_s` and `jitter_s`. Similar devices share values.
 
-    The kind is "trace" for a device that comes late, leaves early or follows neither pattern.
+    The kind is "trace" for a device that starts late, stops early or is neither periodic nor
+    Poisson.
     """
     frames, (start, end) = history.frames, history.span_ns
     steps = frames["lost"] + frames["unlogged"] + 1
@@ -29,7 +30,7 @@ def find_traffic(history: ObservedLog) -> pd.DataFrame:
     table["on_time"] = (off.abs() < 0.2 * own).groupby(gaps["device"]).mean()
     # Two times, each uniform within the jitter, differ by a median of 0.586 of it.
     table["jitter_s"] = off.abs().groupby(gaps["device"]).median() / 0.586
-    # A sum of n exponential waits has a variance of n means squared.
+    # A sum of n exponential waits has a variance of n times the squared mean wait.
     table["spread"] = (off**2 / (own**2 * gaps["steps"])).groupby(gaps["device"]).mean()
     patience_s = np.maximum(8 * by_device["s"].mean(), 0.05 * (end - start) / 1e9)
     covered_s = by_device["s"].sum()
@@ -46,6 +47,7 @@ def find_traffic(history: ObservedLog) -> pd.DataFrame:
 
 
 def _share_periods(table: pd.DataFrame) -> None:
+    """Give periodic devices whose periods are within 3% their median period and jitter."""
     periods = table.loc[table["kind"] == "periodic", "interval_s"].sort_values()
     while len(periods):
         alike = periods.index[periods <= periods.iloc[0] * _SAME_PERIOD]
@@ -55,7 +57,10 @@ def _share_periods(table: pd.DataFrame) -> None:
 
 
 def _share_rates(table: pd.DataFrame) -> None:
-    """Split the devices by rate until no more than chance sets those of one class apart."""
+    """Give Poisson devices whose rates differ only by chance their common mean interval.
+
+    The devices are split by rate until each class passes a chi-squared test of homogeneity.
+    """
     classes = [table[table["kind"] == "poisson"].sort_values("interval_s")]
     while classes:
         if (alike := classes.pop()).empty:
@@ -71,7 +76,7 @@ def _share_rates(table: pd.DataFrame) -> None:
 
 
 def sending_times(history: ObservedLog) -> pd.DataFrame:
-    """`time_s` and `device` of every frame, logged or not, from the start of the log."""
+    """Return the `time_s` from the log's start, and the `device`, of every frame, logged or not."""
     frames = history.frames
     steps = (frames["lost"] + frames["unlogged"] + 1).to_numpy()
     frame = np.repeat(np.arange(len(frames)), steps)

@@ -1,4 +1,4 @@
-"""Puts devices that send alike into one group, so that the scenario stays short."""
+"""Group devices with similar settings and traffic, so that the scenario stays short."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -12,11 +12,13 @@ from iotsim.lorawan.class_a import FRAME_OVERHEAD
 from iotsim.radio.lora import POWERS_DBM
 
 _SETTINGS = ["sf", "power_dbm", "confirmed", "tries", "mask", "placed", "size"]
-_MOST_PATTERNS = 3  # of traffic among devices with equal settings; more are replayed instead
+_MOST_PATTERNS = 3  # traffic patterns per set of equal settings; more are replayed as a trace
 
 
 @dataclass(frozen=True)
 class DeviceCluster:
+    """The devices and settings of one [[devices]] section of the scenario."""
+
     name: str
     members: list[int]
     sf: int
@@ -32,7 +34,10 @@ class DeviceCluster:
 
 
 def make_groups(model: FittedModel, placed: Collection[int]) -> list[DeviceCluster]:
-    """`placed` are the devices with positions. Frames within a factor of 2 in size are alike."""
+    """Group the devices. `placed` holds those whose positions are known.
+
+    The frame sizes within a group differ by up to a factor of 2.
+    """
     devices = model.devices.assign(placed=model.devices.index.isin(list(placed)))
     frames = devices["payload"] + FRAME_OVERHEAD
     devices["size"] = np.rint(np.log2(frames / frames.median()))

@@ -11,7 +11,10 @@ from iotsim.results.storage.atomic_write import write_file
 def refuse_clashes(
     folder: Path, names: Iterable[str], inputs: Iterable[Path], overwrite: bool
 ) -> None:
-    """An input is never replaced, and any other file only with `overwrite`."""
+    """Raise `InputError` if writing `names` into `folder` would replace something it must not.
+
+    An input file or a folder is never replaced, and any other file only with `overwrite`.
+    """
     if blocking := [p for p in (folder, *folder.parents) if p.exists() and not p.is_dir()]:
         raise InputError(f"{blocking[0]} is a file. Name a folder to write to.")
     taken = [

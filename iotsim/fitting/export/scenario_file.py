@@ -1,4 +1,4 @@
-"""Writes a model as a scenario: its TOML, and the tables that this names."""
+"""Write a fitted model as a scenario: the TOML text, and the tables that it refers to."""
 
 import json
 import textwrap
@@ -20,24 +20,29 @@ from iotsim.results.storage.csv_io import to_csv
 from iotsim.scenario.scenario import Scenario
 
 OBSERVED = "as observed"
-_MESSAGES_A_RUN, _MESSAGES_A_DEVICE = 30_000, 200  # the second lets ADR settle
-_SAME_LOSS_DB, _SAME_SIGMA = 1.0, 1.25  # on all channels, so that a link needs only one row
+_MESSAGES_A_RUN = 30_000
+_MESSAGES_A_DEVICE = 200  # enough for ADR to settle
+# A link gets one row for all channels if its loss and sigma vary by less than these.
+_SAME_LOSS_DB, _SAME_SIGMA = 1.0, 1.25
 
 
 @dataclass(frozen=True)
 class ScenarioFiles:
+    """A scenario that is not yet on disk: its TOML text, and its tables by file name."""
+
     text: str
     tables: dict[str, pd.DataFrame]
     groups: list[DeviceCluster]
     messages: float  # in a run
 
     def files(self) -> dict[str, bytes]:
+        """Return the content of each file, by name."""
         texts = dict.fromkeys(("device", "gateway", "id"), "str")
         tables = {name: to_csv(table, texts) for name, table in self.tables.items()}
         return tables | {"scenario.toml": self.text.encode()}
 
     def scenario(self) -> Scenario:
-        """The same with DataFrames in place of files."""
+        """Return the scenario, with DataFrames in place of the files that it names."""
 
         def filled(value: Any, key: str = "") -> Any:
             if isinstance(value, dict):
@@ -49,12 +54,13 @@ class ScenarioFiles:
         return Scenario(**filled(tomllib.loads(self.text)))
 
     def _as_read(self, name: str) -> pd.DataFrame:
-        """Importers remove a ' that guards a name, so a name's own must be guarded."""
+        """Return a table with each leading ' doubled, since the importers strip one as an escape.
+        """
         return self.tables[name].replace("^'", "''", regex=True)
 
 
 def usable_region(model: FittedModel) -> Region:
-    """The log's, unless devices use spreading factors that iotsim does not allow there."""
+    """Return the log's region, or region "none" if iotsim forbids a device's SF in that region."""
     history = model.history
     allowed = history.region.payloads.get(history.bandwidth_hz, {})
     return history.region if {*model.devices["sf"]} <= allowed.keys() else REGIONS["none"]
@@ -63,6 +69,7 @@ def usable_region(model: FittedModel) -> Region:
 def write_draft(
     model: FittedModel, name: str, profile: str, places: KnownPositions, assumed: Sequence[str] = ()
 ) -> ScenarioFiles:
+    """Build the scenario's files in memory. `assumed` holds sentences for the opening comment."""
     history, labels = model.history, np.array(model.history.devices, dtype=object)
     groups = make_groups(
         model, np.flatnonzero(pd.Index(labels).isin(places.devices.index)).tolist()
@@ -128,7 +135,7 @@ def _toml(value: Any) -> str:
 
 
 def _duration(seconds: float) -> str:
-    """Rounded up, in the largest unit that wastes little."""
+    """Return the duration as text, rounded up to the largest unit that adds little to it."""
     for unit, size in (("days", 86_400), ("h", 3600)):
         if seconds > 2 * size and np.ceil(seconds / size) * size < 1.05 * seconds:
             return f"{np.ceil(seconds / size):.0f} {unit}"
@@ -136,6 +143,7 @@ def _duration(seconds: float) -> str:
 
 
 def interval_text(seconds: float) -> str:
+    """Return an interval as text such as "10 min", to three significant figures of seconds."""
     rounded = float(f"{max(seconds, 0.001):.3g}")
     for unit, size in (("h", 3600), ("min", 60)):
         if rounded % size == 0:
@@ -188,7 +196,10 @@ def _devices(group: DeviceCluster, model: FittedModel) -> dict[str, Any]:
 
 
 def _links_table(model: FittedModel, groups: list[DeviceCluster]) -> pd.DataFrame:
-    """The group comes first, so that no name from a log starts a line."""
+    """Return the table for links.csv.
+
+    The group is the first column, so that no line starts with a name taken from the log.
+    """
     links, history = model.links, model.history
     normal = links.fading.kind == "normal"
     doubt_db = 2 * links.heard_sigma_db / np.sqrt(links.receptions)

@@ -1,1 +1,1 @@
-"""Stage 1 of a fit: what the log shows."""
+"""Stage 1 of a fit: read the logs, and work out their frames, packets and losses."""

@@ -1,4 +1,4 @@
-"""Tells frames that the radio lost from those sent while nothing was being logged."""
+"""Separate frames lost on the radio link from frames sent while the logger was down."""
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,15 @@ from iotsim.errors import InputError
 from iotsim.importers.logs.frame_counters import Gaps, find_gaps
 from iotsim.importers.logs.traffic_trace import MOST_RESTORED
 
-_FALSE_ALARMS = 0.01  # expected in a whole log
+_FALSE_ALARMS = 0.01  # the expected number of false outages in a whole log
 _RELIABLE = 0.9
 
 
 def count_losses(frames: pd.DataFrame, outages: bool) -> tuple[pd.DataFrame, list[tuple[int, int]]]:
-    """Add `wait_ns`, `lost` and `unlogged` to the frames, and list the outages."""
+    """Return the frames with `wait_ns`, `lost` and `unlogged` added, and the logger's outages.
+
+    Each outage is a (start, end) in nanoseconds. None is looked for unless `outages` is true.
+    """
     times, devices = frames["time_ns"].to_numpy(), frames["device"].to_numpy()
     gaps = find_gaps(times, devices, frames["counter"].to_numpy())
     if gaps.missing.sum() > MOST_RESTORED:
@@ -29,15 +32,16 @@ def count_losses(frames: pd.DataFrame, outages: bool) -> tuple[pd.DataFrame, lis
 
 
 def _outages(times_ns: Ints, devices: Ints, gaps: Gaps) -> tuple[Ints, list[tuple[int, int]]]:
-    """An outage is a silence of the whole log in which more frames went missing than chance allows.
+    """Return how many of each gap's missing frames fall in an outage, and the outages.
 
-    One weak link can fade for hours. So without two devices, or one that seldom loses a frame, the
-    silence must be ten times as long.
+    An outage is a silence of the whole log in which more frames went missing than chance allows.
+    One weak link can fade for hours, so the evidence must be ten times as strong unless the silence
+    affects two devices, or one that seldom loses a frame.
     """
     restored_ns, gap = gaps.restored(times_ns)
     senders, logged = devices[gaps.before[gap]], np.sort(times_ns)
     size = devices.max() + 1
-    # The share of gaps, and not of frames, which a long outage would swell.
+    # The loss rate counts gaps and not frames, since a long outage would inflate a frame count.
     broken = np.bincount(devices[gaps.before], gaps.missing > 0, size)
     loss = (broken + 1) / (np.bincount(devices[gaps.before], minlength=size) + 2)
     silence = np.searchsorted(logged, restored_ns).clip(1, len(logged) - 1) - 1

@@ -1,4 +1,4 @@
-"""Reads what `fit` is given: logs, positions, and the keys that settle how."""
+"""Read the inputs of `fit`: the logs, the positions, and the settings for reading them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -34,6 +34,8 @@ class _Devices(Section):
 
 
 class Keys(Section):
+    """The keys that `fit` accepts in its `settings`."""
+
     log: ReadsFile = Field(default_factory=ReadsFile)
     gateways: ReadsFile = Field(default_factory=ReadsFile)
     positions: ReadsFile = Field(default_factory=ReadsFile)
@@ -42,6 +44,8 @@ class Keys(Section):
 
 @dataclass(frozen=True)
 class Inputs:
+    """Everything that was read for a fit. `profile` names the network server that wrote the log."""
+
     name: str
     history: ObservedLog
     places: KnownPositions
@@ -51,6 +55,7 @@ class Inputs:
 
 
 def as_source(given: object) -> Source:
+    """Return a DataFrame unchanged, or a name as a path. "example-log" names the bundled log."""
     if isinstance(given, pd.DataFrame):
         return given
     if not isinstance(given, str | PathLike):
@@ -88,7 +93,7 @@ def read_inputs(
             "positions and gateways: one is in degrees and one in metres. Use one or the other."
         )
     logs = [read("log", source, read_radio_log) for source in sources]
-    pa.default_memory_pool().release_unused()  # the text of the columns
+    pa.default_memory_pool().release_unused()  # frees the text of the columns
     history = assemble(logs, plan)
     notes += _history_notes(history, sum(len(log.uplinks) for log in logs))
     heard = {
@@ -118,6 +123,7 @@ def _history_notes(history: ObservedLog, rows: int) -> list[str]:
 
 
 def _name(sources: Sequence[Source]) -> str:
+    """Return a name for the scenario, taken from the first log's file name."""
     first = sources[0].absolute().name.partition(".")[0] if isinstance(sources[0], Path) else ""
     name = "".join(filter(str.isprintable, first))[:60].strip() or "log"
     return name + f" and {len(sources) - 1} more" * (len(sources) > 1)

@@ -1,4 +1,4 @@
-"""Positions for the map. The links do not depend on them."""
+"""Match positions to the log's ids. They serve only the map: the links do not depend on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ _DEGREES = ["latitude", "longitude"]
 
 @dataclass(frozen=True)
 class KnownPositions:
-    """Coordinates by label, for those that have them."""
+    """The coordinates of the devices and gateways whose positions are known, indexed by id."""
 
     devices: pd.DataFrame = field(default_factory=pd.DataFrame)
     gateways: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -25,7 +25,7 @@ class KnownPositions:
 def match_positions(
     key: str, positions: Positions, labels: Sequence[str], notes: list[str]
 ) -> pd.DataFrame:
-    """The rows of a file that belong to the log's labels."""
+    """Return the coordinates of those `labels` that are in the file. Mismatches go into `notes`."""
     if positions.labels is None:
         raise InputError(
             f"{key}: no id column was recognised, so the rows cannot be matched with the log. "
@@ -53,7 +53,7 @@ def match_positions(
 
 
 def logged_gateways(logs: Sequence[RadioLog], labels: Sequence[str]) -> pd.DataFrame:
-    """Where the events say that their gateways are, without placeholders."""
+    """Return the gateway positions that the logs report, without impossible or outlying ones."""
     table = pd.concat(pd.DataFrame(log.gateway_degrees, log.gateways, _DEGREES) for log in logs)
     table = table[(table.abs() <= [90, 180]).all(axis=1) & table.index.isin(labels)]
     table = table[~table.index.duplicated()]

@@ -7,10 +7,11 @@ from iotsim._types import Floats
 from iotsim.errors import InputError, suggest
 from iotsim.lorawan.regions import REGIONS, Region
 
-_AS923_HZ = {923_200_000, 923_400_000}  # which every such network has
+_AS923_HZ = {923_200_000, 923_400_000}  # the channels that every AS923 network has
 
 
 def named_region(name: str) -> Region:
+    """Return the region of this name, in any letter case."""
     for known, region in REGIONS.items():
         if known.casefold() == name.strip().casefold():
             return region
@@ -18,7 +19,7 @@ def named_region(name: str) -> Region:
 
 
 def likely_region(hertz: Floats) -> Region:
-    """The region whose plan has 99% of the uplinks. With no frequencies, it is EU868."""
+    """Return the region whose plan holds 99% of the uplinks, or EU868 if no frequency is known."""
     counts = pd.Series(hertz).dropna().astype(np.int64).value_counts()
 
     def holds(name: str, on_grid: bool = False) -> bool:
@@ -39,9 +40,10 @@ def likely_region(hertz: Floats) -> Region:
 
 
 def rates(uplinks: pd.DataFrame, region: Region) -> tuple[Floats, int]:
-    """Each row's spreading factor, and the bandwidth that most rows have.
+    """Return each row's spreading factor, and the bandwidth that most rows have.
 
-    A row at any other bandwidth, outside the region or not in LoRa has 0, and an unknown one NaN.
+    The spreading factor is NaN if it is unknown. It is 0 for a row that has another bandwidth, lies
+    outside the region's band or is not LoRa.
     """
     slowest = 10 if region.name == "US915" else 12
     from_dr = (slowest - uplinks["dr"]).mask(uplinks["dr"] > slowest - 7, 0)

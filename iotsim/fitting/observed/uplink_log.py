@@ -1,4 +1,4 @@
-"""What logs show to have happened: frames, the packets that carried them, and who heard those."""
+"""Merge logs into tables of frames, of the packets that carried them, and of receptions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,11 +20,16 @@ _SAME_PACKET_NS = 1_500_000_000  # a device repeats a frame only after its recei
 
 @dataclass(frozen=True)
 class ObservedLog:
-    """Devices, gateways and channels are numbers, which index the labels and frequencies.
+    """The frames, packets and receptions of one or more logs.
 
-    `frames` is in order of device and time. It has `device`, `time_ns`, `payload`, `confirmed`,
-    `nb_trans`, `copies` (its packets), and of the time to the next frame, where the counter runs
-    on: `wait_ns`, and the frames between that were `lost`, or `unlogged` in a logger's outage.
+    In the tables, `device`, `gateway` and `channel` index `devices`, `gateways` and
+    `frequencies_hz`.
+
+    `frames` is sorted by device and time. It has `device`, `time_ns`, `counter`, `payload`,
+    `confirmed`, `nb_trans` and `copies` (the number of logged packets). Three more columns describe
+    the gap to the device's next frame, unless the counter was reset: its length `wait_ns`, the
+    frames `lost` in it, and the frames `unlogged` in it because the logger was down.
+
     `packets` has `frame`, `device`, `channel`, `sf` and `power_dbm`.
     `receptions` has `packet`, `gateway`, `rssi_dbm` and `snr_db`.
     """
@@ -34,7 +39,7 @@ class ObservedLog:
     receptions: pd.DataFrame
     devices: tuple[str, ...]
     gateways: tuple[str, ...]
-    frequencies_hz: tuple[int, ...]  # none if the log has none; all is then on channel 0
+    frequencies_hz: tuple[int, ...]  # empty if the log has none; every packet is then on channel 0
     region: Region
     bandwidth_hz: int
     outages_ns: list[tuple[int, int]]
@@ -49,7 +54,7 @@ class ObservedLog:
         return int(self.frames["time_ns"].min()), int(self.frames["time_ns"].max())
 
     def deliveries(self) -> pd.DataFrame:
-        """For each device that was heard, the frames `delivered` and `sent`.
+        """Return the numbers of frames `delivered` and `sent`, for each device that was heard.
 
         The first and last of k frames enclose only k - 1 gaps, so losses are scaled by k / (k - 1).
         """
@@ -60,11 +65,12 @@ class ObservedLog:
         return table[delivered > 0]
 
     def halves(self) -> tuple["ObservedLog", "ObservedLog"]:
-        """The frames up to the median time, and the rest."""
+        """Split the log at the median time of its frames."""
         early = (self.frames["time_ns"] <= self.frames["time_ns"].median()).to_numpy()
         return self._only(early), self._only(~early)
 
     def _only(self, kept: np.ndarray) -> "ObservedLog":
+        """Return the log with only the `kept` frames, and their packets and receptions."""
         frames = self.frames[kept].reset_index(drop=True)
         last = np.append(np.diff(frames["device"]) != 0, True)[: len(frames)]
         frames.loc[last, ["wait_ns", "lost", "unlogged"]] = np.nan, 0, 0
@@ -77,7 +83,7 @@ class ObservedLog:
 
 
 def assemble(logs: Sequence[RadioLog], region: Region | None, outages: bool = True) -> ObservedLog:
-    """Merge logs that may overlap. `outages` looks for times at which nothing was being logged."""
+    """Merge logs, which may overlap. If `outages` is true, look for times the logger was down."""
     if len({log.dated for log in logs}) > 1:
         raise InputError("some logs have dates and some have seconds. Give all of them dates.")
     devices, device_numbers = _united([log.devices for log in logs])
@@ -129,7 +135,10 @@ def assemble(logs: Sequence[RadioLog], region: Region | None, outages: bool = Tr
 
 
 def _united(lists: list[tuple[str, ...]]) -> tuple[tuple[str, ...], list[Ints]]:
-    """One list of labels, and each list's numbers in it. Servers write one EUI in either case."""
+    """Return the union of the lists of ids, and the index in it of each list's ids.
+
+    EUIs that differ only in letter case are one id, since servers write them either way.
+    """
     numbers: dict[str, tuple[int, str]] = {}
 
     def number(label: str) -> int:
@@ -146,14 +155,18 @@ def _united(lists: list[tuple[str, ...]]) -> tuple[tuple[str, ...], list[Ints]]:
 
 
 def _least_sf(rows: pd.DataFrame, heard: pd.DataFrame) -> pd.Series:
-    """For each row, the lowest spreading factor that allows its device's weakest SNR."""
+    """Return, for each row, the lowest spreading factor that can decode its device's weakest SNR.
+    """
     weakest = heard["snr_db"].groupby(rows["device"].to_numpy()[heard["uplink"]]).quantile(0.02)
     steps = np.ceil((required_snr_db(7) - 1.5 - weakest.fillna(0)) / 2.5)
     return rows["device"].map(7 + steps.clip(0, 5))
 
 
 def _frames(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
-    """The frames, and each row's. Rows with no counter are one frame if they come together."""
+    """Return the table of frames, and each row's index in it.
+
+    A device's rows that have no counter are one frame if they are close together in time.
+    """
     times, devices = rows["time_ns"].to_numpy(), rows["device"].to_numpy()
     counters = rows["counter"].fillna(-1).to_numpy(np.int64)
     firsts = first_copies(times, devices, counters)
@@ -170,12 +183,17 @@ def _frames(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
 
 
 def _starts(owners: Ints, times_ns: Ints) -> np.ndarray:
+    """Mark the sorted rows that start a new packet: the owner changes, or enough time has passed.
+    """
     later = np.diff(times_ns, prepend=0) > _SAME_PACKET_NS
     return np.asarray(later | (np.diff(owners, prepend=-1) != 0))
 
 
 def _packets(rows: pd.DataFrame, all_rows: int) -> tuple[pd.DataFrame, Ints]:
-    """A frame's rows are one packet if they share a channel and a moment. Other rows get -1."""
+    """Return the table of packets, and each row's index in it, or -1 if it is not among `rows`.
+
+    A frame's rows are one packet if they share a channel and are close together in time.
+    """
     rows = rows.iloc[np.lexsort((rows["time_ns"], rows["channel"], rows["frame"]))]
     new = _starts(rows["frame"].to_numpy(), rows["time_ns"].to_numpy())
     new |= np.diff(rows["channel"], prepend=-1) != 0
@@ -186,7 +204,10 @@ def _packets(rows: pd.DataFrame, all_rows: int) -> tuple[pd.DataFrame, Ints]:
 
 
 def _best_receptions(heard: pd.DataFrame, packet_of: Ints) -> pd.DataFrame:
-    """A gateway with two antennas lists a packet twice, and the better one counts."""
+    """Return the strongest reception of each packet at each gateway.
+
+    A gateway with two antennas lists a packet twice.
+    """
     packets, gateways = packet_of[heard["uplink"]], heard["gateway"].to_numpy()
     keys = packets * (gateways.max() + 1) + gateways
     order = np.lexsort((-heard["snr_db"].fillna(heard["rssi_dbm"]).to_numpy(), keys))

@@ -1,4 +1,4 @@
-"""What is said of a fit: its channels, what was assumed, and where it is not to be trusted."""
+"""The text about a fit: its summary, its assumptions, and where it is not to be trusted."""
 
 from collections.abc import Iterable, Iterator
 
@@ -21,6 +21,7 @@ def megahertz(hertz: int) -> str:
 
 
 def short_name(name: str, most: int) -> str:
+    """Return the name, with its middle left out if it has more than `most` characters."""
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2) :]}"
 
 
@@ -32,7 +33,11 @@ def time_text(seconds: float) -> str:
 
 
 def channel_table(model: FittedModel) -> pd.DataFrame:
-    """`relative` is a channel's packets over what the median channel has of the same devices."""
+    """Return each channel's packets, noise, quality and state ("bad", "weak", "noisy" or "").
+
+    `relative` is the channel's logged packets per frame sent on it, divided by the median of that
+    ratio over the channels.
+    """
     history, links = model.history, model.links
     logged = np.bincount(history.packets["channel"], minlength=history.channels)
     due = np.zeros(history.channels)
@@ -51,6 +56,7 @@ def channel_table(model: FittedModel) -> pd.DataFrame:
 
 
 def summary(model: FittedModel, checks: Checks) -> Iterator[str]:
+    """Yield the sentences that summarise the fit."""
     history, match = model.history, checks.match
     channels = count(history.channels, "channel") if history.frequencies_hz else "unknown channels"
     yield (
@@ -77,7 +83,10 @@ def summary(model: FittedModel, checks: Checks) -> Iterator[str]:
 
 
 def assumptions(model: FittedModel, power_given: bool, tries_given: bool) -> Iterator[str]:
-    """No name from the log is in these, since they also stand in the scenario's comments."""
+    """Yield a sentence for each assumption that the fit made.
+
+    The sentences hold no name from the log, since they also go into the scenario's comments.
+    """
     history, devices, lacks = model.history, model.devices, model.history.lacks
     if "power_dbm" in lacks and not power_given:
         yield (
@@ -126,6 +135,7 @@ def assumptions(model: FittedModel, power_given: bool, tries_given: bool) -> Ite
 
 
 def cautions(model: FittedModel, checks: Checks) -> Iterator[str]:
+    """Yield a sentence for each reason to distrust the model."""
     history, devices = model.history, model.devices
 
     def named(marked: pd.Series) -> str:
@@ -175,11 +185,13 @@ def cautions(model: FittedModel, checks: Checks) -> Iterator[str]:
 
 
 def _some(noun: str, labels: Iterable[str]) -> str:
+    """Return a count with a few examples, such as "2 devices (a and b)"."""
     names = [short_name(label, 25) for label in labels]
     return f"{count(len(names), noun)} ({listed(names, most=3)})"
 
 
 def _delivery_misses(comparison: FitComparison, lead: str) -> Iterator[str]:
+    """Yield a sentence, starting with `lead`, if some devices' delivery is clearly mispredicted."""
     table = comparison.by_device
     mean = ((table["observed"] + table["claimed"]) / 2).clip(0.05, 0.95)
     chance = np.sqrt(mean * (1 - mean) * (1 / table["sent"] + 1 / table["claimed_sent"]))
@@ -189,6 +201,8 @@ def _delivery_misses(comparison: FitComparison, lead: str) -> Iterator[str]:
 
 
 def _reception_misses(comparison: FitComparison, lead: str) -> Iterator[str]:
+    """Yield a sentence, starting with `lead`, if some gateways' reception is clearly mispredicted.
+    """
     observed, claimed = comparison.receptions
     chance = 1.5 / np.sqrt(comparison.observed.logged.mean())
     off = (claimed - observed).abs().mean(axis=1).sort_values(ascending=False)

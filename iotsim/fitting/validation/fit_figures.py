@@ -27,7 +27,7 @@ def _figure(height: float) -> Iterator[tuple[Figure, Axes]]:
 def agreement(
     observed: np.ndarray, claimed: np.ndarray, title: str, names: tuple[str, str]
 ) -> Figure:
-    """Shares against each other, about the line on which they are equal."""
+    """Draw a scatter plot of modelled against observed shares, with the line of equality."""
     with _figure(3.6) as (figure, axes):
         low = max(min(observed.min(initial=1), claimed.min(initial=1), 0.9) - 0.1, 0) - 0.02
         axes.plot([low, 1.02], [low, 1.02], color=MUTED, linewidth=0.8)
@@ -40,6 +40,7 @@ def agreement(
 
 
 def reception_map(shares: pd.DataFrame, title: str) -> Figure:
+    """Draw a heat map of the share of packets received, by gateway and channel."""
     shares = shares.head(MOST_GATEWAYS)
     rows, columns = shares.shape
     with _figure(1.1 + 0.24 * max(rows, 2)) as (figure, axes):

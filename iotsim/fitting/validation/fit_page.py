@@ -1,4 +1,4 @@
-"""fit.html: the log against its model, in one file."""
+"""Render fit.html, a self-contained page that compares the log with its model."""
 
 import base64
 from collections.abc import Sequence

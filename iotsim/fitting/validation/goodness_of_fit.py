@@ -1,4 +1,4 @@
-"""The figures by which a simulated log is compared with the real one."""
+"""The statistics by which a simulated log is compared with the real one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ import pandas as pd
 from iotsim._types import Floats
 from iotsim.fitting.observed.uplink_log import ObservedLog
 
-SNR_EDGES_DB = np.arange(-30.125, 80)  # between the quarters in which gateways report
+SNR_EDGES_DB = np.arange(-30.125, 80)  # the edges avoid the 0.25 dB steps of reported SNRs
 
 
 @dataclass(frozen=True)
 class Measures:
-    """Indexed by label and by frequency, which is 0 where a log has none."""
+    """A log's summary statistics, indexed by id and by frequency (0 if the log has none)."""
 
     deliveries: pd.DataFrame  # `delivered` and `sent`, by device
     heard: pd.DataFrame  # packets, by gateway and channel
@@ -27,7 +27,7 @@ class Measures:
 
     @property
     def median_snr_db(self) -> float:
-        """NaN if there are few, or if it is where a real gateway's SNR levels off."""
+        """The median SNR, or NaN if there are few receptions or a real gateway would saturate."""
         total = np.cumsum(self.snr_counts)
         median = float(np.interp(total[-1] / 2, total, SNR_EDGES_DB[1:]))
         return median if total[-1] >= 100 and median < 6 else np.nan
@@ -39,6 +39,7 @@ class Measures:
 
 
 def measure(histories: Sequence[ObservedLog]) -> Measures:
+    """Return the statistics of the logs, pooled."""
     deliveries, heard, logged = (
         pd.DataFrame(columns=["delivered", "sent"]),
         pd.DataFrame(),
@@ -65,14 +66,14 @@ def measure(histories: Sequence[ObservedLog]) -> Measures:
 
 @dataclass(frozen=True)
 class FitComparison:
-    """`claimed` against what was `observed`."""
+    """The statistics `observed` in a log, beside those `claimed` by a model or a baseline."""
 
     observed: Measures
     claimed: Measures
 
     @property
     def by_device(self) -> pd.DataFrame:
-        """`observed` and `claimed` delivery of the devices in both, and the frames of each."""
+        """The observed and claimed delivery and frames sent, for each device that is in both."""
         one, other = self.observed.deliveries.align(self.claimed.deliveries, join="inner", axis=0)
         shares = {
             "observed": one["delivered"] / one["sent"],
@@ -82,7 +83,7 @@ class FitComparison:
 
     @property
     def receptions(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Observed and claimed, for the gateways that heard anything in either."""
+        """The observed and claimed reception shares of the gateways that heard anything."""
         observed = self.observed.reception
         claimed = self.claimed.reception.reindex_like(observed).fillna(0)
         active = (observed + claimed).sum(axis=1).sort_values(ascending=False, kind="stable")
@@ -91,12 +92,12 @@ class FitComparison:
 
     @property
     def delivery_error(self) -> float:
-        """The mean absolute one, by device."""
+        """The mean absolute error of the delivery ratio, over devices."""
         table = self.by_device
         return float((table["claimed"] - table["observed"]).abs().mean())
 
     @property
     def reception_error(self) -> float:
-        """The mean absolute one, by gateway and channel."""
+        """The mean absolute error of the reception share, over gateways and channels."""
         observed, claimed = self.receptions
         return float((claimed - observed).abs().to_numpy().mean())

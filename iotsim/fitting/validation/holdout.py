@@ -1,4 +1,4 @@
-"""Sets a model against its own log, and a model of the first half against the second."""
+"""Compare a model with its own log, and a model of the log's first half with the second half."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ FEWEST_PACKETS_A_HALF = 50
 class Checks:
     match: FitComparison  # the whole log against its model
     forecast: FitComparison | None  # the second half against a model of the first
-    persistence: FitComparison | None  # the second half against the first, as it was
+    persistence: FitComparison | None  # a baseline: the second half against the first itself
 
 
 def check_model(
@@ -26,6 +26,7 @@ def check_model(
     profile: str,
     refit: Callable[[ObservedLog], FittedModel],
 ) -> Checks:
+    """Run the comparisons. `refit` fits the first half, unless the log is too short to split."""
     match = FitComparison(measure([model.history]), replay(model, draft))
     first, second = model.history.halves()
     if min(len(first.packets), len(second.packets)) < FEWEST_PACKETS_A_HALF:

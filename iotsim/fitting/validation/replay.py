@@ -1,4 +1,4 @@
-"""Runs a fitted network as it was observed, and logs it as its server would."""
+"""Simulate a fitted network with its observed settings, and log it as its server would."""
 
 import tempfile
 import warnings
@@ -25,7 +25,7 @@ _MESSAGES, _MOST_RUNS = 30_000, 8
 
 
 def packet_logs(scenario: Scenario, runs: int) -> list[tuple[RadioLog, pd.DataFrame]]:
-    """For each run of the first policy, every packet that was heard, and the table of devices."""
+    """Run the scenario's first policy, and return each run's received packets and device table."""
     alone = scenario.updated({"policies": scenario.policies[:1], "runs": runs})
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)
@@ -37,7 +37,7 @@ def packet_logs(scenario: Scenario, runs: int) -> list[tuple[RadioLog, pd.DataFr
             packets = pq.read_table(Path(folder, "packets"), filters=[("run", "=", number)])
             own = own.sort_values("device")
             logs.append((_as_log(packets, tuple(own["label"]), names), own))
-        del results  # which holds files open
+        del results  # it holds files open in the folder that is about to be removed
     return logs
 
 
@@ -58,6 +58,7 @@ def _as_log(packets: "pq.Table", devices: tuple[str, ...], gateways: tuple[str, 
 
 
 def replay(model: FittedModel, draft: ScenarioFiles) -> Measures:
+    """Simulate the fitted scenario, and return the statistics of its simulated logs."""
     runs = int(np.clip(round(_MESSAGES / draft.messages), 1, _MOST_RUNS))
     labels = np.array(model.history.devices, dtype=object)
     every_copy = labels[model.devices.index[model.devices["all_logged"]]]
@@ -77,7 +78,11 @@ def replay(model: FittedModel, draft: ScenarioFiles) -> Measures:
 
 
 def _logged(log: RadioLog, every_copy: Sequence[str], model: FittedModel) -> RadioLog:
-    """Keep only a frame's first copy where the real log does, and report SNR on its scale."""
+    """Return a simulated log as the real server would have written it.
+
+    Later copies of a frame lose their receptions, except for the devices in `every_copy`. SNRs are
+    shifted back to the real gateways' scale.
+    """
     uplinks, heard = log.uplinks, log.receptions
     whole = pd.Index(log.devices).isin(every_copy)[uplinks["device"]]
     kept = whole | ~uplinks.duplicated(["device", "counter"]).to_numpy()
@@ -89,7 +94,7 @@ def _logged(log: RadioLog, every_copy: Sequence[str], model: FittedModel) -> Rad
 
 
 def _like(histories: list[ObservedLog], real: ObservedLog) -> list[ObservedLog]:
-    """Without frequencies, if the real log has none."""
+    """Return the simulated logs, with their frequencies removed if the real log has none."""
     if real.frequencies_hz:
         return histories
     return [replace(h, frequencies_hz=(), packets=h.packets.assign(channel=0)) for h in histories]

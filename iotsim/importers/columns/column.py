@@ -1,4 +1,4 @@
-"""One column of a table, as text that remembers the lines it came from."""
+"""One column of an input table: text cells, with their line numbers for error messages."""
 
 import re
 from dataclasses import dataclass, replace
@@ -19,18 +19,21 @@ _NO_VALUE = r"(?i)|na|n/a|#n/a|nan|nat|null|none|<na>|\\n|-+|–|—|\?"
 
 @dataclass(frozen=True)
 class Column:
-    """`cells` is an Arrow array of trimmed strings."""
+    """A column that was matched to a role. `cells` is an Arrow array of trimmed strings."""
 
     origin: SourceLocation
     header: str
     cells: Any
     lines: Ints
     role: Role
-    owners: Ints | None = None  # each cell's row, where a row may have several
+    owners: Ints | None = None  # each cell's row, if the cells are the items of lists
 
     @property
     def scale(self) -> float | None:
-        """The size of the unit that the header states, if it does; an unknown unit is refused."""
+        """The conversion factor of the header's unit, or None if the header states no unit.
+
+        Raises `InputError` for a unit that cannot be converted.
+        """
         unit, sizes = self.role.unit(self.header), self.role.units
         if unit and sizes.get(unit) is None:
             usable = {size: name for name, size in reversed(list(sizes.items())) if size}
@@ -45,11 +48,11 @@ class Column:
         return str(self.cells[row].as_py())
 
     def place(self, row: int) -> str:
-        """Say where in its source a row stands, such as "line 7"."""
+        """Return the row's location in its source, such as "line 7"."""
         return self.origin.row(self.lines[row])
 
     def only(self, kept: Mask) -> "Column":
-        """The cells of the marked rows."""
+        """Return the column with only the rows for which `kept` is true."""
         owners = self.owners
         if owners is not None:
             kept, owners = kept[owners], (np.cumsum(kept) - 1)[owners[kept[owners]]]
@@ -58,11 +61,14 @@ class Column:
         )
 
     def unguarded(self) -> "Column":
-        """Without the ' that keeps a spreadsheet from running a name such as =A1."""
+        """Return the column without the leading ' that stops a spreadsheet from evaluating =A1."""
         return replace(self, cells=pc.replace_substring_regex(self.cells, "^'([-=+@'])", r"\1"))
 
     def distinct(self) -> tuple["Column", Ints]:
-        """Each different cell, with the line where it first stands, and each cell's index there."""
+        """Return a column of the distinct cells, and the index of each original cell in it.
+
+        Each distinct cell keeps the line number of its first occurrence.
+        """
         encoded = pc.dictionary_encode(self.cells)
         rows = np.asarray(encoded.indices, dtype=np.int64)
         lines = np.empty(len(encoded.dictionary), dtype=np.int64)
@@ -78,7 +84,7 @@ class Column:
         return self.matches(_NO_VALUE)
 
     def error(self, row: int, problem: str) -> InputError:
-        """Describe a cell by file, line, column and value; `problem` continues the sentence."""
+        """Return an error naming the cell's file, line, column and value, followed by `problem`."""
         value = self.text(row)
         shown = repr(shorten(value)) if value else "the empty cell"
         return InputError(
@@ -86,14 +92,15 @@ class Column:
         )
 
     def refuse(self, wrong: Mask, problem: str) -> None:
-        """Raise for the first of the marked cells, if there is one, and count the others."""
+        """Raise `InputError` if any cell is marked `wrong`, naming the first and counting the rest.
+        """
         if wrong.any():
             others = int(wrong.sum()) - 1
             more = f" The same goes for {count(others, 'more value')}." if others else ""
             raise self.error(int(wrong.argmax()), problem + more)
 
     def categories(self) -> tuple[tuple[str, ...], Ints]:
-        """Return the distinct cells, numbers first and by value, and each row's index in them."""
+        """Return the distinct cells, sorted with `by_value`, and each row's index in them."""
         encoded = pc.dictionary_encode(self.cells)
         found: list[str] = encoded.dictionary.to_pylist()
         order = sorted(range(len(found)), key=lambda index: by_value(found[index]))
@@ -102,5 +109,5 @@ class Column:
 
 
 def by_value(label: str) -> tuple[float, str]:
-    """Sort key that puts "2" before "10", and text after numbers."""
+    """Return a sort key that puts "2" before "10", and text after numbers."""
     return (float(label) if re.fullmatch(r"-?\d+(\.\d+)?", label) else np.inf), label

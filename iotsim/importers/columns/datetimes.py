@@ -48,12 +48,13 @@ def read_dates(table: InputTable, column: Column) -> Ints:
         except pa.ArrowInvalid:
             continue
         return np.asarray(pc.cast(stamps, pa.int64()), dtype=np.int64)
-    # Logs repeat their times, and taking one apart is slow.
+    # Parsing is slow and logs repeat their times, so each distinct cell is parsed once.
     distinct, rows = column.distinct()
     return np.asarray(_read_unformatted(table, distinct)[rows])
 
 
 def _read_formatted(table: InputTable, column: Column, date_format: str) -> Ints:
+    """Parse the cells with the user's strptime format."""
     setting = table.options.setting("date_format", date_format)
     if "%" not in date_format:
         raise InputError(f'{setting} has no strptime codes. An example: "%d/%m/%Y %H:%M".')
@@ -69,6 +70,7 @@ def _read_formatted(table: InputTable, column: Column, date_format: str) -> Ints
 
 
 def _read_unformatted(table: InputTable, column: Column) -> Ints:
+    """Parse the cells in any common format, when the user has given none."""
     spaced = pc.replace_substring_regex(pc.utf8_lower(column.cells), "[\xa0\u202f]", " ")
     found = pc.extract_regex(spaced, _DATE_TIME)
     unread = np.asarray(found.is_null(), dtype=bool)
@@ -89,7 +91,7 @@ def _read_unformatted(table: InputTable, column: Column) -> Ints:
 
 
 def _integers(part: Column) -> Ints:
-    """Read digits or a month's name; an absent part is 0 and any other word -1."""
+    """Return digits or month names as numbers. An absent part is 0, and any other word -1."""
     labels, rows = part.categories()
     values = [
         int(label or 0) if not label.isalpha() else _MONTHS.get(label, -1) for label in labels
@@ -98,6 +100,7 @@ def _integers(part: Column) -> Ints:
 
 
 def _time_of_day_ns(column: Column, parts: Mapping[str, Column]) -> Ints:
+    """Return nanoseconds since midnight, minus the offset of the time zone if one is given."""
     hour, minute, second, zone_hour, zone_minute = (
         _integers(parts[name]) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
     )
@@ -126,7 +129,7 @@ def _days(table: InputTable, column: Column, parts: Mapping[str, Column]) -> Int
     month_first, month_second = (parts[name].matches("[a-z]+") for name in "ab")
     readings: dict[str, tuple[Ints, Mask]] = {}
     for order in ("dmy", "mdy", "ymd"):
-        # A row that shows its own order keeps it.
+        # A four-digit year or a month's name fixes a row's order, whichever order is being tried.
         ymd = year_first | ((order == "ymd") & ~year_last & ~month_first & ~month_second)
         mdy = ~ymd & (month_first | ((order == "mdy") & ~month_second))
         if order != "ymd" or not year_last.any():
@@ -165,7 +168,7 @@ def _calendar(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Mask]:
 
 
 def _format(order: str, parts: Mapping[str, Column], row: int) -> str:
-    """Write the strptime format that reads a row in the given order."""
+    """Return the strptime format that reads a row in the given order, such as "dmy"."""
     text = {name: part.text(row) for name, part in parts.items()}
     date = text["mark"].join(f"%{code}" for code in order)
     pieces = {

@@ -1,4 +1,4 @@
-"""Read numbers written with either decimal mark, without guessing which it is."""
+"""Read numbers written with a decimal point or a decimal comma, refusing ambiguous ones."""
 
 from dataclasses import replace
 
@@ -16,6 +16,7 @@ _NUMERIC_ROLES = ("x", "y", "latitude", "longitude", "time", "quality")
 
 
 def _pattern(mark: str) -> str:
+    """Return a regular expression for a number with this decimal mark and optional grouping."""
     grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}{_SPACING}]\d{{3}})+"
     return rf"[-+−]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
 
@@ -63,7 +64,7 @@ def _marks_shown(column: Column) -> set[str]:
 
 
 def _decimal_mark(table: InputTable, column: Column) -> str:
-    """Settle the mark from the column's own cells, or else from the other numeric columns."""
+    """Infer the decimal mark from the column's cells, or else from the other numeric columns."""
     shown = _marks_shown(column)
     doubtful = column.matches(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
     if not doubtful.any():

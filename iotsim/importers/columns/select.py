@@ -20,7 +20,10 @@ _CANDIDATES = 6
 
 @dataclass(frozen=True)
 class InputTable:
-    """The columns found, by role. `notes` collects what was skipped, merged or assumed."""
+    """The columns that were found in a source, by the name of their role.
+
+    `notes` collects messages for the user about what was skipped, merged or assumed.
+    """
 
     origin: SourceLocation
     options: TableOptions
@@ -31,27 +34,27 @@ class InputTable:
 
     @property
     def place(self) -> str:
-        """Where the header is."""
+        """The source's name and the line of its header, for error messages."""
         return self.origin.at(self.layout.line)
 
     def note(self, sentence: str) -> None:
-        """Tell the user something about this file."""
+        """Add a message for the user, prefixed with the source's name."""
         self.notes.append(f"{self.origin.name}: {sentence}")
 
     def only(self, kept: Mask) -> "InputTable":
-        """The marked rows."""
+        """Return the table with only the rows for which `kept` is true."""
         if kept.all():
             return self
         return replace(self, columns={role: each.only(kept) for role, each in self.columns.items()})
 
     def require(self, role: str) -> Column:
-        """Return a role's column, or explain how to name it."""
+        """Return a role's column, or raise an `InputError` that explains how to name one."""
         if role not in self.columns:
             raise self.lacks(f"{role} column", role)
         return self.columns[role]
 
     def lacks(self, what: str, role: str) -> InputError:
-        """Describe a header that has no column for a role."""
+        """Return the error for a table that has no column for `role`, described as `what`."""
         header = "The table needs a header line; call" if self.layout.line else "Call"
         return InputError(
             f"{self.place}: found no {what} among {self.candidates(role)}. {header} the column "
@@ -59,7 +62,7 @@ class InputTable:
         )
 
     def candidates(self, role: str) -> str:
-        """A few headers, with those most like the role's usual names first."""
+        """Return a few headers for a message, preferring those that resemble the role's names."""
         groups = next(each.names for each in self.roles if each.name == role)
         names = [name for name in " ".join(groups).split() if "." not in name]
 
@@ -76,17 +79,18 @@ class InputTable:
 
 
 def read_table(source: Source, options: TableOptions, roles: Sequence[Role]) -> InputTable:
-    """Read the column of each role that has one.
+    """Open a source and read the column of each role that has one.
 
-    Blank rows are passed over. Any other line that is not data is counted in the notes.
+    Blank rows are skipped silently. Any other line that is not data is counted in the notes.
     """
     return table_of(open_grid(source, options, roles), options, roles)
 
 
 def table_of(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> InputTable:
+    """Read the column of each role that has one from a source that is already open."""
     table, chosen = choose_columns(grid, options, roles)
     columns = {}
-    item_lines: dict[int, Ints] = {}  # columns of one list share theirs
+    item_lines: dict[int, Ints] = {}  # the columns of one list share an array of line numbers
     rows = grid.read(sorted({at for _, at in chosen})) if chosen else None
     for role, at in chosen:
         assert rows is not None
@@ -106,7 +110,7 @@ def table_of(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> In
 def choose_columns(
     grid: RawTable, options: TableOptions, roles: Sequence[Role]
 ) -> tuple[InputTable, list[tuple[Role, int]]]:
-    """A table with no columns yet, and the index of each role's column."""
+    """Match headers to roles. Return a table with no columns yet, and each role's column index."""
     table = InputTable(grid.origin, options, grid.layout, roles, {}, [])
     chosen = [(role, at) for role in roles if (at := _choose(table, role)) is not None]
     owners: dict[int, str] = {}
@@ -120,7 +124,8 @@ def choose_columns(
 
 
 def _choose(table: InputTable, role: Role) -> int | None:
-    """Return the index of the column named for the role, or else of the best recognised one."""
+    """Return the index of the column that the user named for the role, or else of the best match.
+    """
     headers, options = table.layout.headers, table.options
     name = options.columns.get(role.name)
     if name == "":
@@ -163,7 +168,7 @@ def _choose(table: InputTable, role: Role) -> int | None:
 
 
 def _of_known_format(table: InputTable) -> bool:
-    """Whether a header is a path in a known export, whose columns are therefore no guess."""
+    """Return whether a header is a JSON path of a known export, so that no match is a guess."""
     names = (name for role in table.roles for name in " ".join(role.names).split())
     paths = {plain(name) for name in names if "." in name}
     return any(plain(header) in paths for header in table.layout.headers)

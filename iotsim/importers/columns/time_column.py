@@ -52,11 +52,15 @@ _LONGEST_LOG_NS = 100 * 365 * 86_400 * 10**9
 
 
 class Date(NamedTuple):
+    """The calendar time that corresponds to time 0 of the simulation."""
+
     since_1970_ns: int
-    zoned: bool  # else it is taken as written
+    zoned: bool  # whether the time zone is known; if not, the time is taken as written
 
 
 class Times(NamedTuple):
+    """Each row's time from the start of the log."""
+
     elapsed_ns: Ints
     date: Date | None = None  # of time 0
 
@@ -83,7 +87,7 @@ def time_column(table: InputTable) -> Column | None:
 
 
 def _agree(table: InputTable, time: Column, date: Column) -> bool:
-    """Whether numbers are the Unix times of the dates beside them, in some time zone."""
+    """Return whether the numbers in `time` are the Unix times of `date`, in some time zone."""
     quiet = replace(table, notes=[])
     try:
         (one, start), (other, day) = read_times(quiet, time), read_times(quiet, date)
@@ -118,6 +122,7 @@ def read_times(table: InputTable, column: Column) -> Times:
 
 
 def _from_numbers(table: InputTable, column: Column) -> Times:
+    """Read a numeric column as Unix times if they are that large, or else as elapsed times."""
     values = read_numbers(table, column)
     column.refuse(values < 0, "is negative. Times count from 0.")
     scale = column.scale or 1.0
@@ -143,7 +148,10 @@ def _from_numbers(table: InputTable, column: Column) -> Times:
 
 
 def _may_be_dates(column: Column, values: Floats) -> bool:
-    """Recognise 20240131, and a spreadsheet's count of days since 1900 (2009 to 2050)."""
+    """Return whether the numbers look like 20240131, or a spreadsheet's dates of 2009 to 2050.
+
+    A spreadsheet stores a date as the number of days since 1900.
+    """
     serial = 40_000 < values.min() <= values.max() < 55_000 and np.ptp(values) < 3660
     compact = column.matches(r"20\d\d(0[1-9]|1[0-2])[0-3]\d").all()
     name = plain(column.header)
@@ -151,7 +159,10 @@ def _may_be_dates(column: Column, values: Floats) -> bool:
 
 
 def _from_unix(table: InputTable, column: Column, values: Floats) -> Times:
-    """Count from the earliest row, to the microsecond: a float holds no more of a Unix time."""
+    """Return Unix times counted from the earliest row.
+
+    They are rounded to the microsecond, since a float holds a Unix time no more precisely.
+    """
     scales = [column.scale] if column.scale not in (None, 1) else [1.0, *_UNIX_UNITS]
     for scale in filter(None, scales):
         if values.min() >= _UNIX_FIRST / scale and values.max() <= _UNIX_LAST / scale:

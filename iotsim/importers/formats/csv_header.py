@@ -1,4 +1,4 @@
-"""Find the header and the separator of a table in text, and split its rows."""
+"""Find the header line and the separator of CSV text, and split the text into rows."""
 
 import csv
 import io
@@ -18,7 +18,10 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 
 
 def find_layout(text: str, path: Path, recognised: Callable[[list[str]], int]) -> HeaderInfo:
-    """Take as header the line, and separator, with which the most columns are `recognised`."""
+    """Choose the header line and the separator with which the most columns are recognised.
+
+    `recognised` takes a line's cells and returns the number of roles that they match.
+    """
     first = islice(re.finditer(r"(.*)\n?", text), _HEADER_WITHIN_LINES)
     lines = {
         number: match[1][:_LONGEST_HEADER]
@@ -64,7 +67,7 @@ def split_rows(
 ) -> Iterator[tuple[int, list[str] | None]]:
     """Yield each row of UTF-8 text below the header, with the number of its first line.
 
-    If the text `may_be_cut`, a last line that ends inside quotes is None.
+    If `may_be_cut` is true, a last line that ends inside quotes is yielded as None.
     """
     if b'" ' in content and layout.separator != " ":
         content = re.sub(f'" +(?=[{re.escape(layout.separator)}\n])'.encode(), b'"', content)

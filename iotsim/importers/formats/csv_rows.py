@@ -1,4 +1,4 @@
-"""Collect the cells of chosen columns, accounting for every line that is not data."""
+"""Read the chosen columns of CSV text, and report every line that is skipped as not data."""
 
 import re
 from array import array
@@ -82,7 +82,7 @@ def _whole_rows(
     note: Callable[[str], None],
     may_be_cut: bool,
 ) -> Iterator[tuple[int, list[str]]]:
-    """The rows, without an exporter's footer or a last line that breaks off."""
+    """Yield (line, row), skipping an exporter's footer and a truncated last line."""
     last, width = content.count(b"\n") + 1, len(layout.headers)
     tail = content[-1000:]
     last_filled = last - tail.count(b"\n", len(tail.rstrip(b"\n,;\t ")))
@@ -108,7 +108,7 @@ def _is_footer(row: list[str]) -> bool:
 
 
 def _is_comment(row: list[str]) -> bool:
-    """Tell a comment from a row that starts with an id like #7 or an error like #DIV/0!."""
+    """Return whether the row is a comment, and not data that starts with #7 or #DIV/0!."""
     if not row[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(row[0]):
         return False
     return row[0] in _ANNOTATIONS or row[0].lstrip("#")[:1] in ("", " ") or not any(row[1:])

@@ -1,4 +1,4 @@
-"""Take a pandas DataFrame as a table, so that it meets the same checks as a file."""
+"""Read a pandas DataFrame as a table of text, so that it gets the same checks as a file."""
 
 import hashlib
 from collections.abc import Sequence
@@ -21,7 +21,10 @@ from iotsim.importers.raw_table import (
 
 
 def frame_grid(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
-    """Rows count from 0, as `iloc` does. A named index is a column."""
+    """Return the DataFrame as a raw table, in which each named index level is a column too.
+
+    Rows are numbered from 0, as with `iloc`.
+    """
     origin = SourceLocation("the DataFrame", "the DataFrame", "row")
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"expected a pandas DataFrame, not a {type(frame).__name__}.")
@@ -39,7 +42,7 @@ def frame_grid(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
 
 
 def frame_digest(frame: pd.DataFrame) -> str:
-    """A digest of all that is read from the frame."""
+    """Return the SHA-256 of the DataFrame's headers and cells, as the importers see them."""
     grid = frame_grid(frame)
     digest = hashlib.sha256(repr(grid.layout.headers).encode())
     for at in range(len(grid.layout.headers)):

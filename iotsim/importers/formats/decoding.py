@@ -16,7 +16,7 @@ from iotsim.errors import InputError
 
 MAX_SCENARIO_BYTES = 5_000_000
 MAX_DATA_BYTES = 2_000_000_000
-MAX_JSON_BYTES = 20_000_000_000  # which is never held whole
+MAX_JSON_BYTES = 20_000_000_000  # JSON is streamed, so it need not fit in memory
 JSON_NAME = re.compile(r"(?i)\.(?:nd|geo)?jsonl?(?:\.gz)?$")
 
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -49,7 +49,7 @@ _BINARY_FORMATS = {
 
 @contextmanager
 def _opened(path: Path, limit: int) -> Iterator[tuple[BinaryIO, bool]]:
-    """The file, and whether it is gzip. A failure to read it becomes an `InputError`."""
+    """Yield the open file and whether it is gzip. A failure to read becomes an `InputError`."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
@@ -80,7 +80,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def _byte_pieces(path: Path) -> Generator[tuple[bytes, int]]:
-    """The unpacked content, with how much of the file each piece has used."""
+    """Yield the unpacked content in pieces, each with the position reached in the file."""
     with _opened(path, MAX_JSON_BYTES) as (file, packed):
         content, size = gzip.GzipFile(fileobj=file) if packed else file, 0
         while piece := content.read(_CHUNK_BYTES):
@@ -90,7 +90,7 @@ def _byte_pieces(path: Path) -> Generator[tuple[bytes, int]]:
 
 
 def json_files(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The JSON files in a folder and below it, in order, and the others. None is hidden."""
+    """Return the JSON files and the other files under a folder, sorted, without hidden ones."""
     found: tuple[list[Path], list[Path]] = [], []
     for path in sorted(folder.rglob("*")):
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts):
@@ -101,7 +101,7 @@ def json_files(folder: Path) -> tuple[list[Path], list[Path]]:
 
 
 def digest(path: Path) -> str:
-    """The SHA-256 of a file's unpacked content, or of a folder's JSON files."""
+    """Return the SHA-256 of a file's unpacked content, or of a folder's JSON files."""
     total = hashlib.sha256()
     for file in json_files(path)[0] if path.is_dir() else [path]:
         for piece, _ in _byte_pieces(file):
@@ -110,12 +110,12 @@ def digest(path: Path) -> str:
 
 
 def _unpack(file: BinaryIO, path: Path, packed_bytes: int, limit: int) -> bytes:
-    """Measure the content without keeping it, and only then read it."""
+    """Return a gzip file's content, after a first pass that checks its size against `limit`."""
     file.seek(max(packed_bytes - 4, 0))
     stated_bytes = int.from_bytes(file.read(4), "little")
     file.seek(0)
-    # A file cut short ends in arbitrary bytes, so a large stated size has two explanations.
-    # It is believed only where counting would be slow and the file could hold that much.
+    # The last four bytes state the unpacked size, but are arbitrary if the file is truncated.
+    # So they are trusted only where counting would be slow and the file could hold that much.
     if 100 * _CHUNK_BYTES < limit < stated_bytes <= packed_bytes * _MAX_DEFLATE_RATIO:
         raise _too_large(path, limit, " once unpacked, or else it is cut short")
     with gzip.GzipFile(fileobj=file) as content:
@@ -157,7 +157,7 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
 
 
 def first_text(path: Path, encoding: str | None) -> str:
-    """The start of a file, to tell its format by; empty if it is not text."""
+    """Return the start of a file, for detecting its format, or "" if it is not text."""
     try:
         with closing(text_pieces(path, encoding, lambda size: None, lambda: None)) as pieces:
             return next(pieces, "")[:100_000]
@@ -170,7 +170,8 @@ def text_pieces(
 ) -> Generator[str]:
     """Decode a file piece by piece, by the rules of `decode`.
 
-    `reached` is told how many bytes are used, and `guessed` that Windows-1252 is assumed.
+    `reached` is called with the number of bytes read so far. `guessed` is called if the encoding
+    falls back to Windows-1252.
     """
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     decoder, guessing, line = None, False, 1
@@ -204,7 +205,7 @@ def _known_encoding(raw: bytes, encoding: str | None) -> str | None:
 
 
 def _undecodable(path: Path, error: Exception, line: int, encoding: str | None) -> InputError:
-    """`line` is where the bytes that were being decoded begin."""
+    """Return the error for a failure to decode bytes that begin on line `line`."""
     if isinstance(error, UnicodeDecodeError):
         line += error.object.count(b"\n", 0, error.start)
         return InputError(
@@ -218,12 +219,15 @@ def _undecodable(path: Path, error: Exception, line: int, encoding: str | None) 
 
 
 def read_as_windows(raw: bytes, text: str) -> bool:
-    """Whether `decode` had to guess Windows-1252: only that has one byte for an accented letter."""
+    """Return whether `decode` fell back to Windows-1252.
+
+    Of the encodings that `decode` tries, only that one has a single byte for an accented letter.
+    """
     return not text.isascii() and len(text) == len(raw) - raw.count(b"\r\n")
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
-    """Recognise UTF-16 by the zero half of each ASCII character."""
+    """Return the UTF-16 variant that ASCII characters' zero bytes indicate, or None."""
     head = raw[:4096]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) <= len(head) / 4 or min(even, odd) > len(head) / 20:

@@ -1,4 +1,4 @@
-"""Open whatever a user gives as a table: text, a workbook, JSON, a folder or a DataFrame."""
+"""Detect the format of a source (CSV, .xlsx, JSON, a folder or a DataFrame) and open it."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -33,7 +33,11 @@ Source: TypeAlias = Path | pd.DataFrame
 def open_grid(
     source: Source, options: TableOptions, roles: Sequence[Role], *, log: bool = False
 ) -> RawTable:
-    """Find a source's headers. A `log` may have been copied while its last line was written."""
+    """Open a source with the reader for its format.
+
+    Set `log` for a file that may have been copied while its last line was being written. A
+    truncated last line of CSV is then skipped with a note.
+    """
     options.check(roles)
     wanted = _wanted(options, roles)
     if not isinstance(source, Path):
@@ -46,11 +50,13 @@ def open_grid(
 
 
 def _roles_of(header: str, options: TableOptions, roles: Sequence[Role]) -> set[str]:
+    """Return the names of the roles that the header matches, or that the user gave it."""
     named = {role for role, name in options.columns.items() if same_header(name, header)}
     return named | {role.name for role in roles if role.rank(header) is not None}
 
 
 def _wanted(options: TableOptions, roles: Sequence[Role]) -> Wanted:
+    """Return the tests by which the JSON readers keep only the fields that some role needs."""
     names = [name for role in roles for group in role.names for name in group.split()]
     paths = [name.split(".") for name in (*names, *options.columns.values())]
     branches = {plain(".".join(path[:n])) for path in paths for n in range(1, len(path))}
@@ -61,6 +67,7 @@ def _wanted(options: TableOptions, roles: Sequence[Role]) -> Wanted:
 
 
 def _text_grid(path: Path, options: TableOptions, roles: Sequence[Role], log: bool) -> RawTable:
+    """Open a CSV file, or a workbook by converting its best sheet to CSV."""
     telling = [role for role in roles if not role.hint]
     roles_of = cache(lambda header: _roles_of(header, options, telling))
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 from iotsim._types import Ints
 from iotsim.importers.raw_table import Rows, number_cells, strings, trimmed
 
-BATCH = 250  # records, few enough to stay in the processor's cache
+BATCH = 250  # records per batch: few enough to stay in the processor's cache
 _MOST_HEADERS, _MOST_PARTS = 2000, 8
 _NOTHING: dict[str, Any] = {}
 _PRESENT, _PRESENCE = "{...}", pa.int8()
@@ -30,24 +30,26 @@ _TYPES = {
 
 @dataclass(frozen=True)
 class Wanted:
-    """Which dotted names are to be kept, and which lead to such names."""
+    """Two tests of a dotted name: is it a `column` to keep, and is it a `branch` above one?"""
 
     column: Callable[[str], bool]
     branch: Callable[[str], bool]
 
 
 class _Column:
-    """Turns values into text many batches at a time, and keeps each different text once."""
+    """Collects one column's values, converting many batches at a time to dictionary-encoded text.
+    """
 
     def __init__(self, decimal: str | None) -> None:
         self._decimal = decimal
-        self._waiting: list[Any] = []  # of one type, and with no rows between them
-        self._chunks: list[tuple[int, Any]] = []  # the row after the last, and the cells
+        self._waiting: list[Any] = []  # unconverted batches: consecutive, and of one type
+        self._chunks: list[tuple[int, Any]] = []  # converted batches, as (end row, cells)
         self._end = 0
 
     def add(self, first: int, values: Any) -> None:
+        """Add an Arrow array of values, the first of which belongs to row `first`."""
         if first < self._end:
-            return  # {"a.b": 1} and {"a": {"b": 1}} have one name, which the first to come keeps
+            return  # {"a.b": 1} and {"a": {"b": 1}} flatten to one name; the first is kept
         waiting = self._waiting
         if waiting and (first > self._end or values.type != waiting[0].type or waiting[63:]):
             self._convert()
@@ -55,6 +57,7 @@ class _Column:
         self._end = first + len(values)
 
     def cells(self, size: int) -> Any:
+        """Return the column as `size` strings, empty in the rows that had no value."""
         if self._waiting:
             self._convert()
         parts, done = [], 0
@@ -77,18 +80,18 @@ class _Column:
 
 
 class Flattener:
-    """Takes records in batches. The items of a list `a` give columns such as `a[].b`."""
+    """Flattens batches of records into columns. Items of a list `a` give columns like `a[].b`."""
 
     def __init__(self, wanted: Wanted, decimal: str | None) -> None:
         self._wanted, self._decimal = wanted, decimal
         self._headers: dict[str, None] = {}
         self._columns: dict[str, _Column] = defaultdict(lambda: _Column(decimal))
-        self._owners: dict[str, list[Ints]] = {}  # by list
-        self._sizes = {"": 0}  # rows so far, and items so far in each list
+        self._owners: dict[str, list[Ints]] = {}  # for each list, the row of each item
+        self._sizes = {"": 0}  # the number of rows so far (key ""), and of items in each list
 
     @property
     def headers(self) -> tuple[str, ...]:
-        """The wanted names that were met, and the others of the first batch."""
+        """The wanted names seen so far, and the first batch's other names, for error messages."""
         return tuple(self._headers)
 
     def add(self, records: Sequence[dict[str, Any]]) -> None:
@@ -96,6 +99,7 @@ class Flattener:
         self._sizes[""] += len(records)
 
     def rows(self, headers: dict[int, str], lines: Ints) -> Rows:
+        """Return the columns that `headers` names, under the same indices."""
         lists = {at: "".join(name.rpartition("[]")[:2]) for at, name in headers.items()}
         owners = {name: np.concatenate(self._owners[name]) for name in {*lists.values()} if name}
         cells = {
@@ -104,6 +108,7 @@ class Flattener:
         return Rows(cells, lines, {at: owners[name] for at, name in lists.items() if name})
 
     def _walk(self, records: Sequence[dict[str, Any]], prefix: str, within: str) -> None:
+        """Collect the fields of objects at path `prefix`, inside the list `within` ("" if none)."""
         everything = not self._sizes[""] and prefix.count(".") < _MOST_PARTS
         for key in _keys(records):
             name = prefix + re.sub(r"\[\]|[\ud800-\udfff]", "?", key)
@@ -132,7 +137,7 @@ class Flattener:
 
 
 def _keys(records: Sequence[dict[str, Any]]) -> list[str]:
-    """In the order of the first record, and then of the alphabet."""
+    """Return the first record's keys in their order, then all other keys alphabetically."""
     first = records[0] if records else _NOTHING
     return [*first, *sorted(set().union(*records) - first.keys())]
 
@@ -146,7 +151,10 @@ def _blanks(size: int) -> Any:
 
 
 def _array(values: list[Any], kinds: set[type], decimal: str | None) -> Any:
-    """The values in Arrow's own type, if they have one. An object or list is 1 if filled."""
+    """Return the values as an Arrow array of their common type, or else as strings.
+
+    Objects and lists are reduced to whether they are non-empty.
+    """
     if kinds and kinds <= {dict, list}:
         return pa.array(np.fromiter(map(bool, values), np.int8), _PRESENCE)
     if kind := _TYPES.get(frozenset(kinds)):

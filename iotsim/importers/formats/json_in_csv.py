@@ -1,4 +1,4 @@
-"""Give events that were flattened into a table the columns that their JSON would have."""
+"""Read JSON events that were exported as a flat table, under the column names of the JSON."""
 
 import ast
 import json
@@ -16,11 +16,12 @@ from iotsim.errors import InputError
 from iotsim.importers.formats.json_flatten import BATCH, Flattener, Wanted
 from iotsim.importers.raw_table import RawTable, Rows
 
-# Keys at the top of a network server's event.
+# Top-level keys of network servers' events, by which an event is found inside a wrapper.
 EVENT_KEYS = frozenset(
     "end_device_ids uplink_message deviceInfo devEUI rxInfo txInfo hotspots hardware_serial".split()  # noqa: SIM905
 )
 _ENVELOPE = re.compile(rf"(.+?[./_])(?:{'|'.join(sorted(EVENT_KEYS - {'devEUI'}))})(?![a-zA-Z])")
+# The names of the lists in an event, such as its list of receiving gateways.
 _LIST = r"(?i)(.*(?:rx_?info|rx_?metadata|hotspots|gateways|antennas))"
 _ITEM = re.compile(_LIST + r"(?:[./_]+(\d+)|\[(\d+)\])[./_]+(.+)")
 
@@ -36,7 +37,11 @@ def bare_headers(headers: Sequence[str]) -> list[str]:
 
 
 def with_nesting(grid: RawTable, wanted: Wanted, decimal: str | None) -> RawTable:
-    """Add `a[].b` for columns `a.0.b`, `a.1.b`..., and for a column `a` that holds whole lists."""
+    """Return the table with list columns added, named as the JSON reader names them.
+
+    Columns `a.0.b`, `a.1.b` and so on give a column `a[].b`. So does a column `a` whose cells hold
+    whole lists. The columns of a wrapped event are also added without their prefix.
+    """
     headers = grid.layout.headers
     added: dict[str, dict[int, int]] = defaultdict(dict)  # the column of each item
     lengths: dict[str, int] = defaultdict(int)
@@ -79,6 +84,7 @@ def with_nesting(grid: RawTable, wanted: Wanted, decimal: str | None) -> RawTabl
 def _parse_lists(
     grid: RawTable, columns: dict[int, str], wanted: Wanted, decimal: str | None
 ) -> Flattener:
+    """Parse and flatten those of `columns` whose cells hold lists of objects."""
     flattener = Flattener(wanted, decimal)
     if not columns:
         return flattener
@@ -102,7 +108,7 @@ def _parse_lists(
 
 
 def _literal(text: str) -> Any:
-    """A list as JSON, or as Python prints it."""
+    """Parse a list that is written as JSON or as a Python literal."""
     try:
         return json.loads(text)
     except ValueError:

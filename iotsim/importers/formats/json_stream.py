@@ -1,7 +1,7 @@
-"""Find the records in JSON text, piece by piece, whatever holds them.
+"""Stream the records out of JSON text, without holding all of the text in memory.
 
-Records may follow one another, as lines or otherwise; or fill an array, an object keyed by id,
-a GeoJSON collection, or the one list of an API's reply.
+The records may follow one another, as in NDJSON. They may also be the contents of an array, of an
+object keyed by id, of a GeoJSON collection, or of the list in an API's reply.
 """
 
 import json
@@ -18,7 +18,7 @@ from iotsim.importers.formats.decoding import JSON_NAME
 
 Record = dict[str, Any]
 
-MOST_LEVELS = 200  # as `from_json` has it
+MOST_LEVELS = 200  # the nesting limit of `from_json`
 _LONGEST_RECORD = 16_000_000
 _LOOK_AHEAD = 200_000
 _LISTS = {"features", "result", "results", "data", "items", "events", "records", "rows", "feeds"}
@@ -31,7 +31,10 @@ _DECODER = json.JSONDecoder()
 
 
 def looks_like_json(head: str, name: str) -> bool:
-    """Judge by the start of the text. A K7 trace opens with JSON, but is a table."""
+    """Return whether a file is JSON, judging by the start of its text and by its name.
+
+    A K7 trace opens with a line of JSON, but is CSV.
+    """
     if _K7_HEADER.search("\n".join(head.lstrip().split("\n", 6)[1:6])):
         return False
     return bool(_START.match(head) or (JSON_NAME.search(name) and "{" in head))
@@ -42,7 +45,10 @@ class _CutShort(Exception):
 
 
 class JsonRecords:
-    """Iterates over (line, record). `is_field` says which keys only a record would have."""
+    """Iterates over the (line number, record) pairs of JSON text that arrives in pieces.
+
+    `is_field` says whether a key is a record's field, which tells a record from a container.
+    """
 
     def __init__(self, pieces: Iterator[str], name: str, is_field: Callable[[str], bool]) -> None:
         self._pieces, self._name, self._is_field = pieces, name, is_field
@@ -52,7 +58,7 @@ class JsonRecords:
         self.cut_at: int | None = None  # the line of a last record that is incomplete
 
     def __iter__(self) -> Iterator[tuple[int, Record]]:
-        holders = True  # until a record is met at the top
+        holders = True  # an object may be a container, until a top-level record is seen
         try:
             while mark := self._peek():
                 if mark == "[":
@@ -66,12 +72,13 @@ class JsonRecords:
             self.cut_at = self.line()
 
     def line(self) -> int:
-        """The line that has been reached."""
+        """Return the number of the line that has been reached."""
         self._line += self._text.count("\n", self._counted, self._at)
         self._counted = self._at
         return self._line
 
     def _more(self) -> bool:
+        """Append the next piece of text to the buffer, and return whether there was one."""
         piece = next(self._pieces, None)
         self._ended = piece is None
         if piece is not None:
@@ -80,14 +87,14 @@ class JsonRecords:
         return not self._ended
 
     def _peek(self) -> str:
-        """Move to the next mark, and return it. Commas count as space."""
+        """Skip white space and commas, and return the next character, or "" at the end."""
         while True:
             self._at = _SPACE.match(self._text, self._at).end()  # type: ignore[union-attr]
             if len(self._text) - self._at >= _LOOK_AHEAD or self._ended or not self._more():
                 return self._text[self._at : self._at + 1]
 
     def _inside(self, closing: str) -> Iterator[str]:
-        """Enter an array or object, and yield the first mark of each thing in it."""
+        """Enter an array or object, and yield the first character of each element in it."""
         self._at += 1
         while (mark := self._peek()) != closing:
             if not mark:
@@ -96,7 +103,10 @@ class JsonRecords:
         self._at += 1
 
     def _lines(self) -> list[tuple[int, Record]]:
-        """The quickest way: the whole lines in view, if each of them is a record."""
+        """Parse the buffered lines as one record each, or return [] if any is not a record.
+
+        This is the fast path for NDJSON.
+        """
         end = self._text.rfind("\n", self._at, self._at + _LOOK_AHEAD)
         first = self.line()
         if end < 0 or first < self._plain_from:
@@ -118,6 +128,7 @@ class JsonRecords:
             yield self._record(key)
 
     def _members(self, keyed: bool) -> Iterator[tuple[int, Record]]:
+        """Yield the records in a container object: its values if `keyed`, else its lists' items."""
         for _ in self._inside("}"):
             key = self._value()
             if not (colon := self._peek()):
@@ -133,7 +144,7 @@ class JsonRecords:
                 self._value()
 
     def _shape(self) -> str:
-        """Whether the object that starts here is a "record", is "keyed" by id or has a "list"."""
+        """Classify the next object as a "record", "keyed" by id, or holding a "list" of records."""
         view = self._text[self._at : self._at + _LOOK_AHEAD]
         try:
             head = from_json(view.encode(errors="replace"), allow_partial=True)
@@ -148,6 +159,7 @@ class JsonRecords:
         return "keyed" if head and nested and not any(map(self._is_field, head)) else "record"
 
     def _record(self, key: str | None = None) -> tuple[int, Record]:
+        """Parse the next record. `key` is its key in a keyed object, and is added as a field."""
         line, record = self.line(), self._value()
         if not isinstance(record, dict):
             raise InputError(
@@ -168,7 +180,7 @@ class JsonRecords:
         return value
 
     def _whole_line(self) -> tuple[Any, int] | None:
-        """A quick way for a record that fills the rest of its line."""
+        """Return a record that fills the rest of its line and its end, or None: a fast path."""
         end = self._text.find("\n", self._at, self._at + 20_000)
         if end > 0 and self._text.endswith(("}", "},"), self._at, end):
             end -= self._text[end - 1] == ","
@@ -179,6 +191,7 @@ class JsonRecords:
         return None
 
     def _any_value(self) -> tuple[Any, int]:
+        """Return the next value and its end position, reading more text as needed."""
         while True:
             try:
                 return _DECODER.raw_decode(self._text, self._at)
@@ -199,7 +212,7 @@ class JsonRecords:
                 raise self._broken(self._at, str(error).partition(":")[0]) from None
 
     def _runs_to_the_end(self, fault: int, unclosed: bool) -> bool:
-        """Whether the only fault is that the text stops, perhaps within a word or a number."""
+        """Return whether the parse failed only because the text stops, perhaps in mid-token."""
         rest = self._text[fault:].rstrip("\n \x00\x1a")
         begun = self._text[self._at] in '{"'
         if re.search(r"\n[{\[]", self._text[self._at :]):
@@ -221,7 +234,11 @@ class JsonRecords:
         )
 
     def _broken(self, fault: int, problem: str) -> InputError:
-        """A record that breaks off is noticed only on the next line, so its own line is named."""
+        """Return the error for invalid JSON at position `fault`.
+
+        The parser notices a truncated record only on the next line, so the error then names the
+        record's own line.
+        """
         text = self._text
         if (following := re.search(r"\n[ \t]*\{", text[self._at : fault + 1])) and (
             "\n" not in text[self._at : self._at + following.start()]

@@ -21,11 +21,15 @@ from iotsim.importers.formats.progress_bar import progress_bar
 from iotsim.importers.options import TableOptions
 from iotsim.importers.raw_table import HeaderInfo, RawTable, SourceLocation
 
+# Keys under which a storage service or a logger may wrap an event.
 _ENVELOPES = frozenset(("result", "data", "payload", "body", "event", "message", "_source"))
 
 
 def json_grid(path: Path, wanted: Wanted, options: TableOptions) -> RawTable:
-    """Hold only the wanted columns in memory, so that a file may be larger than that."""
+    """Read the records of a file or folder into a table.
+
+    Only the wanted columns are kept, so a file may be larger than memory.
+    """
     files, notes = [path], []
     if folder := path.is_dir():
         files, others = json_files(path)
@@ -85,7 +89,10 @@ def json_grid(path: Path, wanted: Wanted, options: TableOptions) -> RawTable:
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """Parsed JSON has no cycles, and looking for them takes a third of the time."""
+    """Pause the garbage collector.
+
+    Parsed JSON has no reference cycles, and looking for them takes a third of the reading time.
+    """
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -96,7 +103,8 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def _unwrapped(record: Record) -> Record:
-    """Take an event out of what a storage service or a logger put around it."""
+    """Return the event inside a storage service's or logger's wrapper, or a flat GeoJSON feature.
+    """
     if "geometry" in record and ("properties" in record or record.get("type") == "Feature"):
         return _feature(record)
     if EVENT_KEYS.isdisjoint(record):
@@ -112,7 +120,7 @@ def _unwrapped(record: Record) -> Record:
 
 
 def _feature(feature: Record) -> Record:
-    """A GeoJSON feature's properties and id, and its position if it is a point."""
+    """Return a GeoJSON feature's properties and id, and its position if it is a point."""
     properties, geometry = feature.get("properties"), feature["geometry"]
     record = dict(properties) if isinstance(properties, dict) else {}
     if "id" in feature:

@@ -1,4 +1,4 @@
-"""Turn the sheets of an .xlsx workbook into CSV text, with one line for each row."""
+"""Convert one sheet of an .xlsx workbook to CSV text, with one line for each row."""
 
 import csv
 import io
@@ -23,7 +23,8 @@ def is_workbook(raw: bytes) -> bool:
 def best_sheet(
     raw: bytes, path: Path, recognised: Callable[[list[str]], int], decimal: str | None
 ) -> tuple[str, list[str]]:
-    """The text of the first visible sheet that has the most `recognised` columns, and notes."""
+    """Return the first visible sheet with the most recognised columns as CSV text, and any notes.
+    """
     import openpyxl
 
     try:
@@ -31,7 +32,7 @@ def best_sheet(
             if sum(part.file_size for part in archive.infolist()) > MAX_DATA_BYTES:
                 raise ValueError(f"it unpacks to more than {MAX_DATA_BYTES / 1e9:g} GB")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions, which are not read
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             merits = []

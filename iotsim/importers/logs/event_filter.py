@@ -1,4 +1,4 @@
-"""Read a network server's log, and leave out whatever in it is no uplink."""
+"""Read a network server's log, and drop the events that are not uplinks."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,6 +14,7 @@ from iotsim.importers.formats.detect import open_grid
 from iotsim.importers.header_matching import Role, plain
 from iotsim.importers.logs.pivot import LONG_ROLES, widened
 
+# The columns that every reader of logs uses. The roles after "counter" identify non-uplinks.
 LOG_ROLES = (
     *TIME_ROLES,
     Role(
@@ -55,7 +56,7 @@ LOG_ROLES = (
         ),
         hint=True,
     ),
-    Role("sent", ("txinfo", "txinfo.frequency"), hint=True),  # in an uplink or a downlink
+    Role("sent", ("txinfo", "txinfo.frequency"), hint=True),  # filled in uplinks and downlinks
     Role(
         "other",  # filled only in other events
         ("joinaccept joinaccept.sessionkeyid joinaccept.receivedat batterylevelunavailable",),
@@ -78,7 +79,7 @@ _UPLINK_MTYPE, _MTYPE = r"0?10|100|2|4", r"[01]{1,3}|[2-7]|-1"
 def read_events(
     source: Source, options: TableOptions, roles: Sequence[Role] = LOG_ROLES
 ) -> InputTable:
-    """The rows that are uplinks. The others are counted in the notes."""
+    """Return the log's uplink rows. The rows that are dropped are counted in the notes."""
     grid = open_grid(source, options, (*roles, *LONG_ROLES), log=True)
     table = table_of(widened(grid, options, roles), options, roles)
     del grid
@@ -97,22 +98,24 @@ def read_events(
 
 
 def omits_zeros(table: InputTable) -> bool:
-    """Whether the log is from The Things Stack 3 or ChirpStack 4, which may leave a 0 unwritten."""
+    """Return whether the log is from The Things Stack 3 or ChirpStack 4, which may omit zeros."""
     headers = (plain(column.header) for column in table.columns.values())
     return any(name in header for header in headers for name in ("uplinkmessage", "deviceinfo"))
 
 
 def _rows(table: InputTable) -> int:
+    """Return the number of rows. Raises `InputError` if the table has no column of times."""
     column = table.columns.get("date") or table.columns.get("stamp") or table.require("time")
     return len(column.lines)
 
 
 def _not_uplinks(table: InputTable) -> Iterator[tuple[Mask, str, str]]:
+    """Yield a mask for each kind of row to drop, with a noun and a suffix for the note on it."""
     columns = table.columns
     if (crc := columns.get("crc")) and (
         (bad := crc.matches(_BAD_CRC)) | crc.matches(_GOOD_CRC) | crc.missing()
     ).all():
-        # ChirpStack says NO_CRC of a gateway that does not report it, and has checked the frame.
+        # ChirpStack writes NO_CRC if a gateway reports no CRC, but has checked the frame itself.
         yield bad & ("rxinfo" not in plain(crc.header)), "row", " with a bad CRC"
     if direction := columns.get("direction"):
         up, down = direction.matches(_UP), direction.matches(_DOWN)
@@ -131,7 +134,7 @@ def _not_uplinks(table: InputTable) -> Iterator[tuple[Mask, str, str]]:
 
 
 def _other_events(table: InputTable) -> Mask:
-    """Go by what a column says of each event, and by the parts that an event has."""
+    """Mark joins, statuses and the like, by their type column and by which fields are filled."""
     rows = _rows(table)
 
     def filled(role: str) -> Mask:
@@ -147,11 +150,12 @@ def _other_events(table: InputTable) -> Mask:
     heard, sent, counted = filled("heard"), filled("sent"), filled("counter")
     other |= filled("other") & ~heard & ~counted
     if not {"heard", "sent"} & table.columns.keys():
-        # Only the counter is left to tell. The Things Stack omits a 0, and ChirpStack 4 does not.
+        # Only a missing counter can mark such an event, and only in ChirpStack 4: it writes a
+        # counter of 0, which The Things Stack omits.
         chirpstack = any("deviceinfo" in plain(header) for header in table.layout.headers)
         return other | (~counted & chirpstack & counted.any())
     if "heard" in table.columns:
         sent &= ~filled("downlink")
     other |= ~heard & ~sent
-    # Where every uplink has a counter, a join is what has none.
+    # In a log that writes every uplink's counter, an event without a counter is a join.
     return other | (~counted & (counted.any() and not omits_zeros(table)))

@@ -1,4 +1,4 @@
-"""What frame counters show: which rows are one frame, and which frames were never logged."""
+"""Use frame counters (FCnt) to find the copies of a frame, and the frames that were not logged."""
 
 import re
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _WRAP = 2**16  # a gateway sees only 16 bits
 
 
 def read_counters(table: InputTable, column: Column) -> Ints:
-    """Each row's counter, or -1 where it has none."""
+    """Return each row's frame counter, or -1 where it has none."""
     distinct, rows = column.distinct()
     absent = distinct.missing()
     distinct.refuse(
@@ -38,6 +38,7 @@ def read_counters(table: InputTable, column: Column) -> Ints:
 
 
 def _number(text: str, hexadecimal: bool, decimals: bool) -> int:
+    """Parse a counter that may be hexadecimal, or have grouped digits, a ".0" or an exponent."""
     if "+" in text:
         mantissa, _, exponent = re.sub(r"[^\d.e]", "", text.lower().replace(",", ".")).partition(
             "e"
@@ -54,7 +55,7 @@ def _number(text: str, hexadecimal: bool, decimals: bool) -> int:
 
 
 def first_copies(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
-    """For each row, the earliest row of the same frame."""
+    """Return, for each row, the index of the earliest row of the same frame."""
     firsts = _within_windows(times_ns, devices, counters)
     kept = np.flatnonzero((firsts == np.arange(len(firsts))) & (counters >= 0))
     kept = kept[np.lexsort((counters[kept], times_ns[kept], devices[kept]))]
@@ -66,7 +67,7 @@ def first_copies(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
 
 
 def _within_windows(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
-    """Rows of one device and counter are one frame for ten minutes from the first."""
+    """Return each row's first copy: one with its device and counter, up to ten minutes earlier."""
     order = np.lexsort((times_ns, counters, devices))
     times, first = times_ns[order], counters[order] < 0
     first[0] = True
@@ -85,15 +86,16 @@ def _within_windows(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
 
 
 def _latest(marked: Mask) -> Ints:
-    """For each place, the last marked one up to it."""
+    """Return, for each index, the last marked index at or before it."""
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
 
 
 def _repeats(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
-    """A counter that stands still is being retried, for however long, unless it is stuck.
+    """Return each row's first copy, taking consecutive equal counters as retries of one frame.
 
-    It is stuck if it never moves, or stands for more windows than a frame has transmissions.
-    A 0 that returns after a pause is a device that has started again.
+    The rows are sorted by device and time, and retries may be any time apart. There are two
+    exceptions. A counter is stuck if it never changes, or if it stays the same for more ten-minute
+    windows than a frame can have transmissions. A 0 that recurs after a pause is a restart.
     """
     new = (np.diff(devices, prepend=-1) != 0) | (np.diff(counters, prepend=-1) != 0)
     runs = np.cumsum(new) - 1
@@ -105,13 +107,16 @@ def _repeats(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
 
 
 def _late_copies(devices: Ints, counters: Ints) -> Ints:
-    """A few old counters, after which the count goes on from where it was, are late copies."""
+    """Return each row's first copy, merging copies that were logged after later frames.
+
+    Such copies show as a few old counters, after which the count continues from where it was.
+    """
     firsts = np.arange(len(devices))
     for dip in np.flatnonzero((np.diff(devices) == 0) & (np.diff(counters) < 0)) + 1:
         own = np.searchsorted(devices, [devices[dip], devices[dip] + 1])
         highest, after = counters[dip - 1], counters[dip : min(dip + 50, own[1])]
         late = int((after > highest).argmax())
-        # A device that has started again counts up to where it was, step by step.
+        # A restarted device would count up step by step, so a jump back up means late copies.
         if late and after[late] - after[late - 1] > 1 and after[late] - highest <= 3 < highest:
             start = max(own[0], dip - 1000)
             for at in range(dip, dip + late):
@@ -122,9 +127,10 @@ def _late_copies(devices: Ints, counters: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class Gaps:
-    """Frame `before[i]` is followed by `missing[i]` that were not logged, and then `after[i]`.
+    """The number of frames missing between each two consecutive logged frames of a device.
 
-    Every two frames that follow each other in one count are listed, with or without a gap.
+    Row `before[i]` is followed by `missing[i]` frames that were not logged, and then by row
+    `after[i]`. Pairs with nothing missing are listed too, but not pairs across a counter reset.
     """
 
     before: Ints
@@ -132,7 +138,7 @@ class Gaps:
     missing: Ints
 
     def restored(self, times_ns: Ints) -> tuple[Ints, Ints]:
-        """The time of each missing frame, spread evenly over its gap, and the number of the gap."""
+        """Return each missing frame's time, spread evenly over its gap, and the gap's index."""
         gap = np.repeat(np.arange(len(self.missing)), self.missing)
         nth = np.arange(len(gap)) - (np.cumsum(self.missing) - self.missing)[gap] + 1
         start, end = times_ns[self.before[gap]], times_ns[self.after[gap]]
@@ -140,10 +146,10 @@ class Gaps:
 
 
 def find_gaps(times_ns: Ints, devices: Ints, counters: Ints) -> Gaps:
-    """Compare each frame with its device's last. Copies must have been merged.
+    """Find the gaps in each device's counter. Copies of a frame must already have been merged.
 
-    A counter that falls has started again, and so has one that leaps further than the device could
-    have counted. Neither shows a loss.
+    A counter that falls, or that leaps further than the device could have counted, is taken to have
+    been reset, and shows no loss.
     """
     order = np.flatnonzero(counters >= 0)
     order = order[np.lexsort((counters[order], times_ns[order], devices[order]))]
@@ -161,7 +167,8 @@ def find_gaps(times_ns: Ints, devices: Ints, counters: Ints) -> Gaps:
 
 
 def _in_sequence(order: Ints, devices: Ints, counters: Ints) -> Ints:
-    """Put a frame that was logged a little late back among its neighbours."""
+    """Return `order` with each frame that was logged a little late moved back into counter order.
+    """
     order = order.copy()
     dips = (np.diff(devices[order]) == 0) & (np.diff(counters[order]) < 0)
     for dip in np.flatnonzero(dips) + 1:

@@ -1,4 +1,4 @@
-"""Reshape a log with a row for each field of a message, as time-series databases export."""
+"""Pivot a log in long form, with a row for each field, as time-series databases export it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +22,11 @@ _MOST_FIELDS = 1000
 
 
 def widened(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> RawTable:
-    """Join the rows that agree in every column that has a role. Each field becomes a column."""
+    """Return a long-form table with a row per message and a column per field.
+
+    Rows belong to one message if they agree in the time, the device and every other column whose
+    role is not a hint. A table that is not in long form is returned unchanged.
+    """
     found = {role.name: at for role, at in choose_columns(grid, TableOptions(""), LONG_ROLES)[1]}
     if not {"field", "value"} <= found.keys():
         return grid
@@ -50,7 +54,7 @@ def widened(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> Raw
         f"{len(firsts):,}."
     )
     columns = {headers[at]: at for _, at in chosen}
-    # A reading called "t" must not rival the time.
+    # Skip a field whose role already has a column: a reading called "t" is not the time.
     readings = [
         name
         for name in fields.dictionary[:_MOST_FIELDS].to_pylist()

@@ -1,4 +1,4 @@
-"""Import all that a log says of the radio: each uplink's settings, and who heard it how well."""
+"""Import a log for `iotsim fit`: each uplink's radio settings, and each gateway's RSSI and SNR."""
 
 import re
 from collections.abc import Callable
@@ -22,18 +22,24 @@ from iotsim.importers.logs.frame_counters import read_counters
 from iotsim.importers.logs.traffic_trace import read_devices
 from iotsim.lorawan.class_a import FRAME_OVERHEAD
 
+# Where each network server's event lists the gateways that received it.
 _LISTS = ("rxinfo", "uplinkmessage.rxmetadata", "hotspots", "metadata.gateways", "gateways")
 _TTS, _DB = "uplinkmessage.settings", units({"db dbm": 1})
-_HERTZ = units({"hz khz mhz": 1})  # the size of a value gives its unit
+_HERTZ = units({"hz khz mhz": 1})  # the unit is inferred from a value's magnitude
 
 
 def _of_gateway(name: str, keys: str, *others: str, hint: bool = False) -> Role:
-    """A role in a list of receptions, or else in a table with a row for each reception."""
+    """Return a role that has a value for each reception.
+
+    `keys` are its names inside any of `_GATEWAY_LISTS`. `others` are groups of its headers in a
+    flat table with a row for each reception.
+    """
     listed = (" ".join(f"{each}.{key}" for each in _LISTS) for key in keys.split())
     sizes = _DB if name in ("snr", "rssi") else {}
     return Role(name, (*listed, *others), sizes, hint=hint, repeats=True)
 
 
+# The radio columns, under the names that each network server gives them.
 _ROLES = (
     *LOG_ROLES,
     _of_gateway(
@@ -86,11 +92,12 @@ _ROLES = (
 
 @dataclass(frozen=True)
 class RadioLog:
-    """A log's rows, with copies still apart. A value that the log lacks is NaN.
+    """A log's uplink rows, before the copies of a frame are merged. A missing value is NaN.
 
     `uplinks` has `time_ns` (since 1970 if `dated`), `device`, `counter` (-1 for none), `hertz`,
     `sf`, `dr`, `bandwidth_hz`, `payload`, `confirmed`, `power_dbm` and `nb_trans`.
-    `receptions` has `uplink` (a row of those), `gateway`, `rssi_dbm` and `snr_db`.
+
+    `receptions` has `uplink` (a row of `uplinks`), `gateway`, `rssi_dbm` and `snr_db`.
     """
 
     uplinks: pd.DataFrame
@@ -142,7 +149,7 @@ def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
 
 
 def _by_distinct(column: Column | None, rows: int, read: Callable[[Column], Floats]) -> Floats:
-    """Read each different cell once. An empty one is NaN."""
+    """Return the column's values, applying `read` once to each distinct cell. Blanks are NaN."""
     if column is None:
         return np.full(rows, np.nan)
     distinct, at = column.distinct()
@@ -153,6 +160,7 @@ def _by_distinct(column: Column | None, rows: int, read: Callable[[Column], Floa
 
 
 def _values(table: InputTable, role: str, rows: int, least: float, most: float) -> Floats:
+    """Return a role's numbers, NaN where absent, refusing any outside `least` to `most`."""
     def read(column: Column) -> Floats:
         bare = without_suffix(column, "(?i:dbm?)")
         values = (column.scale or 1) * read_numbers(table, bare, below_1000=True)
@@ -167,6 +175,7 @@ def _values(table: InputTable, role: str, rows: int, least: float, most: float) 
 
 
 def _magnitudes(table: InputTable, column: Column) -> Floats:
+    """Return frequencies as they are written, ignoring any Hz, kHz or MHz after them."""
     bare = without_suffix(column, "(?i:[km]?hz)")
     small = bare.matches(r"\d{1,3}(?:[.,]\d*)?").all()
     return read_numbers(table, bare, below_1000=bool(small))
@@ -183,7 +192,10 @@ def _hertz(table: InputTable, rows: int) -> Floats:
 
 
 def _rates(table: InputTable, rows: int) -> dict[str, Floats]:
-    """Either column may hold text such as SF7BW125. A rate that is not LoRa has SF 0."""
+    """Return each row's `sf`, `dr` and `bandwidth_hz`. A data rate that is not LoRa has SF 0.
+
+    The SF column and the DR column may each hold text such as SF7BW125.
+    """
 
     def found(role: str, pattern: str) -> Floats:
         def read(column: Column) -> Floats:
@@ -207,7 +219,10 @@ def _rates(table: InputTable, rows: int) -> dict[str, Floats]:
 
 
 def _payloads(table: InputTable, rows: int) -> Floats:
-    """The application's bytes, from a size, or a payload or frame in hexadecimal or base64."""
+    """Return each row's application payload size in bytes.
+
+    It comes from a size column, or else from a payload or a whole frame in hexadecimal or base64.
+    """
     sizes = _by_distinct(table.columns.get("size"), rows, lambda column: _lenient(table, column))
     if "size" in table.columns and plain(table.columns["size"].header) in ("size", "length"):
         sizes[:] = np.nan if {"payload", "frame"} & table.columns.keys() else sizes
@@ -222,7 +237,7 @@ def _payloads(table: InputTable, rows: int) -> Floats:
 
 
 def _lenient(table: InputTable, column: Column) -> Floats:
-    """Numbers where there are any, for a column that is only a help."""
+    """Return an optional column's numbers, with NaN instead of an error for unreadable cells."""
     values, numbers = np.full(len(column.lines), np.nan), is_number(column)
     try:
         values[numbers] = read_numbers(table, column.only(numbers), below_1000=True)
@@ -232,6 +247,7 @@ def _lenient(table: InputTable, column: Column) -> Floats:
 
 
 def _confirmed(table: InputTable, rows: int) -> Floats:
+    """Return 1 for each confirmed uplink, 0 for each unconfirmed one, or NaN if unknown."""
     if column := table.columns.get("confirmed"):
         return column.matches(r"(?i)true|yes|1(\.0)?").astype(float)
     if kind := table.columns.get("type"):
@@ -244,11 +260,14 @@ def _confirmed(table: InputTable, rows: int) -> Floats:
 def _receptions(
     table: InputTable, rows: int, zeros_omitted: bool
 ) -> tuple[pd.DataFrame, tuple[str, ...], Floats]:
+    """Return the table of receptions, the gateways' ids, and their latitudes and longitudes."""
     signal = table.columns.get("snr") or table.columns["rssi"]
     owners = np.arange(rows) if signal.owners is None else signal.owners
     where = signal.header.rpartition("[]")[0]
 
     def beside(role: str) -> Column | None:
+        """Return the role's column if it is in the same list as the signal level, or both in none.
+        """
         column = table.columns.get(role)
         return column if column and column.header.rpartition("[]")[0] == where else None
 
@@ -275,7 +294,11 @@ def _receptions(
 
 
 def _gateways(column: Column | None, forwarder: Column | None, size: int) -> tuple[list[str], Ints]:
-    """Gateways of other networks share one id in The Things Stack, and have their own beside it."""
+    """Return the gateways' ids, and each reception's index in them.
+
+    The Things Stack gives all gateways of other networks one id. Their own ids are in `forwarder`,
+    which is used where it is filled.
+    """
     if column is None:
         return ["gateway"], np.zeros(size, dtype=np.int64)
     if forwarder is not None:

@@ -20,7 +20,8 @@ MOST_RESTORED = 20_000_000
 
 @dataclass(frozen=True)
 class UplinkLog:
-    """Messages in time order. `devices` indexes `labels`, and is all 0 when there are none."""
+    """Messages in time order. `devices` indexes `labels`, or is all 0 if the log names no devices.
+    """
 
     times_ns: Ints
     devices: Ints
@@ -31,9 +32,9 @@ class UplinkLog:
 
 
 def read_uplinks(source: Source, options: TableOptions, restore: bool = False) -> UplinkLog:
-    """Read a log in any row order, leaving out what is no uplink and merging copies of a message.
+    """Read a log in any row order, dropping non-uplinks and merging the copies of a message.
 
-    `restore` adds the frames that the counters show were sent and never logged.
+    `restore` adds the frames that, according to the counters, were sent but never logged.
     """
     table = read_events(source, options)
     times_ns, date = read_times(table, time_column(table) or table.require("time"))
@@ -73,6 +74,7 @@ def note_merging(table: InputTable, counters: Ints, messages: int) -> None:
 def _with_missing(
     table: InputTable, times_ns: Ints, devices: Ints, counters: Ints, restore: bool
 ) -> tuple[Ints, Ints]:
+    """Return the times and devices, with the missing frames added if `restore`, and note them."""
     gaps = find_gaps(times_ns, devices, counters)
     missing = int(gaps.missing.sum())
     if not missing:
@@ -97,13 +99,14 @@ def _with_missing(
 
 
 def _may_name_devices(table: InputTable) -> bool:
-    """Whether a column that was not read could be the devices'."""
+    """Return whether the table has no device column, but has an unread column that may be one."""
     settled = "device" in table.columns or "device" in table.options.columns
     read = {column.header for column in table.columns.values() if not column.role.hint}
     return not settled and len(table.layout.headers) > len(read)
 
 
 def read_devices(table: InputTable, rows: int) -> tuple[tuple[str, ...] | None, Ints]:
+    """Return the device ids (None if there is no such column), and each row's index in them."""
     column, options = table.columns.get("device"), table.options
     if column is None:
         if _may_name_devices(table):
