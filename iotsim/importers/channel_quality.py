@@ -12,7 +12,7 @@ from iotsim.importers.columns.column import Column
 from iotsim.importers.columns.numbers import read_numbers, without_suffix
 from iotsim.importers.columns.select import InputTable, Source, TableOptions, read_table
 from iotsim.importers.columns.time_column import TIME_ROLES, Date, Times, read_times, time_column
-from iotsim.importers.header_matching import Role, plain, units
+from iotsim.importers.header_matching import Role, normalised, units
 from iotsim.importers.k7 import LINK_ROLES, is_k7, mean_qualities
 
 Steps = tuple[tuple[int, float], ...]
@@ -74,7 +74,7 @@ def _frequencies_hz(column: Column, labels: tuple[str, ...]) -> tuple[int, ...] 
     found = [re.fullmatch(_FREQUENCY, label) for label in labels]
     numbers = [float(match[1].replace(",", ".")) for match in found if match]
     hertz = tuple(round(n * (1e6 if n < 1e4 else 1e3 if n < 1e7 else 1)) for n in numbers)
-    declared = plain(column.header).startswith("freq")
+    declared = normalised(column.header).startswith("freq")
     low, high = (1e8, 1e10) if declared else _EU868_HZ
     if not hertz or not all(low <= each <= high for each in hertz):
         return None
@@ -123,7 +123,7 @@ def _steps(
             if time
             else f", or name a time column in {table.options.key}.columns.time."
         )
-        raise channel.error(later, f"has another quality on {channel.place(earlier)}. {fix}")
+        raise channel.error(later, f"has another quality on {channel.location(earlier)}. {fix}")
     if repeated.any():
         table.note(f"merged {count(int(repeated.sum()), 'repeated row')}.")
     kept = np.append(True, ~repeated)

@@ -19,15 +19,14 @@ def words(header: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))
 
 
-def plain(header: str) -> str:
-    """Return the header in lower case with no punctuation: `Dev EUI` and `dev_eui` give `deveui`.
-    """
+def normalised(header: str) -> str:
+    """Return the header in lower case with no punctuation, so that `Dev EUI` gives `deveui`."""
     return "".join(words(header))
 
 
 def same_header(name: str, header: str) -> bool:
     """Return whether a name that the user gave refers to this header."""
-    return bool(name) and (plain(name) or name) == (plain(header) or header)
+    return bool(name) and (normalised(name) or name) == (normalised(header) or header)
 
 
 def units(sizes: Mapping[str, float | None]) -> dict[str, float | None]:
@@ -80,7 +79,7 @@ class Role:
 
     def _match(self, header: str) -> tuple[int, str] | None:
         """Return the index of the matching group and the header's unit, or None."""
-        key = plain(header)
+        key = normalised(header)
         stem, bracketed = _split_brackets(header)
         for rank, group in enumerate(self.names):
             for name in filter(key.startswith, group.replace(".", "").split()):
@@ -96,4 +95,4 @@ class Role:
 def _split_brackets(header: str) -> tuple[str, str]:
     """Split `Time (ms)` into ("time", "ms"). A header with no brackets gives (header, "")."""
     found = re.fullmatch(r"([^(\[]*)[(\[](.+)[)\]]", header)
-    return (plain(found[1]), plain(found[2])) if found else (header, "")
+    return (normalised(found[1]), normalised(found[2])) if found else (header, "")

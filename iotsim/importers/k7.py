@@ -10,7 +10,7 @@ from iotsim._types import Floats
 from iotsim.errors import InputError
 from iotsim.importers.columns.column import Column, by_value
 from iotsim.importers.columns.select import InputTable
-from iotsim.importers.header_matching import Role, plain
+from iotsim.importers.header_matching import Role, normalised
 
 LINK_ROLES = (Role("src", ("src",), internal=True), Role("dst", ("dst",), internal=True))
 
@@ -20,7 +20,7 @@ def is_k7(table: InputTable) -> bool:
 
     The test is on the columns, because a trace saved from a spreadsheet may lack its JSON line.
     """
-    return {"src", "dst", "pdr"} <= set(map(plain, table.layout.headers))
+    return {"src", "dst", "pdr"} <= set(map(normalised, table.header_info.headers))
 
 
 def mean_qualities(table: InputTable, channel: Column, pdr: Floats) -> dict[str, float]:
@@ -66,7 +66,7 @@ def mean_qualities(table: InputTable, channel: Column, pdr: Floats) -> dict[str,
 
 def _declared_channels(table: InputTable) -> list[str]:
     """Return the channels that the JSON line above the header lists."""
-    for line, text in table.layout.titles:
+    for line, text in table.header_info.titles:
         if text.lstrip().startswith("{"):
             try:
                 header, _ = json.JSONDecoder().raw_decode(text.strip())

@@ -20,7 +20,7 @@ _ROLES = (
     Role("sigma_db", ("sigma fading fadingsigma", "std sd stdev"), _DECIBELS),
     Role("group", ("group devicegroup",)),
 )
-_MOST_LOSS_DB, _MOST_SIGMA_DB = 1000, 50
+_MAX_LOSS_DB, _MAX_SIGMA_DB = 1000, 50
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,13 @@ def read_links(source: Source, options: TableOptions) -> LinkTable:
         loss_db < 0,
         "is negative. A loss is the power sent less the power received, such as 120 dB.",
     )
-    loss.refuse(loss_db > _MOST_LOSS_DB, f"is not a loss in dB: it is over {_MOST_LOSS_DB:,}.")
+    loss.refuse(loss_db > _MAX_LOSS_DB, f"is not a loss in dB: it is over {_MAX_LOSS_DB:,}.")
     sigma_db = np.full(len(devices), np.nan)
     if (sigma := table.columns.get("sigma_db")) and (given := ~sigma.missing()).any():
         sigma_db[given] = _decibels(table, sigma.only(given))
         sigma.refuse(
-            (sigma_db < 0) | (sigma_db > _MOST_SIGMA_DB),
-            f"is not a standard deviation between 0 and {_MOST_SIGMA_DB} dB.",
+            (sigma_db < 0) | (sigma_db > _MAX_SIGMA_DB),
+            f"is not a standard deviation between 0 and {_MAX_SIGMA_DB} dB.",
         )
     labels = device_labels, gateway_labels, groups
     return LinkTable(*labels, devices, gateways, channels, loss_db, sigma_db, tuple(table.notes))
@@ -77,7 +77,7 @@ def read_links(source: Source, options: TableOptions) -> LinkTable:
 
 def _labels(column: Column) -> tuple[list[str], Ints]:
     column.refuse(column.matches(""), f"names no {column.role.name}. Fill it in or remove the row.")
-    encoded = pc.dictionary_encode(column.unguarded().cells)
+    encoded = pc.dictionary_encode(column.unescaped().cells)
     return encoded.dictionary.to_pylist(), np.asarray(encoded.indices, dtype=np.int64)
 
 
@@ -107,6 +107,6 @@ def _refuse_repeats(column: Column, keys: Ints) -> None:
         at = repeats[order[repeats + 1].argmin()]
         raise column.error(
             int(order[at + 1]),
-            f"repeats the link of {column.place(int(order[at]))}. Keep one row for each device, "
+            f"repeats the link of {column.location(int(order[at]))}. Keep one row for each device, "
             "gateway and channel.",
         )

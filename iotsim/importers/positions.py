@@ -129,7 +129,7 @@ def _axes(table: InputTable) -> tuple[str, str]:
         raise table.lacks("x and y, or latitude and longitude,", "x")
     if len(choices) > 1:
         raise InputError(
-            f"{table.place}: there are columns for both metres and "
+            f"{table.header_location}: there are columns for both metres and "
             f"degrees. Set {options.setting('columns.x', '')} to use latitude and longitude, or "
             f"{options.setting('columns.latitude', '')} to use x and y."
         )
@@ -154,7 +154,7 @@ def _named(table: InputTable, column: Column, marked: Mask) -> str:
     """Return the locations and ids of the first few marked rows, for a message."""
     rows, ids = np.flatnonzero(marked), table.columns.get("id")
     named = [
-        column.place(row) + (f" ({shorten(ids.text(row))})" if ids else "")
+        column.location(row) + (f" ({shorten(ids.text(row))})" if ids else "")
         for row in rows[:_ROWS_NAMED].tolist()
     ]
     more = f" and {rows.size - _ROWS_NAMED:,} more" if rows.size > _ROWS_NAMED else ""
@@ -174,16 +174,16 @@ def _labels(table: InputTable) -> tuple[str, ...] | None:
     if column is None:
         return None
     unnamed = column.matches("")
-    if "geometry.latitude" in table.layout.headers and unnamed.any():  # GeoJSON needs no names
-        table.note(f"{column.place(int(unnamed.argmax()))} has no id, so it is called that.")
-        places = map(column.place, np.flatnonzero(unnamed).tolist())
-        cells = pc.replace_with_mask(column.cells, unnamed, strings(list(places)))
+    if "geometry.latitude" in table.header_info.headers and unnamed.any():  # GeoJSON needs no names
+        table.note(f"{column.location(int(unnamed.argmax()))} has no id, so it is called that.")
+        locations = map(column.location, np.flatnonzero(unnamed).tolist())
+        cells = pc.replace_with_mask(column.cells, unnamed, strings(list(locations)))
         column = replace(column, cells=cells)
     column.refuse(
         column.matches(""),
         f"gives no id. Fill it in, or do without ids: {table.options.setting('columns.id', '')}.",
     )
-    labels = tuple(column.unguarded().cells.to_pylist())
+    labels = tuple(column.unescaped().cells.to_pylist())
     repeated = [label for label, rows in Counter(labels).items() if rows > 1]
     if repeated:
         table.note(

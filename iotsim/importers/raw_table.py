@@ -68,7 +68,7 @@ class Rows:
 
     cells: Mapping[int, Any]
     lines: Ints
-    owners: Mapping[int, Ints] = field(default_factory=dict)
+    parent_rows: Mapping[int, Ints] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class RawTable:
     """
 
     origin: SourceLocation
-    layout: HeaderInfo
+    header_info: HeaderInfo
     read: Callable[[Sequence[int]], Rows]
     notes: list[str] = field(default_factory=list)
 
@@ -105,9 +105,9 @@ def number_cells(numbers: Any, decimal: str | None) -> Any:
     return pc.replace_substring(cells, ".", ",") if decimal == "," else cells
 
 
-def first_filled(cells: Any, owners: Ints, rows: int) -> Any:
+def first_filled(cells: Any, parent_rows: Ints, rows: int) -> Any:
     """Return each row's first non-empty cell, where `parent_rows` gives the row of each cell."""
     filled = np.flatnonzero(np.asarray(pc.binary_length(cells)))[::-1]
     chosen = np.full(rows, -1)
-    chosen[owners[filled]] = filled
+    chosen[parent_rows[filled]] = filled
     return cells.take(pa.array(chosen, mask=chosen < 0)).fill_null("")

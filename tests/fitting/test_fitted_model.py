@@ -7,7 +7,7 @@ from made_up_logs import MHZ, drawn, fitted, mean_snr
 
 import iotsim
 from iotsim.fitting.estimate import likelihood
-from iotsim.fitting.estimate.fading_models import CANDIDATES, law_of
+from iotsim.fitting.estimate.fading_models import CANDIDATES, fading_model_of
 from iotsim.fitting.estimate.model import fit_model
 from iotsim.fitting.observed.inputs import read_inputs
 from iotsim.fitting.validation.caveats import channel_table
@@ -155,7 +155,7 @@ def test_the_region_and_its_data_rates(first, region, dr, sf):
 @pytest.mark.parametrize("fading", [STANDARD_NORMAL, *CANDIDATES])
 def test_each_law_is_the_one_that_runs_draw_from(fading):
     margins = np.linspace(-3, 15, 19)
-    chances = np.exp(law_of(fading).log_above(-margins)[0])
+    chances = np.exp(fading_model_of(fading).log_above(-margins)[0])
     np.testing.assert_allclose(chances, fading.chance(margins), atol=2e-4)
 
 

@@ -16,7 +16,7 @@ from iotsim.lorawan.class_a import FRAME_OVERHEAD
 from iotsim.radio.capture import EnergyCapture
 from iotsim.radio.lora import Modem
 
-_MOST_DRAWS, _MOST_RIVALS, _FEWEST_RIVALS = 2_000_000, 1024, 32
+_MAX_DRAWS, _MAX_INTERFERERS, _MIN_INTERFERERS = 2_000_000, 1024, 32
 
 
 class Survival(NamedTuple):
@@ -27,10 +27,10 @@ class Survival(NamedTuple):
 
 
 def estimate_survival(
-    evidence: LinkCounts,
+    link_counts: LinkCounts,
     history: ObservedLog,
-    habits: pd.DataFrame,
-    law: FadingModel,
+    settings: pd.DataFrame,
+    fading_model: FadingModel,
     signal_db: Floats,
     sigma_db: Floats,
 ) -> Survival:
@@ -38,57 +38,65 @@ def estimate_survival(
 
     `signal_db` and `sigma_db` give each link's mean level and the standard deviation of its fading.
     """
-    modes, modem, rng = evidence.modes, Modem(history.bandwidth_hz), np.random.default_rng(0)
-    device, sf, power = (modes[name].to_numpy() for name in ("device", "sf", "power_dbm"))
-    sizes = habits["payload"].round().astype(int)[device] + FRAME_OVERHEAD
+    configs, modem, rng = link_counts.configs, Modem(history.bandwidth_hz), np.random.default_rng(0)
+    device, sf, power = (configs[name].to_numpy() for name in ("device", "sf", "power_dbm"))
+    sizes = settings["payload"].round().astype(int)[device] + FRAME_OVERHEAD
     airtime_ns = np.array(
         [modem.airtime_ns(*each) for each in zip(sizes, sf.tolist(), strict=True)]
     )
-    rates = _packets_sent(modes, habits) / max(np.ptp(history.span_ns), 100 * airtime_ns.max())
+    rates = _packets_sent(configs, settings) / max(np.ptp(history.span_ns), 100 * airtime_ns.max())
     if not history.frequencies_hz:
         rates = rates / len(history.region.usual_hz(history.bandwidth_hz, 8))
-    mode, link = evidence.pair_mode, evidence.pair_link
-    size = int(np.clip(_MOST_DRAWS // len(mode), _FEWEST_RIVALS, _MOST_RIVALS))
-    rivals = rng.choice(len(modes), (len(modes), size), p=rates / rates.sum())
-    windows_ns = (airtime_ns[:, None] + airtime_ns[rivals]) * (device[:, None] != device[rivals])
-    reach_ns = rng.uniform(size=rivals.shape) * windows_ns / 2
-    overlap_ns = np.minimum(reach_ns, np.minimum(airtime_ns[:, None], airtime_ns[rivals]))
+    config, link = link_counts.pair_config, link_counts.pair_link
+    size = int(np.clip(_MAX_DRAWS // len(config), _MIN_INTERFERERS, _MAX_INTERFERERS))
+    interferers = rng.choice(len(configs), (len(configs), size), p=rates / rates.sum())
+    vulnerable_ns = (airtime_ns[:, None] + airtime_ns[interferers]) * (
+        device[:, None] != device[interferers]
+    )
+    reach_ns = rng.uniform(size=interferers.shape) * vulnerable_ns / 2
+    overlap_ns = np.minimum(reach_ns, np.minimum(airtime_ns[:, None], airtime_ns[interferers]))
 
     def faded(links: np.ndarray) -> Floats:
-        spread = sigma_db[links] if law.normal else np.full(links.shape, np.nan)
-        return np.asarray(signal_db[links] + law.fading.draw_db(spread, rng))
+        spread = sigma_db[links] if fading_model.normal else np.full(links.shape, np.nan)
+        return np.asarray(signal_db[links] + fading_model.fading.draw_db(spread, rng))
 
-    keys = evidence.link_device * len(history.gateways) + evidence.link_gateway
-    wanted = device[rivals][mode] * len(history.gateways) + evidence.link_gateway[link, None]
+    keys = link_counts.link_device * len(history.gateways) + link_counts.link_gateway
+    wanted = (
+        device[interferers][config] * len(history.gateways) + link_counts.link_gateway[link, None]
+    )
     found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-    theirs = np.where(keys[found] == wanted, faded(found) + power[rivals][mode], -300)
+    theirs = np.where(keys[found] == wanted, faded(found) + power[interferers][config], -300)
     own = faded(np.repeat(link[:, None], size, axis=1))
-    decoded = own >= evidence.needed_db[:, None]
-    ratio = 10 ** ((np.maximum(own, evidence.needed_db[:, None]) + power[mode, None] - theirs) / 10)
+    decoded = own >= link_counts.needed_db[:, None]
+    ratio = 10 ** (
+        (np.maximum(own, link_counts.needed_db[:, None]) + power[config, None] - theirs) / 10
+    )
     hit = np.zeros(ratio.shape, dtype=bool)
     for each in np.unique(sf).tolist():
-        rows = sf[mode] == each
-        least = EnergyCapture().least_overlap_ns(each, 1, sf[rivals[mode[rows]]], ratio[rows])
-        hit[rows] = overlap_ns[mode[rows]] > least * airtime_ns[mode[rows], None]
+        rows = sf[config] == each
+        least = EnergyCapture().least_overlap_ns(
+            each, 1, sf[interferers[config[rows]]], ratio[rows]
+        )
+        hit[rows] = overlap_ns[config[rows]] > least * airtime_ns[config[rows], None]
 
-    def hazard(windows_ns: Floats, harmed: Mask, counted: Mask) -> Floats:
+    def hazard(vulnerable_ns: Floats, harmed: Mask, counted: Mask) -> Floats:
         """Return the mean vulnerable period over the `counted` samples, taking 0 if unharmed."""
         weights = counted + 1e-6  # a link that is seldom decoded is judged at its threshold
-        return np.asarray((windows_ns * harmed * weights).sum(axis=1) / weights.sum(axis=1))
+        return np.asarray((vulnerable_ns * harmed * weights).sum(axis=1) / weights.sum(axis=1))
 
-    reached = evidence.by_mode(decoded) > 0
-    spared = evidence.by_mode(decoded & ~hit) > 0
-    common = hazard(windows_ns, reached & ~spared, reached)
-    single = (hazard(windows_ns[mode], hit, decoded) - common[mode]).clip(min=0)
-    load = rates @ evidence.hops  # packets per nanosecond on each channel
+    reached = link_counts.by_config(decoded) > 0
+    spared = link_counts.by_config(decoded & ~hit) > 0
+    common = hazard(vulnerable_ns, reached & ~spared, reached)
+    single = (hazard(vulnerable_ns[config], hit, decoded) - common[config]).clip(min=0)
+    load = rates @ link_counts.hops  # packets per nanosecond on each channel
     return Survival(np.exp(-np.outer(common, load)), np.exp(-np.outer(single, load)))
 
 
-def _packets_sent(modes: pd.DataFrame, habits: pd.DataFrame) -> Floats:
+def _packets_sent(configs: pd.DataFrame, settings: pd.DataFrame) -> Floats:
     """Return the number of packets sent with each transmit configuration.
 
     All repeats of an unconfirmed frame are sent, whether or not they are logged.
     """
-    confirmed = habits["confirmed"][modes["device"]].to_numpy()
-    repeats = np.where(confirmed, 0, modes["hidden"] * (modes["tries"] - 1))
-    return np.asarray(modes["packets"] + modes["unheard"] + repeats, dtype=float)
+    confirmed = settings["confirmed"][configs["device"]].to_numpy()
+    repeats = np.where(confirmed, 0, configs["hidden"] * (configs["tries"] - 1))
+    return np.asarray(configs["packets"] + configs["unheard"] + repeats, dtype=float)

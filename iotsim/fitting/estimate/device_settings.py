@@ -8,9 +8,9 @@ from iotsim._types import Floats
 from iotsim.fitting.observed.uplink_log import ObservedLog
 
 USUAL_POWER_DBM, USUAL_PAYLOAD = 14.0, 20
-MOST_HIDDEN_TRANSMISSIONS = 3  # the most that servers' ADR asks for
-_MOST_RETRIES = 7
-_BY_CHANCE = 1e-4  # the p-value below which an uneven use of channels is taken to be real
+MAX_HIDDEN_TRANSMISSIONS = 3  # the most that servers' ADR asks for
+_MAX_RETRIES = 7
+_SIGNIFICANCE = 1e-4  # the p-value below which an uneven use of channels is taken to be real
 
 
 def estimate_device_settings(
@@ -29,21 +29,21 @@ def estimate_device_settings(
     - `assumed`: `tries` was set to 1 for lack of evidence.
     """
     frames, packets = history.frames[history.frames["copies"] > 0], history.packets
-    habits, by_device = history.deliveries(), frames.groupby("device")
-    habits["sf"] = _commonest(packets, "sf").astype(int)
-    habits["steady"] = (
-        (packets["sf"] == packets["device"].map(habits["sf"])).groupby(packets["device"]).mean()
+    settings, by_device = history.deliveries(), frames.groupby("device")
+    settings["sf"] = _commonest(packets, "sf").astype(int)
+    settings["steady"] = (
+        (packets["sf"] == packets["device"].map(settings["sf"])).groupby(packets["device"]).mean()
     )
-    habits["power_dbm"] = _commonest(packets, "power_dbm")
-    habits["power_dbm"] = habits["power_dbm"].fillna(power_dbm or USUAL_POWER_DBM)
-    habits["payload"] = by_device["payload"].mean().fillna(USUAL_PAYLOAD)
-    habits["tries"] = _commonest(frames, "nb_trans")
-    habits["tries"] = habits["tries"].fillna(nb_trans or np.nan)
-    _repeats(habits, frames)
+    settings["power_dbm"] = _commonest(packets, "power_dbm")
+    settings["power_dbm"] = settings["power_dbm"].fillna(power_dbm or USUAL_POWER_DBM)
+    settings["payload"] = by_device["payload"].mean().fillna(USUAL_PAYLOAD)
+    settings["tries"] = _commonest(frames, "nb_trans")
+    settings["tries"] = settings["tries"].fillna(nb_trans or np.nan)
+    _add_repeats(settings, frames)
     counts = np.zeros((len(history.devices), history.channels))
     np.add.at(counts, (packets["device"], packets["channel"]), 1)
-    _channels(habits, counts[habits.index], history)
-    return habits.astype({"tries": int})
+    _add_channel_masks(settings, counts[settings.index], history)
+    return settings.astype({"tries": int})
 
 
 def _commonest(table: pd.DataFrame, name: str) -> pd.Series:
@@ -52,21 +52,23 @@ def _commonest(table: pd.DataFrame, name: str) -> pd.Series:
     return counts.drop_duplicates("device").set_index("device")[name]
 
 
-def _repeats(habits: pd.DataFrame, frames: pd.DataFrame) -> None:
+def _add_repeats(settings: pd.DataFrame, frames: pd.DataFrame) -> None:
     """Add `all_logged` and `confirmed`, and fill in `tries` where the log shows every copy."""
     by_device = frames.groupby("device")
     repeated = (frames["copies"] > 1).groupby(frames["device"])
     share, flag = repeated.mean(), by_device["confirmed"].mean()
-    habits["all_logged"] = (repeated.sum() >= 3) & (share > 0.02)
+    settings["all_logged"] = (repeated.sum() >= 3) & (share > 0.02)
     # A device that always repeats, and loses few frames, mostly has several copies heard.
-    retrying = habits["all_logged"] & (share < 0.4) & (habits["delivered"] > 0.9 * habits["sent"])
-    habits["confirmed"] = (flag > 0.5) | (flag.isna() & retrying & habits["tries"].isna())
+    retrying = (
+        settings["all_logged"] & (share < 0.4) & (settings["delivered"] > 0.9 * settings["sent"])
+    )
+    settings["confirmed"] = (flag > 0.5) | (flag.isna() & retrying & settings["tries"].isna())
     most = by_device["copies"].quantile(0.99, interpolation="higher")
-    seen = most.clip(upper=np.where(habits["confirmed"], _MOST_RETRIES + 1, 15))
-    habits["tries"] = habits["tries"].fillna(seen.where(habits["all_logged"]))
+    seen = most.clip(upper=np.where(settings["confirmed"], _MAX_RETRIES + 1, 15))
+    settings["tries"] = settings["tries"].fillna(seen.where(settings["all_logged"]))
 
 
-def _channels(habits: pd.DataFrame, counts: Floats, history: ObservedLog) -> None:
+def _add_channel_masks(settings: pd.DataFrame, counts: Floats, history: ObservedLog) -> None:
     """Add `mask`, `uneven`, `inferred` and `assumed`, and fill in the rest of `tries`.
 
     `counts` has the packets by device and channel. If a device was never heard on a channel, the
@@ -77,21 +79,21 @@ def _channels(habits: pd.DataFrame, counts: Floats, history: ObservedLog) -> Non
     shares = counts.sum(axis=0) / counts.sum()
     defaults = np.isin(history.frequencies_hz or [0], history.region.default_hz)
     masks, tries, uneven = [], [], []
-    for heard, habit in zip(counts, habits.itertuples(), strict=True):
-        used, sent = heard > 0, round(habit.sent)
-        avoided = max(shares[used].sum(), used.mean()) ** heard.sum() < _BY_CHANCE
-        packets = sent * (habit.tries if habit.all_logged else 1)
-        too_well = stats.binom.sf(heard.sum() - 1, packets, used.mean()) < _BY_CHANCE
+    for heard, device in zip(counts, settings.itertuples(), strict=True):
+        used, sent = heard > 0, round(device.sent)
+        avoided = max(shares[used].sum(), used.mean()) ** heard.sum() < _SIGNIFICANCE
+        packets = sent * (device.tries if device.all_logged else 1)
+        too_well = stats.binom.sf(heard.sum() - 1, packets, used.mean()) < _SIGNIFICANCE
         mask = used if avoided and (too_well or (used == defaults).all()) else np.ones_like(used)
-        unknown = np.isnan(habit.tries)
-        least = _least_tries(heard[mask], habit.delivered / habit.sent, sent) if unknown else 1
+        unknown = np.isnan(device.tries)
+        least = _least_tries(heard[mask], device.delivered / device.sent, sent) if unknown else 1
         masks.append(tuple(np.flatnonzero(mask).tolist()))
         tries.append(least or 1)
         uneven.append(least is None)
-    habits["mask"], habits["uneven"] = masks, uneven
-    habits["inferred"] = np.array(tries) > 1
-    habits["assumed"] = habits["tries"].isna() & ~habits["inferred"]
-    habits["tries"] = habits["tries"].fillna(pd.Series(tries, habits.index))
+    settings["mask"], settings["uneven"] = masks, uneven
+    settings["inferred"] = np.array(tries) > 1
+    settings["assumed"] = settings["tries"].isna() & ~settings["inferred"]
+    settings["tries"] = settings["tries"].fillna(pd.Series(tries, settings.index))
 
 
 def _least_tries(heard: Floats, delivery: float, sent: int) -> int | None:
@@ -100,9 +102,9 @@ def _least_tries(heard: Floats, delivery: float, sent: int) -> int | None:
     A server logs only the first copy of a frame that it hears. Even a perfect channel carries only
     its share of the packets sent up to that copy, and that number grows with each repeat.
     """
-    for tries in range(1, MOST_HIDDEN_TRANSMISSIONS + 1 if delivery < 0.99 else 2):
+    for tries in range(1, MAX_HIDDEN_TRANSMISSIONS + 1 if delivery < 0.99 else 2):
         miss = (1 - delivery) ** (1 / tries)
         most = min(delivery / (1 - miss) / len(heard), 1)
-        if stats.binom.sf(heard.max() - 1, sent, most) * len(heard) > _BY_CHANCE:
+        if stats.binom.sf(heard.max() - 1, sent, most) * len(heard) > _SIGNIFICANCE:
             return tries
     return None

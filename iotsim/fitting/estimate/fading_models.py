@@ -21,10 +21,10 @@ class Curve(NamedTuple):
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the value and the slope at `x`."""
-        place = (x - self.first) / self.step
-        at = place.clip(0, len(self.values) - 2).astype(np.intp)
+        position = (x - self.first) / self.step
+        at = position.clip(0, len(self.values) - 2).astype(np.intp)
         rise = np.diff(self.values)[at]
-        return self.values[at] + rise * (place - at), rise / self.step
+        return self.values[at] + rise * (position - at), rise / self.step
 
 
 class FadingModel(NamedTuple):
@@ -42,7 +42,7 @@ class FadingModel(NamedTuple):
 
 
 @cache
-def law_of(fading: Fading = STANDARD_NORMAL) -> FadingModel:
+def fading_model_of(fading: Fading = STANDARD_NORMAL) -> FadingModel:
     """Tabulate the distribution of normal, Rayleigh or Rician fading."""
     if fading.kind == "normal":
         x = np.linspace(-8, 8, 8001)

@@ -11,8 +11,8 @@ import numpy as np
 
 from iotsim._types import Floats
 
-_MOST_STEPS, _REMEMBERED = 400, 10
-_LONGEST_STEP, _FLAT = 10.0, 0.02  # for a variable in units of its standard error
+_MAX_ITERATIONS, _MEMORY_SIZE = 400, 10
+_MAX_STEP, _GRADIENT_TOLERANCE = 10.0, 0.02  # for a variable in units of its standard error
 
 
 def _dot(a: Floats, b: Floats) -> float:
@@ -23,9 +23,9 @@ def _dot(a: Floats, b: Floats) -> float:
 def minimise(function: Callable[[Floats], tuple[float, Floats]], x: Floats) -> tuple[Floats, float]:
     """Return the lowest point found from `x`, and its value. `function` gives (value, gradient)."""
     value, slope = function(x)
-    memory: deque[tuple[Floats, Floats, float]] = deque(maxlen=_REMEMBERED)
-    for _ in range(_MOST_STEPS):
-        if np.abs(slope).max() < _FLAT:
+    memory: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY_SIZE)
+    for _ in range(_MAX_ITERATIONS):
+        if np.abs(slope).max() < _GRADIENT_TOLERANCE:
             break
         step, weights = -slope, []
         for moved, change, curvature in reversed(memory):
@@ -35,7 +35,7 @@ def minimise(function: Callable[[Floats], tuple[float, Floats]], x: Floats) -> t
             step *= memory[-1][2] / _dot(memory[-1][1], memory[-1][1])
         for (moved, change, curvature), weight in zip(memory, reversed(weights), strict=True):
             step += (weight - _dot(change, step) / curvature) * moved
-        step *= min(1, _LONGEST_STEP / np.abs(step).max())
+        step *= min(1, _MAX_STEP / np.abs(step).max())
         while not (found := function(x + step))[0] <= value + 1e-4 * _dot(step, slope):
             step /= 3
             if np.abs(step).max() < 1e-6:

@@ -21,14 +21,16 @@ from iotsim.fitting.estimate.fading_models import FadingModel
 from iotsim.fitting.estimate.lbfgs import minimise
 from iotsim.fitting.estimate.link_counts import LinkCounts
 
-LEAST_SIGMA_DB, MOST_SIGMA_DB = 0.2, 20.0
+MIN_SIGMA_DB, MAX_SIGMA_DB = 0.2, 20.0
 # The standard deviations of the priors. The priors on sigma apply to its logarithm.
 _GATEWAY_DB, _CHANNEL_DB = 2.0, 10.0
 _CELL_SIGMA, _LINK_SIGMA, _NETWORK_SIGMA = 0.15, 0.3, 0.7
 _USUAL_SIGMA_DB = 3.0
-_LOG_SIGMAS, _BEYOND_SIGMAS = np.log([LEAST_SIGMA_DB, MOST_SIGMA_DB]), 0.02
-_MOST_SHIFT_DB = 1.0  # calibration moves a mean by up to this, or by sigma / 2 if that is more
-_STRAY = 1e-3  # the share of packets missed for no modelled reason, which must not widen a sigma
+_LOG_SIGMAS, _BEYOND_SIGMAS = np.log([MIN_SIGMA_DB, MAX_SIGMA_DB]), 0.02
+_MAX_SHIFT_DB = 1.0  # calibration moves a mean by up to this, or by sigma / 2 if that is more
+_UNEXPLAINED_MISSES = (
+    1e-3  # the share of packets missed for no modelled reason, which must not widen a sigma
+)
 
 
 class Parameters(NamedTuple):
@@ -51,7 +53,7 @@ class Parameters(NamedTuple):
         return Parameters(*(new.reshape(old.shape) for new, old in zip(parts, self, strict=True)))
 
 
-class _Chances(NamedTuple):
+class _Probabilities(NamedTuple):
     """The probabilities of reception that a set of parameters implies."""
 
     fade: Floats  # by pair and channel: the lowest fade at which a packet is decoded
@@ -65,14 +67,14 @@ class _Chances(NamedTuple):
 class Likelihood:
     """The posterior of the links' parameters, for one fading model and fixed collision losses."""
 
-    evidence: LinkCounts
-    law: FadingModel
+    link_counts: LinkCounts
+    fading_model: FadingModel
     survival: Survival
     cell_spread_db: float  # the standard deviation of the prior on a cell's mean
 
     def maximum(self, start: Parameters) -> tuple[Parameters, float]:
         """Return the maximum a posteriori parameters and their cost."""
-        scale = self._steps(start).flat()
+        scale = self._standard_errors(start).flat()
 
         def scaled(x: Floats) -> tuple[float, Floats]:
             cost, slopes = self.cost(start.shaped(x * scale))
@@ -86,8 +88,8 @@ class Likelihood:
         sigma = self._sigma(at)
         parts = zip(self._heard(at.cell_db, sigma), self._missed(at.cell_db, sigma), strict=True)
         value, by_mean, by_sigma = (heard + missed for heard, missed in parts)
-        gateway = self.evidence.link_gateway
-        offs = (
+        gateway = self.link_counts.link_gateway
+        residuals = (
             (at.cell_db - at.link_db[:, None] - at.gateway_db[gateway], self.cell_spread_db),
             (at.gateway_db - at.channel_db, _GATEWAY_DB),
             (at.channel_db, _CHANNEL_DB),
@@ -96,8 +98,10 @@ class Likelihood:
             (at.log_sigma - np.log(_USUAL_SIGMA_DB), _NETWORK_SIGMA),
             (at.cell_log_sigma - at.cell_log_sigma.clip(*_LOG_SIGMAS), _BEYOND_SIGMAS),
         )
-        cost = sum(((off / spread) ** 2).sum() / 2 for off, spread in offs) - value.sum()
-        cell, site, channel, cell_sigma, link_sigma, all_sigma, beyond = (o / s**2 for o, s in offs)
+        cost = sum(((off / spread) ** 2).sum() / 2 for off, spread in residuals) - value.sum()
+        cell, site, channel, cell_sigma, link_sigma, all_sigma, beyond = (
+            o / s**2 for o, s in residuals
+        )
         by_gateway = site.copy()
         np.subtract.at(by_gateway, gateway, cell)
         return float(cost), Parameters(
@@ -105,7 +109,7 @@ class Likelihood:
             -cell.sum(axis=1),
             by_gateway,
             channel - site.sum(axis=0),
-            cell_sigma + beyond - by_sigma * self.law.normal,
+            cell_sigma + beyond - by_sigma * self.fading_model.normal,
             link_sigma - cell_sigma.sum(axis=1),
             all_sigma - link_sigma.sum(),
         )
@@ -116,15 +120,17 @@ class Likelihood:
         Real SNRs bunch up near the decoding threshold, which pulls the fit away from the loss
         counts.
         """
-        modes, sigma = self.evidence.modes, self._sigma(at)
-        device, links = modes["device"].to_numpy(), self.evidence.link_device
-        sent, lost = (np.bincount(device, modes[name]) for name in ("sent", "lost"))
+        configs, sigma = self.link_counts.configs, self._sigma(at)
+        device, links = configs["device"].to_numpy(), self.link_counts.link_device
+        sent, lost = (np.bincount(device, configs[name]) for name in ("sent", "lost"))
 
-        most_db = np.maximum(_MOST_SHIFT_DB, sigma / 2)
+        most_db = np.maximum(_MAX_SHIFT_DB, sigma / 2)
 
         def expected(shift: Floats) -> Floats:
-            silent = self._chances(at.cell_db + shift[links, None] * most_db, sigma).silent
-            return np.asarray(np.bincount(device, modes["sent"] * silent ** modes["tries"]), float)
+            silent = self._probabilities(at.cell_db + shift[links, None] * most_db, sigma).silent
+            return np.asarray(
+                np.bincount(device, configs["sent"] * silent ** configs["tries"]), float
+            )
 
         shift = np.zeros(len(sent))
         chance = np.sqrt(lost * (1 - lost / sent.clip(min=1)) + 1)
@@ -134,13 +140,13 @@ class Likelihood:
         return at._replace(cell_db=at.cell_db + shift[links, None] * most_db)
 
     def _sigma(self, at: Parameters) -> Floats:
-        return np.exp(at.cell_log_sigma) if self.law.normal else np.ones_like(at.cell_db)
+        return np.exp(at.cell_log_sigma) if self.fading_model.normal else np.ones_like(at.cell_db)
 
     def _heard(self, mean: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the levels' log-likelihood, and its slopes in each cell's mean and log sigma."""
-        seen = self.evidence
+        seen = self.link_counts
         fade = (seen.level_db - mean.ravel()[seen.level_cell]) / sigma.ravel()[seen.level_cell]
-        density, slope = self.law.log_density(fade)
+        density, slope = self.fading_model.log_density(fade)
         counts = seen.by_cell(seen.heard)
         value = (seen.level_count * density).sum() - (counts * np.log(sigma)).sum()
         return (
@@ -149,22 +155,22 @@ class Likelihood:
             -seen.over_levels(slope * fade) - counts,
         )
 
-    def _chances(self, mean: Floats, sigma: Floats) -> _Chances:
-        seen, (everywhere, here) = self.evidence, self.survival
+    def _probabilities(self, mean: Floats, sigma: Floats) -> _Probabilities:
+        seen, (everywhere, here) = self.link_counts, self.survival
         fade = (seen.needed_db[:, None] - mean[seen.pair_link]) / sigma[seen.pair_link]
-        log_above, slope = self.law.log_above(fade)
-        heard = here * np.exp(log_above.clip(max=0)) * (1 - _STRAY)
-        faded = seen.hops * everywhere * np.exp(seen.by_mode(np.log1p(-heard)))
+        log_above, slope = self.fading_model.log_above(fade)
+        heard = here * np.exp(log_above.clip(max=0)) * (1 - _UNEXPLAINED_MISSES)
+        faded = seen.hops * everywhere * np.exp(seen.by_config(np.log1p(-heard)))
         silent = (seen.hops * (1 - everywhere) + faded).sum(axis=1).clip(1e-12, 1)
-        return _Chances(fade, slope, heard, faded, silent)
+        return _Probabilities(fade, slope, heard, faded, silent)
 
     def _missed(self, mean: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the misses' log-likelihood, and its slopes in each cell's mean and log sigma."""
-        seen = self.evidence
-        fade, slope, chance, faded, silent = self._chances(mean, sigma)
-        log_miss, misses = np.log1p(-chance), seen.logged[seen.pair_mode] - seen.heard
+        seen = self.link_counts
+        fade, slope, chance, faded, silent = self._probabilities(mean, sigma)
+        log_miss, misses = np.log1p(-chance), seen.logged[seen.pair_config] - seen.heard
         unheard, hidden, tries = (
-            seen.modes[name].to_numpy() for name in ("unheard", "hidden", "tries")
+            seen.configs[name].to_numpy() for name in ("unheard", "hidden", "tries")
         )
         # A frame whose first copy is logged had j unheard packets before it, for some j < tries.
         j = np.arange(tries.max())
@@ -173,15 +179,19 @@ class Likelihood:
             (misses * log_miss).sum() + unheard @ np.log(silent) + hidden @ np.log(ways.sum(axis=1))
         )
         silences = unheard + hidden * (ways @ j) / ways.sum(axis=1)
-        misses = misses + (faded * (silences / silent)[:, None])[seen.pair_mode]
+        misses = misses + (faded * (silences / silent)[:, None])[seen.pair_config]
         by_fade = -misses * chance / (1 - chance) * slope
         return np.array(value), -seen.by_cell(by_fade) / sigma, -seen.by_cell(by_fade * fade)
 
-    def _steps(self, start: Parameters) -> Parameters:
+    def _standard_errors(self, start: Parameters) -> Parameters:
         """Return a rough standard error of each parameter, by which it is scaled for L-BFGS."""
-        seen = self.evidence
+        seen = self.link_counts
         counts, (links, channels) = seen.by_cell(seen.heard), seen.shape
-        sigma = np.exp(start.cell_log_sigma) if self.law.normal else self.law.deviation
+        sigma = (
+            np.exp(start.cell_log_sigma)
+            if self.fading_model.normal
+            else self.fading_model.deviation
+        )
         cell = self.cell_spread_db**-2
         sharing = np.bincount(seen.link_gateway, minlength=len(start.gateway_db))[:, None]
         curvatures = (

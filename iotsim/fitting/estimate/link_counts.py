@@ -28,10 +28,10 @@ class LinkCounts:
 
     link_device: Ints
     link_gateway: Ints
-    modes: pd.DataFrame  # device, sf, power_dbm, tries; packets, unheard; sent, lost, hidden
+    configs: pd.DataFrame  # device, sf, power_dbm, tries; packets, unheard; sent, lost, hidden
     hops: Floats  # by configuration and channel: the share of its packets that are sent there
     logged: Floats  # by configuration and channel: packets that some gateway heard
-    pair_mode: Ints  # sorted
+    pair_config: Ints  # sorted
     pair_link: Ints
     needed_db: Floats  # by pair: the level that is just decoded
     heard: Floats  # by pair and channel: packets that the pair's gateway heard
@@ -44,9 +44,9 @@ class LinkCounts:
         """The numbers of links and of channels."""
         return len(self.link_device), self.hops.shape[1]
 
-    def by_mode(self, values: Floats | Mask) -> Floats:
+    def by_config(self, values: Floats | Mask) -> Floats:
         """Sum values that are given by pair into a row for each transmit configuration."""
-        firsts = np.flatnonzero(np.diff(self.pair_mode, prepend=-1))
+        firsts = np.flatnonzero(np.diff(self.pair_config, prepend=-1))
         return np.add.reduceat(values.astype(float), firsts)
 
     def by_cell(self, values: Floats) -> Floats:
@@ -62,46 +62,46 @@ class LinkCounts:
         return np.asarray(sums, dtype=float).reshape(self.shape)
 
 
-def gather(history: ObservedLog, habits: pd.DataFrame, receivers: NoiseEstimate) -> LinkCounts:
+def count_links(history: ObservedLog, settings: pd.DataFrame, noise: NoiseEstimate) -> LinkCounts:
     channels, gateways, heard = history.channels, len(history.gateways), history.receptions
     packets = history.packets.fillna(
-        {"power_dbm": history.packets["device"].map(habits["power_dbm"])}
+        {"power_dbm": history.packets["device"].map(settings["power_dbm"])}
     )
     grouped = packets.groupby(["device", "sf", "power_dbm"])
-    mode_of, modes = grouped.ngroup().to_numpy(), grouped.size().reset_index(name="packets")
-    _count_unheard(modes, mode_of, history, habits)
+    config_of, configs = grouped.ngroup().to_numpy(), grouped.size().reset_index(name="packets")
+    _count_unheard(configs, config_of, history, settings)
     channel_of, packet = packets["channel"].to_numpy(), heard["packet"].to_numpy()
     keys = packets["device"].to_numpy()[packet] * gateways + heard["gateway"].to_numpy()
     link_of, links = pd.factorize(keys, sort=True)
     link_device, link_gateway = np.divmod(links, gateways)
     first, last = (
-        np.searchsorted(link_device, modes["device"], side) for side in ("left", "right")
+        np.searchsorted(link_device, configs["device"], side) for side in ("left", "right")
     )
-    pair_mode = np.repeat(np.arange(len(modes)), last - first)
+    pair_config = np.repeat(np.arange(len(configs)), last - first)
     shift = np.cumsum(last - first) - last  # from a link's number to its pair's
-    pair_link = np.arange(len(pair_mode)) - shift[pair_mode]
-    needed_db = (modes["sf"].map(required_snr_db) - modes["power_dbm"]).to_numpy()
+    pair_link = np.arange(len(pair_config)) - shift[pair_config]
+    needed_db = (configs["sf"].map(required_snr_db) - configs["power_dbm"]).to_numpy()
 
-    mode, channel = mode_of[packet], channel_of[packet]
-    levels = receivers.snr_db + receivers.bonus_db - modes["power_dbm"].to_numpy()[mode]
-    steps = np.rint(np.maximum(levels, needed_db[mode]) / _LEVEL_STEP_DB).astype(np.int64)
+    config, channel = config_of[packet], channel_of[packet]
+    levels = noise.snr_db + noise.bonus_db - configs["power_dbm"].to_numpy()[config]
+    steps = np.rint(np.maximum(levels, needed_db[config]) / _LEVEL_STEP_DB).astype(np.int64)
     width = np.ptp(steps) + 1
     bins, counts = np.unique(
         (link_of * channels + channel) * width + steps - steps.min(), return_counts=True
     )
-    hops = np.zeros((len(modes), channels))
-    for row, mask in enumerate(habits["mask"][modes["device"]]):
+    hops = np.zeros((len(configs), channels))
+    for row, mask in enumerate(settings["mask"][configs["device"]]):
         hops[row, mask] = 1 / len(mask)
     return LinkCounts(
         link_device,
         link_gateway,
-        modes,
+        configs,
         hops,
-        _counts(mode_of, channel_of, len(modes), channels),
-        pair_mode,
+        _counts(config_of, channel_of, len(configs), channels),
+        pair_config,
         pair_link,
-        needed_db[pair_mode],
-        _counts(link_of + shift[mode], channel, len(pair_mode), channels),
+        needed_db[pair_config],
+        _counts(link_of + shift[config], channel, len(pair_config), channels),
         bins // width,
         (bins % width + steps.min()) * _LEVEL_STEP_DB,
         counts.astype(float),
@@ -114,7 +114,7 @@ def _counts(rows: Ints, columns: Ints, height: int, width: int) -> Floats:
 
 
 def _count_unheard(
-    modes: pd.DataFrame, mode_of: Ints, history: ObservedLog, habits: pd.DataFrame
+    configs: pd.DataFrame, config_of: Ints, history: ObservedLog, settings: pd.DataFrame
 ) -> None:
     """Add the columns `tries`, `sent`, `lost`, `unheard` and `hidden` to `configs`.
 
@@ -124,13 +124,13 @@ def _count_unheard(
     """
     frame, lost = history.packets["frame"].to_numpy(), history.frames["lost"].to_numpy()
     first = np.diff(frame, prepend=-1) != 0
-    frames = np.bincount(mode_of[first], minlength=len(modes))
-    losses = np.bincount(mode_of[first], lost[frame[first]], len(modes))
-    own = habits.loc[modes["device"]].reset_index(drop=True)
-    counted = pd.Series(losses).groupby(modes["device"]).transform("sum")
+    frames = np.bincount(config_of[first], minlength=len(configs))
+    losses = np.bincount(config_of[first], lost[frame[first]], len(configs))
+    own = settings.loc[configs["device"]].reset_index(drop=True)
+    counted = pd.Series(losses).groupby(configs["device"]).transform("sum")
     losses = losses * (own["sent"] - own["delivered"]) / counted.clip(lower=1)
     every = own["all_logged"] & ~own["confirmed"]
-    modes["tries"], modes["sent"], modes["lost"] = own["tries"], frames + losses, losses
-    modes["hidden"] = np.where(every, 0, frames)
-    silent_copies = (frames * own["tries"] - modes["packets"]).clip(lower=0)
-    modes["unheard"] = losses * own["tries"] + np.where(every, silent_copies, 0)
+    configs["tries"], configs["sent"], configs["lost"] = own["tries"], frames + losses, losses
+    configs["hidden"] = np.where(every, 0, frames)
+    silent_copies = (frames * own["tries"] - configs["packets"]).clip(lower=0)
+    configs["unheard"] = losses * own["tries"] + np.where(every, silent_copies, 0)

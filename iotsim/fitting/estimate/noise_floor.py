@@ -9,10 +9,10 @@ from iotsim._types import Floats
 from iotsim.fitting.observed.uplink_log import ObservedLog
 from iotsim.radio.lora import SENSITIVITIES_DBM, Modem, required_snr_db
 
-_TRUE_SNR_DB = 6  # the SNR that a real gateway reports saturates above this...
+_SATURATION_SNR_DB = 6  # the SNR that a real gateway reports saturates above this...
 _HIGHEST_SNR_DB = 16  # ...and never passes this
-_FEWEST = 5  # receptions needed to measure the noise
-LEAST_NOISE_DB = 1.0
+_MIN_RECEPTIONS = 5  # receptions needed to measure the noise
+MIN_NOISE_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -24,41 +24,41 @@ class NoiseEstimate:
     measured: bool  # whether the floor comes from the log, and not from the SX1301's sensitivity
 
 
-def measure_receivers(history: ObservedLog) -> NoiseEstimate:
+def estimate_noise(history: ObservedLog) -> NoiseEstimate:
     heard = history.receptions
     snr, rssi = heard["snr_db"].to_numpy(float), heard["rssi_dbm"].to_numpy(float)
     channel = history.packets["channel"].to_numpy()[heard["packet"]]
-    spare = (
+    margin_db = (
         snr - (required_snr_db(7) - 2.5 * (history.packets["sf"].to_numpy() - 7))[heard["packet"]]
     )
-    below = spare[spare < -0.3]
+    below = margin_db[margin_db < -0.3]
     bonus_db = round(-float(np.quantile(below, 0.1)), 1) if len(below) > 0.005 * len(snr) else 0.0
     usual_dbm = SENSITIVITIES_DBM["sx1301"][0] - required_snr_db(7)
     usual_dbm += Modem(history.bandwidth_hz).extra_noise_db
-    levels_off = not (snr > _HIGHEST_SNR_DB).mean() > 0.001
-    true = ~np.isnan(snr + rssi) & ((snr <= _TRUE_SNR_DB) | (not levels_off))
+    saturates = not (snr > _HIGHEST_SNR_DB).mean() > 0.001
+    unsaturated = ~np.isnan(snr + rssi) & ((snr <= _SATURATION_SNR_DB) | (not saturates))
     cell = heard["gateway"].to_numpy() * history.channels + channel
     floors = np.full((len(history.gateways), history.channels), np.nan)
     signal = rssi
-    if true.sum() >= _FEWEST:
-        signal = _signal_dbm(rssi, snr, true, cell)
-        by_cell = pd.Series((signal - snr)[true]).groupby(cell[true])
-        medians = by_cell.median()[by_cell.size() >= _FEWEST]
+    if unsaturated.sum() >= _MIN_RECEPTIONS:
+        signal = _signal_dbm(rssi, snr, unsaturated, cell)
+        by_cell = pd.Series((signal - snr)[unsaturated]).groupby(cell[unsaturated])
+        medians = by_cell.median()[by_cell.size() >= _MIN_RECEPTIONS]
         floors.flat[medians.index.to_numpy()] = medians
     floor_dbm, noise_db, filled = _floors(floors, usual_dbm)
     from_rssi = signal - filled.ravel()[cell]
-    capped = np.isnan(snr) | (levels_off & (snr > _TRUE_SNR_DB) & (from_rssi > snr))
+    capped = np.isnan(snr) | (saturates & (snr > _SATURATION_SNR_DB) & (from_rssi > snr))
     levels = np.where(capped, from_rssi, snr)
     return NoiseEstimate(levels, floor_dbm, noise_db, min(bonus_db, 5), noise_db is not None)
 
 
-def _signal_dbm(rssi: Floats, snr: Floats, true: np.ndarray, cell: np.ndarray) -> Floats:
+def _signal_dbm(rssi: Floats, snr: Floats, unsaturated: np.ndarray, cell: np.ndarray) -> Floats:
     """Return each reception's signal power, without the noise that most gateways' RSSI includes.
 
     The RSSI is returned unchanged if that implies a clearly steadier noise floor.
     """
     without_noise = rssi - np.nan_to_num(10 * np.log10(1 + 10 ** (-snr / 10)))
-    sample = np.flatnonzero(true)[:: true.sum() // 100_000 + 1]
+    sample = np.flatnonzero(unsaturated)[:: unsaturated.sum() // 100_000 + 1]
 
     def scatter(signal: Floats) -> float:
         noise = pd.Series(signal[sample] - snr[sample])
@@ -78,13 +78,13 @@ def _floors(floors: Floats, usual_dbm: float) -> tuple[float, Floats | None, Flo
         return usual_dbm, None, np.full_like(floors, usual_dbm)
     # A strong link has an unsaturated SNR only on a noisy channel, so a gateway that was measured
     # on few channels would overstate the floor.
-    telling = table.count(axis=1) >= 0.5 * table.count(axis=1).max()
-    quiet = table.quantile(0.25, axis=1).where(telling)
+    informative = table.count(axis=1) >= 0.5 * table.count(axis=1).max()
+    quiet = table.quantile(0.25, axis=1).where(informative)
     if table.count(axis=1).max() < 0.5 * floors.shape[1]:
         quiet = quiet.clip(upper=usual_dbm)
     floor_dbm = float(quiet.median())
     quiet = quiet.fillna(floor_dbm)
     noise_db = table.sub(quiet, axis=0).median().fillna(0).to_numpy()
-    noise_db = np.where(noise_db >= LEAST_NOISE_DB, noise_db.round(1), 0)
+    noise_db = np.where(noise_db >= MIN_NOISE_DB, noise_db.round(1), 0)
     filled = np.where(np.isnan(floors), quiet.to_numpy()[:, None] + noise_db, floors)
     return round(floor_dbm, 1), noise_db, filled

@@ -6,11 +6,11 @@ from scipy import stats
 
 from iotsim.fitting.observed.uplink_log import ObservedLog
 
-_FEWEST_GAPS = 4
+_MIN_GAPS = 4
 _SAME_PERIOD = 1.03
 
 
-def find_traffic(history: ObservedLog) -> pd.DataFrame:
+def estimate_traffic(history: ObservedLog) -> pd.DataFrame:
     """Return each device's `kind`, `interval_s` and `jitter_s`. Similar devices share values.
 
     The kind is "trace" for a device that starts late, stops early or is neither periodic nor
@@ -32,10 +32,10 @@ def find_traffic(history: ObservedLog) -> pd.DataFrame:
     table["jitter_s"] = off.abs().groupby(gaps["device"]).median() / 0.586
     # A sum of n exponential waits has a variance of n times the squared mean wait.
     table["spread"] = (off**2 / (own**2 * gaps["steps"])).groupby(gaps["device"]).mean()
-    patience_s = np.maximum(8 * by_device["s"].mean(), 0.05 * (end - start) / 1e9)
+    allowed_silence_s = np.maximum(8 * by_device["s"].mean(), 0.05 * (end - start) / 1e9)
     covered_s = by_device["s"].sum()
-    throughout = ((end - start) / 1e9 - covered_s < 2 * patience_s) & (covered_s > 0)
-    known = (throughout & (by_device.size() >= _FEWEST_GAPS)).reindex(table.index, fill_value=False)
+    throughout = ((end - start) / 1e9 - covered_s < 2 * allowed_silence_s) & (covered_s > 0)
+    known = (throughout & (by_device.size() >= _MIN_GAPS)).reindex(table.index, fill_value=False)
     periodic = known & (table["on_time"] >= 0.8)
     slack = 0.2 + 4 * np.sqrt(8 / by_device.size().reindex(table.index))
     poisson = known & ~periodic & ((table["spread"] - 1).abs() < slack)

@@ -12,7 +12,7 @@ from iotsim.lorawan.class_a import FRAME_OVERHEAD
 from iotsim.radio.lora import POWERS_DBM
 
 _SETTINGS = ["sf", "power_dbm", "confirmed", "tries", "mask", "placed", "size"]
-_MOST_PATTERNS = 3  # traffic patterns per set of equal settings; more are replayed as a trace
+_MAX_PATTERNS = 3  # traffic patterns per set of equal settings; more are replayed as a trace
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def make_groups(model: FittedModel, placed: Collection[int]) -> list[DeviceClust
     for _, alike in devices.groupby(_SETTINGS):
         patterns = alike["interval_s"].where(alike["kind"] != "trace", 0)
         parts = [part for _, part in alike.groupby(["kind", patterns])]
-        for part in parts if len(parts) <= _MOST_PATTERNS else [alike.assign(kind="trace")]:
+        for part in parts if len(parts) <= _MAX_PATTERNS else [alike.assign(kind="trace")]:
             used[sf := int(part["sf"].iloc[0])] += 1
             groups.append(_group(f"SF{sf}" + f"-{used[sf]}" * (used[sf] > 1), part))
     return groups

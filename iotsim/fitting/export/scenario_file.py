@@ -20,8 +20,8 @@ from iotsim.results.storage.csv_io import to_csv
 from iotsim.scenario.scenario import Scenario
 
 OBSERVED = "as observed"
-_MESSAGES_A_RUN = 30_000
-_MESSAGES_A_DEVICE = 200  # enough for ADR to settle
+_MESSAGES_PER_RUN = 30_000
+_MESSAGES_PER_DEVICE = 200  # enough for ADR to settle
 # A link gets one row for all channels if its loss and sigma vary by less than these.
 _SAME_LOSS_DB, _SAME_SIGMA = 1.0, 1.25
 
@@ -54,13 +54,12 @@ class ScenarioFiles:
         return Scenario(**filled(tomllib.loads(self.text)))
 
     def _as_read(self, name: str) -> pd.DataFrame:
-        """Return a table with each leading ' doubled, since the importers strip one as an escape.
-        """
+        """Return a table with each leading ' doubled, since importers strip one as an escape."""
         return self.tables[name].replace("^'", "''", regex=True)
 
 
 def usable_region(model: FittedModel) -> Region:
-    """Return the log's region, or region "none" if iotsim forbids a device's SF in that region."""
+    """Return the log's region, or region "none" if iotsim forbids a device's SF there."""
     history = model.history
     allowed = history.region.payloads.get(history.bandwidth_hz, {})
     return history.region if {*model.devices["sf"]} <= allowed.keys() else REGIONS["none"]
@@ -77,9 +76,9 @@ def write_draft(
     span_s = np.ptp(history.span_ns) / 1e9 + 60
     frames = history.frames
     messages = len(frames) + frames["lost"].sum() + frames["unlogged"].sum()
-    share = min(max(_MESSAGES_A_RUN, _MESSAGES_A_DEVICE * len(model.devices)) / messages, 1)
-    adr = {"name": "adr", "label": "adr", "margin_db": 10 + model.receivers.bonus_db}
-    policies = [{"name": "random", "label": OBSERVED}, adr if model.receivers.bonus_db else "adr"]
+    share = min(max(_MESSAGES_PER_RUN, _MESSAGES_PER_DEVICE * len(model.devices)) / messages, 1)
+    adr = {"name": "adr", "label": "adr", "margin_db": 10 + model.noise.bonus_db}
+    policies = [{"name": "random", "label": OBSERVED}, adr if model.noise.bonus_db else "adr"]
     top = {
         "name": name,
         "description": f"Fitted to a log of {len(frames):,} frames.",
@@ -162,7 +161,7 @@ def _channels(model: FittedModel) -> dict[str, Any]:
 
 
 def _radio(model: FittedModel, profile: str) -> dict[str, Any]:
-    floor_dbm, fading = model.receivers.floor_dbm - model.receivers.bonus_db, model.links.fading
+    floor_dbm, fading = model.noise.floor_dbm - model.noise.bonus_db, model.links.fading
     keys: dict[str, Any] = {"kind": "lora", "region": usable_region(model).name, "profile": profile}
     if model.history.bandwidth_hz != 125_000:
         keys["bandwidth"] = f"{model.history.bandwidth_hz // 1000} kHz"

@@ -6,7 +6,7 @@ import pandas as pd
 from iotsim._types import Ints
 from iotsim.errors import InputError
 from iotsim.importers.logs.frame_counters import Gaps, find_gaps
-from iotsim.importers.logs.traffic_trace import MOST_RESTORED
+from iotsim.importers.logs.traffic_trace import MAX_RESTORED
 
 _FALSE_ALARMS = 0.01  # the expected number of false outages in a whole log
 _RELIABLE = 0.9
@@ -19,10 +19,10 @@ def count_losses(frames: pd.DataFrame, outages: bool) -> tuple[pd.DataFrame, lis
     """
     times, devices = frames["time_ns"].to_numpy(), frames["device"].to_numpy()
     gaps = find_gaps(times, devices, frames["counter"].to_numpy())
-    if gaps.missing.sum() > MOST_RESTORED:
+    if gaps.missing.sum() > MAX_RESTORED:
         raise InputError(
             f"the counters show {gaps.missing.sum():,} missing frames; the limit is "
-            f"{MOST_RESTORED:,}. Check that log.columns.counter counts each device's frames."
+            f"{MAX_RESTORED:,}. Check that log.columns.counter counts each device's frames."
         )
     unlogged, found = _outages(times, devices, gaps) if outages else (0 * gaps.missing, [])
     wait_ns, counts = np.full(len(frames), np.nan), np.zeros((2, len(frames)), dtype=np.int64)
@@ -46,9 +46,9 @@ def _outages(times_ns: Ints, devices: Ints, gaps: Gaps) -> tuple[Ints, list[tupl
     loss = (broken + 1) / (np.bincount(devices[gaps.before], minlength=size) + 2)
     silence = np.searchsorted(logged, restored_ns).clip(1, len(logged) - 1) - 1
     surprise = np.bincount(silence, -np.log(loss[senders]), len(logged))
-    witnesses = np.unique(silence * size + senders)
-    weights = np.where(loss[witnesses % size] < 1 - _RELIABLE, 2, 1)
-    credible = np.bincount(witnesses // size, weights, len(logged)) >= 2
+    affected = np.unique(silence * size + senders)
+    weights = np.where(loss[affected % size] < 1 - _RELIABLE, 2, 1)
+    credible = np.bincount(affected // size, weights, len(logged)) >= 2
     # Restored times are guesses, so a short silence may gather frames that were not sent in it.
     lengths = np.diff(logged, append=logged[-1])
     long = lengths > 3 * np.quantile(lengths, 0.9)

@@ -86,8 +86,8 @@ def assemble(logs: Sequence[RadioLog], region: Region | None, outages: bool = Tr
     """Merge logs, which may overlap. If `outages` is true, look for times the logger was down."""
     if len({log.dated for log in logs}) > 1:
         raise InputError("some logs have dates and some have seconds. Give all of them dates.")
-    devices, device_numbers = _united([log.devices for log in logs])
-    gateways, gateway_numbers = _united([log.gateways for log in logs])
+    devices, device_numbers = _merge_ids([log.devices for log in logs])
+    gateways, gateway_numbers = _merge_ids([log.gateways for log in logs])
     starts = np.cumsum([0, *(len(log.uplinks) for log in logs)])
     rows = pd.concat(
         [
@@ -134,7 +134,7 @@ def assemble(logs: Sequence[RadioLog], region: Region | None, outages: bool = Tr
     )
 
 
-def _united(lists: list[tuple[str, ...]]) -> tuple[tuple[str, ...], list[Ints]]:
+def _merge_ids(lists: list[tuple[str, ...]]) -> tuple[tuple[str, ...], list[Ints]]:
     """Return the union of the lists of ids, and the index in it of each list's ids.
 
     EUIs that differ only in letter case are one id, since servers write them either way.
@@ -155,8 +155,7 @@ def _united(lists: list[tuple[str, ...]]) -> tuple[tuple[str, ...], list[Ints]]:
 
 
 def _least_sf(rows: pd.DataFrame, heard: pd.DataFrame) -> pd.Series:
-    """Return, for each row, the lowest spreading factor that can decode its device's weakest SNR.
-    """
+    """Return, for each row, the lowest spreading factor that decodes its device's weakest SNR."""
     weakest = heard["snr_db"].groupby(rows["device"].to_numpy()[heard["uplink"]]).quantile(0.02)
     steps = np.ceil((required_snr_db(7) - 1.5 - weakest.fillna(0)) / 2.5)
     return rows["device"].map(7 + steps.clip(0, 5))
@@ -170,10 +169,10 @@ def _frames(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
     times, devices = rows["time_ns"].to_numpy(), rows["device"].to_numpy()
     counters = rows["counter"].fillna(-1).to_numpy(np.int64)
     firsts = first_copies(times, devices, counters)
-    blind = np.flatnonzero(counters < 0)
-    blind = blind[np.lexsort((times[blind], devices[blind]))]
-    new = _starts(devices[blind], times[blind])
-    firsts[blind] = blind[new][np.cumsum(new) - 1]
+    uncounted = np.flatnonzero(counters < 0)
+    uncounted = uncounted[np.lexsort((times[uncounted], devices[uncounted]))]
+    new = _starts(devices[uncounted], times[uncounted])
+    firsts[uncounted] = uncounted[new][np.cumsum(new) - 1]
     kept = np.unique(firsts)
     kept = kept[np.lexsort((counters[kept], times[kept], devices[kept]))]
     numbers = np.zeros(len(rows), dtype=np.int64)
@@ -183,8 +182,7 @@ def _frames(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
 
 
 def _starts(owners: Ints, times_ns: Ints) -> np.ndarray:
-    """Mark the sorted rows that start a new packet: the owner changes, or enough time has passed.
-    """
+    """Mark the sorted rows that start a new packet: the owner changes, or enough time passes."""
     later = np.diff(times_ns, prepend=0) > _SAME_PACKET_NS
     return np.asarray(later | (np.diff(owners, prepend=-1) != 0))
 

@@ -113,9 +113,9 @@ def assumptions(model: FittedModel, power_given: bool, tries_given: bool) -> Ite
         "confirmed": "Frames are unconfirmed, unless some were retried.",
     }
     yield from (text for name, text in lacking.items() if name in lacks)
-    if not model.receivers.measured:
+    if not model.noise.measured:
         yield "Gateways are as sensitive as an SX1301, as the log does not show their noise."
-    if bonus_db := model.receivers.bonus_db:
+    if bonus_db := model.noise.bonus_db:
         yield (
             f"Gateways decode {bonus_db:g} dB below the nominal SNR, as the log shows. Simulated "
             "SNRs are higher by that much, and so is the margin of adr."
@@ -191,7 +191,7 @@ def _some(noun: str, labels: Iterable[str]) -> str:
 
 
 def _delivery_misses(comparison: FitComparison, lead: str) -> Iterator[str]:
-    """Yield a sentence, starting with `lead`, if some devices' delivery is clearly mispredicted."""
+    """Yield a sentence that starts with `lead` if some devices' delivery is mispredicted."""
     table = comparison.by_device
     mean = ((table["observed"] + table["claimed"]) / 2).clip(0.05, 0.95)
     chance = np.sqrt(mean * (1 - mean) * (1 / table["sent"] + 1 / table["claimed_sent"]))
@@ -201,8 +201,7 @@ def _delivery_misses(comparison: FitComparison, lead: str) -> Iterator[str]:
 
 
 def _reception_misses(comparison: FitComparison, lead: str) -> Iterator[str]:
-    """Yield a sentence, starting with `lead`, if some gateways' reception is clearly mispredicted.
-    """
+    """Yield a sentence that starts with `lead` if some gateways' reception is mispredicted."""
     observed, claimed = comparison.receptions
     chance = 1.5 / np.sqrt(comparison.observed.logged.mean())
     off = (claimed - observed).abs().mean(axis=1).sort_values(ascending=False)

@@ -12,7 +12,7 @@ from iotsim.fitting.validation.caveats import megahertz, short_name
 from iotsim.fitting.validation.goodness_of_fit import SNR_EDGES_DB, FitComparison
 from iotsim.report.plots.style.theme import FONT_PT, INK, MUTED, StyledFigure, styled
 
-MOST_GATEWAYS = 16
+MAX_GATEWAYS = 16
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 _WIDTH = 4.2
 
@@ -41,7 +41,7 @@ def agreement(
 
 def reception_map(shares: pd.DataFrame, title: str) -> Figure:
     """Draw a heat map of the share of packets received, by gateway and channel."""
-    shares = shares.head(MOST_GATEWAYS)
+    shares = shares.head(MAX_GATEWAYS)
     rows, columns = shares.shape
     with _figure(1.1 + 0.24 * max(rows, 2)) as (figure, axes):
         image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")

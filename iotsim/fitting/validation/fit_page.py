@@ -16,7 +16,7 @@ from iotsim.fitting.validation.goodness_of_fit import FitComparison
 from iotsim.fitting.validation.holdout import Checks
 from iotsim.report.plots.style.theme import file_content
 
-_MOST_DEVICES = 10
+_MAX_DEVICES = 10
 _TEMPLATES = Environment(
     loader=ChoiceLoader(
         [PackageLoader("iotsim.fitting.validation"), PackageLoader("iotsim.report")]
@@ -41,7 +41,7 @@ def render_page(
     counted = "counter" not in model.history.lacks
     observed, simulated = match.receptions
     devices = match.by_device
-    worst = (devices["claimed"] - devices["observed"]).abs().nlargest(_MOST_DEVICES).index
+    worst = (devices["claimed"] - devices["observed"]).abs().nlargest(_MAX_DEVICES).index
     overall = [_deliveries(match, ("In the log", "In the model"))] * counted
     later = []
     if forecast:
@@ -72,9 +72,9 @@ def render_page(
         maps=_images(maps),
         later=_images(later),
         gateways=len(observed),
-        most_gateways=fit_figures.MOST_GATEWAYS,
+        most_gateways=fit_figures.MAX_GATEWAYS,
         devices=list(devices.loc[worst].itertuples()),
-        all_devices=len(devices) <= _MOST_DEVICES,
+        all_devices=len(devices) <= _MAX_DEVICES,
         channels=list(channel_table(model).itertuples()),
         draft=draft,
     )

@@ -10,7 +10,7 @@ from iotsim.fitting.observed.uplink_log import ObservedLog
 from iotsim.fitting.validation.goodness_of_fit import FitComparison, measure
 from iotsim.fitting.validation.replay import replay
 
-FEWEST_PACKETS_A_HALF = 50
+_MIN_PACKETS_PER_HALF = 50
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def check_model(
     """Run the comparisons. `refit` fits the first half, unless the log is too short to split."""
     match = FitComparison(measure([model.history]), replay(model, draft))
     first, second = model.history.halves()
-    if min(len(first.packets), len(second.packets)) < FEWEST_PACKETS_A_HALF:
+    if min(len(first.packets), len(second.packets)) < _MIN_PACKETS_PER_HALF:
         return Checks(match, None, None)
     early, later = refit(first), measure([second])
     forecast = replay(early, write_draft(early, "first half", profile, KnownPositions()))

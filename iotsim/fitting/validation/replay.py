@@ -21,7 +21,7 @@ from iotsim.importers.logs.radio_log import RadioLog
 from iotsim.lorawan.class_a import FRAME_OVERHEAD
 from iotsim.scenario.scenario import Scenario
 
-_MESSAGES, _MOST_RUNS = 30_000, 8
+_MESSAGES, _MAX_RUNS = 30_000, 8
 
 
 def packet_logs(scenario: Scenario, runs: int) -> list[tuple[RadioLog, pd.DataFrame]]:
@@ -59,12 +59,12 @@ def _as_log(packets: "pq.Table", devices: tuple[str, ...], gateways: tuple[str, 
 
 def replay(model: FittedModel, draft: ScenarioFiles) -> Measures:
     """Simulate the fitted scenario, and return the statistics of its simulated logs."""
-    runs = int(np.clip(round(_MESSAGES / draft.messages), 1, _MOST_RUNS))
+    runs = int(np.clip(round(_MESSAGES / draft.messages), 1, _MAX_RUNS))
     labels = np.array(model.history.devices, dtype=object)
     every_copy = labels[model.devices.index[model.devices["all_logged"]]]
     logs = packet_logs(draft.scenario(), runs)
     histories = [
-        assemble([_logged(log, every_copy, model)], model.history.region, outages=False)
+        assemble([_as_server_logs(log, every_copy, model)], model.history.region, outages=False)
         for log, _ in logs
         if len(log.uplinks)
     ]
@@ -73,11 +73,12 @@ def replay(model: FittedModel, draft: ScenarioFiles) -> Measures:
         counts[["messages_delivered", "messages"]].sum().set_axis(["delivered", "sent"], axis=1)
     )
     return replace(
-        measure(_like(histories, model.history)), deliveries=deliveries[deliveries["sent"] > 0]
+        measure(_match_frequencies(histories, model.history)),
+        deliveries=deliveries[deliveries["sent"] > 0],
     )
 
 
-def _logged(log: RadioLog, every_copy: Sequence[str], model: FittedModel) -> RadioLog:
+def _as_server_logs(log: RadioLog, every_copy: Sequence[str], model: FittedModel) -> RadioLog:
     """Return a simulated log as the real server would have written it.
 
     Later copies of a frame lose their receptions, except for the devices in `every_copy`. SNRs are
@@ -87,13 +88,13 @@ def _logged(log: RadioLog, every_copy: Sequence[str], model: FittedModel) -> Rad
     whole = pd.Index(log.devices).isin(every_copy)[uplinks["device"]]
     kept = whole | ~uplinks.duplicated(["device", "counter"]).to_numpy()
     heard = heard[kept[heard["uplink"]]]
-    heard = heard.assign(snr_db=heard["snr_db"] - model.receivers.bonus_db)
+    heard = heard.assign(snr_db=heard["snr_db"] - model.noise.bonus_db)
     return replace(
         log, receptions=heard, uplinks=uplinks.assign(bandwidth_hz=model.history.bandwidth_hz)
     )
 
 
-def _like(histories: list[ObservedLog], real: ObservedLog) -> list[ObservedLog]:
+def _match_frequencies(histories: list[ObservedLog], real: ObservedLog) -> list[ObservedLog]:
     """Return the simulated logs, with their frequencies removed if the real log has none."""
     if real.frequencies_hz:
         return histories

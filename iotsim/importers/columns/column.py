@@ -26,7 +26,7 @@ class Column:
     cells: Any
     lines: Ints
     role: Role
-    owners: Ints | None = None  # each cell's row, if the cells are the items of lists
+    parent_rows: Ints | None = None  # each cell's row, if the cells are the items of lists
 
     @property
     def scale(self) -> float | None:
@@ -47,20 +47,26 @@ class Column:
         """Return one cell."""
         return str(self.cells[row].as_py())
 
-    def place(self, row: int) -> str:
+    def location(self, row: int) -> str:
         """Return the row's location in its source, such as "line 7"."""
         return self.origin.row(self.lines[row])
 
     def only(self, kept: Mask) -> "Column":
         """Return the column with only the rows for which `kept` is true."""
-        owners = self.owners
-        if owners is not None:
-            kept, owners = kept[owners], (np.cumsum(kept) - 1)[owners[kept[owners]]]
+        parent_rows = self.parent_rows
+        if parent_rows is not None:
+            kept, parent_rows = (
+                kept[parent_rows],
+                (np.cumsum(kept) - 1)[parent_rows[kept[parent_rows]]],
+            )
         return replace(
-            self, cells=self.cells.filter(pa.array(kept)), lines=self.lines[kept], owners=owners
+            self,
+            cells=self.cells.filter(pa.array(kept)),
+            lines=self.lines[kept],
+            parent_rows=parent_rows,
         )
 
-    def unguarded(self) -> "Column":
+    def unescaped(self) -> "Column":
         """Return the column without the leading ' that stops a spreadsheet from evaluating =A1."""
         return replace(self, cells=pc.replace_substring_regex(self.cells, "^'([-=+@'])", r"\1"))
 
@@ -73,7 +79,7 @@ class Column:
         rows = np.asarray(encoded.indices, dtype=np.int64)
         lines = np.empty(len(encoded.dictionary), dtype=np.int64)
         lines[rows[::-1]] = self.lines[::-1]
-        return replace(self, cells=encoded.dictionary, lines=lines, owners=None), rows
+        return replace(self, cells=encoded.dictionary, lines=lines, parent_rows=None), rows
 
     def matches(self, pattern: str) -> Mask:
         """Mark the cells that match a regular expression from end to end."""
@@ -92,8 +98,7 @@ class Column:
         )
 
     def refuse(self, wrong: Mask, problem: str) -> None:
-        """Raise `InputError` if any cell is marked `wrong`, naming the first and counting the rest.
-        """
+        """Raise `InputError` for the first cell marked `wrong`, if any, and count the rest."""
         if wrong.any():
             others = int(wrong.sum()) - 1
             more = f" The same goes for {count(others, 'more value')}." if others else ""

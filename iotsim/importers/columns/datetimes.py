@@ -112,7 +112,7 @@ def _time_of_day_ns(column: Column, parts: Mapping[str, Column]) -> Ints:
     zoned = parts["zone"].matches(".+") | parts["sign"].matches(".+")
     column.refuse(
         zoned != zoned[0],
-        f"has {'no' if zoned[0] else 'a'} time zone, unlike {column.place(0)}. "
+        f"has {'no' if zoned[0] else 'a'} time zone, unlike {column.location(0)}. "
         "Give one in every row or in none.",
     )
     hour = np.where(twelve, hour % 12 + 12 * parts["half"].matches("pm"), hour)

@@ -81,9 +81,9 @@ def _decimal_mark(table: InputTable, column: Column) -> str:
             value = column.text(int(grouped.argmax()))
             table.note(f"{value!r} is read as {value.replace(_OTHER_MARK[mark], '')}.")
         return mark
-    separator = table.layout.separator
+    separator = table.header_info.separator
     if separator != ";" and not column.matches(".*,.*").any():
-        if separator != "," and len(table.layout.headers) > 1:
+        if separator != "," and len(table.header_info.headers) > 1:
             table.note(
                 f"the point in {value!r} is read as a decimal point. If it groups thousands, "
                 f"set {table.options.setting('decimal', ',')}."

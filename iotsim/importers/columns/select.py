@@ -8,12 +8,12 @@ from iotsim._text import shorten
 from iotsim._types import Ints, Mask
 from iotsim.errors import InputError, suggest
 from iotsim.importers.columns.column import Column
-from iotsim.importers.formats.detect import Source, open_grid
-from iotsim.importers.header_matching import Role, plain, same_header, words
+from iotsim.importers.formats.detect import Source, open_raw_table
+from iotsim.importers.header_matching import Role, normalised, same_header, words
 from iotsim.importers.options import TableOptions
 from iotsim.importers.raw_table import HeaderInfo, RawTable, SourceLocation, first_filled
 
-__all__ = ["InputTable", "Source", "TableOptions", "choose_columns", "read_table", "table_of"]
+__all__ = ["InputTable", "Source", "TableOptions", "choose_columns", "read_table", "select_columns"]
 
 _CANDIDATES = 6
 
@@ -27,15 +27,15 @@ class InputTable:
 
     origin: SourceLocation
     options: TableOptions
-    layout: HeaderInfo
+    header_info: HeaderInfo
     roles: Sequence[Role]
     columns: Mapping[str, Column]
     notes: list[str]
 
     @property
-    def place(self) -> str:
+    def header_location(self) -> str:
         """The source's name and the line of its header, for error messages."""
-        return self.origin.at(self.layout.line)
+        return self.origin.at(self.header_info.line)
 
     def note(self, sentence: str) -> None:
         """Add a message for the user, prefixed with the source's name."""
@@ -55,10 +55,11 @@ class InputTable:
 
     def lacks(self, what: str, role: str) -> InputError:
         """Return the error for a table that has no column for `role`, described as `what`."""
-        header = "The table needs a header line; call" if self.layout.line else "Call"
+        header = "The table needs a header line; call" if self.header_info.line else "Call"
         return InputError(
-            f"{self.place}: found no {what} among {self.candidates(role)}. {header} the column "
-            f"{role!r}, or give its name with {self.options.setting(f'columns.{role}', '...')}."
+            f"{self.header_location}: found no {what} among {self.candidates(role)}. "
+            f"{header} the column {role!r}, or give its name with "
+            f"{self.options.setting(f'columns.{role}', '...')}."
         )
 
     def candidates(self, role: str) -> str:
@@ -67,10 +68,10 @@ class InputTable:
         names = [name for name in " ".join(groups).split() if "." not in name]
 
         def likeness(header: str) -> float:
-            parts = [plain(header), *words(header)[-2:]]
+            parts = [normalised(header), *words(header)[-2:]]
             return max(SequenceMatcher(None, a[:40], b).ratio() for a in parts for b in names)
 
-        headers = [header for header in self.layout.headers[:500] if header]
+        headers = [header for header in self.header_info.headers[:500] if header]
         others = len(headers) - _CANDIDATES
         if others > 0:
             headers = sorted(headers, key=likeness, reverse=True)[:_CANDIDATES]
@@ -83,50 +84,49 @@ def read_table(source: Source, options: TableOptions, roles: Sequence[Role]) -> 
 
     Blank rows are skipped silently. Any other line that is not data is counted in the notes.
     """
-    return table_of(open_grid(source, options, roles), options, roles)
+    return select_columns(open_raw_table(source, options, roles), options, roles)
 
 
-def table_of(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> InputTable:
+def select_columns(raw_table: RawTable, options: TableOptions, roles: Sequence[Role]) -> InputTable:
     """Read the column of each role that has one from a source that is already open."""
-    table, chosen = choose_columns(grid, options, roles)
+    table, chosen = choose_columns(raw_table, options, roles)
     columns = {}
     item_lines: dict[int, Ints] = {}  # the columns of one list share an array of line numbers
-    rows = grid.read(sorted({at for _, at in chosen})) if chosen else None
+    rows = raw_table.read(sorted({at for _, at in chosen})) if chosen else None
     for role, at in chosen:
         assert rows is not None
-        cells, lines, owners = rows.cells[at], rows.lines, rows.owners.get(at)
-        if owners is not None and role.repeats:
-            lines = item_lines.setdefault(id(owners), lines[owners])
-        elif owners is not None:
-            cells, owners = first_filled(cells, owners, len(lines)), None
+        cells, lines, parent_rows = rows.cells[at], rows.lines, rows.parent_rows.get(at)
+        if parent_rows is not None and role.repeats:
+            lines = item_lines.setdefault(id(parent_rows), lines[parent_rows])
+        elif parent_rows is not None:
+            cells, parent_rows = first_filled(cells, parent_rows, len(lines)), None
         columns[role.name] = Column(
-            grid.origin, grid.layout.headers[at], cells, lines, role, owners
+            raw_table.origin, raw_table.header_info.headers[at], cells, lines, role, parent_rows
         )
-    for sentence in dict.fromkeys(grid.notes):
+    for sentence in dict.fromkeys(raw_table.notes):
         table.note(sentence)
     return replace(table, columns=columns)
 
 
 def choose_columns(
-    grid: RawTable, options: TableOptions, roles: Sequence[Role]
+    raw_table: RawTable, options: TableOptions, roles: Sequence[Role]
 ) -> tuple[InputTable, list[tuple[Role, int]]]:
     """Match headers to roles. Return a table with no columns yet, and each role's column index."""
-    table = InputTable(grid.origin, options, grid.layout, roles, {}, [])
+    table = InputTable(raw_table.origin, options, raw_table.header_info, roles, {}, [])
     chosen = [(role, at) for role in roles if (at := _choose(table, role)) is not None]
-    owners: dict[int, str] = {}
+    role_at: dict[int, str] = {}
     for role, at in chosen:
-        if not role.hint and owners.setdefault(at, role.name) != role.name:
+        if not role.hint and role_at.setdefault(at, role.name) != role.name:
             raise InputError(
-                f"{table.origin}: column {table.layout.headers[at]!r} cannot be both the "
-                f"{owners[at]} and the {role.name}. Correct {options.key}.columns."
+                f"{table.origin}: column {table.header_info.headers[at]!r} cannot be both the "
+                f"{role_at[at]} and the {role.name}. Correct {options.key}.columns."
             )
     return table, chosen
 
 
 def _choose(table: InputTable, role: Role) -> int | None:
-    """Return the index of the column that the user named for the role, or else of the best match.
-    """
-    headers, options = table.layout.headers, table.options
+    """Return the index of the column that the user named for the role, or of the best match."""
+    headers, options = table.header_info.headers, table.options
     name = options.columns.get(role.name)
     if name == "":
         return None
@@ -137,7 +137,9 @@ def _choose(table: InputTable, role: Role) -> int | None:
             setting = options.setting(f"columns.{role.name}", name)
             near = sorted(headers, key=lambda each: -SequenceMatcher(None, name, each).ratio())
             known = [header for header in headers if header in near[: 2 * _CANDIDATES]]
-            raise InputError(f"{table.place}: {setting} names no column. {suggest(name, known)}")
+            raise InputError(
+                f"{table.header_location}: {setting} names no column. {suggest(name, known)}"
+            )
         others = []
     else:
         ranks = {
@@ -152,12 +154,12 @@ def _choose(table: InputTable, role: Role) -> int | None:
         return best[0] if best else None
     header = headers[best[0]]
     if len(best) > 1:
-        rivals = [headers[at] for at in best]
+        tied = [headers[at] for at in best]
         fix = f"Choose one, as in {options.setting(f'columns.{role.name}', header)}."
         raise InputError(
-            f"{table.place}: columns {' and '.join(map(repr, rivals))} could each be the "
+            f"{table.header_location}: columns {' and '.join(map(repr, tied))} could each be the "
             f"{role.name}. "
-            + ("Rename one of them." if role.internal or len(set(rivals)) == 1 else fix)
+            + ("Rename one of them." if role.internal or len(set(tied)) == 1 else fix)
         )
     if others and not role.internal and not _of_known_format(table):
         table.note(
@@ -170,5 +172,5 @@ def _choose(table: InputTable, role: Role) -> int | None:
 def _of_known_format(table: InputTable) -> bool:
     """Return whether a header is a JSON path of a known export, so that no match is a guess."""
     names = (name for role in table.roles for name in " ".join(role.names).split())
-    paths = {plain(name) for name in names if "." in name}
-    return any(plain(header) in paths for header in table.layout.headers)
+    paths = {normalised(name) for name in names if "." in name}
+    return any(normalised(header) in paths for header in table.header_info.headers)

@@ -14,7 +14,7 @@ from iotsim.importers.columns.column import Column
 from iotsim.importers.columns.datetimes import CLOCK, read_dates
 from iotsim.importers.columns.numbers import is_number, read_numbers, without_suffix
 from iotsim.importers.columns.select import InputTable
-from iotsim.importers.header_matching import Role, plain, units
+from iotsim.importers.header_matching import Role, normalised, units
 
 _SECONDS = units(
     {
@@ -79,7 +79,7 @@ def time_column(table: InputTable) -> Column | None:
         return replace(time, header=f"{date.header} + {time.header}", cells=cells)
     if named is None and is_number(time).any() and not _agree(table, time, date):
         raise InputError(
-            f"{table.place}: columns {date.header!r} and {time.header!r} "
+            f"{table.header_location}: columns {date.header!r} and {time.header!r} "
             "could each be the time. Choose one, as in "
             f"{table.options.setting('columns.time', time.header)}."
         )
@@ -154,7 +154,7 @@ def _may_be_dates(column: Column, values: Floats) -> bool:
     """
     serial = 40_000 < values.min() <= values.max() < 55_000 and np.ptp(values) < 3660
     compact = column.matches(r"20\d\d(0[1-9]|1[0-2])[0-3]\d").all()
-    name = plain(column.header)
+    name = normalised(column.header)
     return name != "seconds" and bool(serial or compact or name.startswith("date"))
 
 
@@ -179,7 +179,7 @@ def _from_unix(table: InputTable, column: Column, values: Floats) -> Times:
     raise column.error(
         int(values.argmax()),
         f"is too large for seconds from the start, yet the column, which goes down to "
-        f"{column.text(low)!r} on {column.place(low)}, does not hold Unix times either. "
+        f"{column.text(low)!r} on {column.location(low)}, does not hold Unix times either. "
         f"Choose another column with {table.options.key}.columns.time, state the unit in the "
         f"header (time_ms), or set {table.options.key}.date_format if these are dates.",
     )

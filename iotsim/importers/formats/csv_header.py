@@ -17,7 +17,7 @@ _VALUE = re.compile(r"-?\d[-+\d.,:/ TZ]*")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 
 
-def find_layout(text: str, path: Path, recognised: Callable[[list[str]], int]) -> HeaderInfo:
+def find_header(text: str, path: Path, recognised: Callable[[list[str]], int]) -> HeaderInfo:
     """Choose the header line and the separator with which the most columns are recognised.
 
     `recognised` takes a line's cells and returns the number of roles that they match.
@@ -36,19 +36,19 @@ def find_layout(text: str, path: Path, recognised: Callable[[list[str]], int]) -
     if not lines:
         raise InputError(f"{path} is empty. It needs a header line and rows below it.")
 
-    def merit(choice: tuple[int, str]) -> tuple[int, bool, int]:
+    def score(choice: tuple[int, str]) -> tuple[int, bool, int]:
         cells = _split(lines[choice[0]], choice[1])
         has_values = any(map(_VALUE.fullmatch, cells))
         known = recognised(cells)
         # One known word among values, as in `12.5,gateway`, does not make a header.
         return known - (known == 1 and has_values), not has_values, sum(map(bool, cells))
 
-    best = max(((number, mark) for number in lines for mark in separators), key=merit)
-    if merit(best)[0] == 0:
-        aligned = max(((number, " ") for number in lines), key=merit)
-        best = aligned if merit(aligned)[0] > 1 else best
+    best = max(((number, mark) for number in lines for mark in separators), key=score)
+    if score(best)[0] == 0:
+        aligned = max(((number, " ") for number in lines), key=score)
+        best = aligned if score(aligned)[0] > 1 else best
     number, separator = best
-    if merit(best)[0] == 0:
+    if score(best)[0] == 0:
         number = min(lines)
         separator = max(separators, key=lines[number].count)
     titles = tuple(item for item in lines.items() if item[0] < number)
@@ -63,19 +63,19 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def split_rows(
-    content: bytes, origin: SourceLocation, layout: HeaderInfo, may_be_cut: bool
+    content: bytes, origin: SourceLocation, header_info: HeaderInfo, may_be_cut: bool
 ) -> Iterator[tuple[int, list[str] | None]]:
     """Yield each row of UTF-8 text below the header, with the number of its first line.
 
     If `may_be_cut` is true, a last line that ends inside quotes is yielded as None.
     """
-    if b'" ' in content and layout.separator != " ":
-        content = re.sub(f'" +(?=[{re.escape(layout.separator)}\n])'.encode(), b'"', content)
+    if b'" ' in content and header_info.separator != " ":
+        content = re.sub(f'" +(?=[{re.escape(header_info.separator)}\n])'.encode(), b'"', content)
     # StringIO would hold four bytes for each character.
     stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
-    above = layout.line or 0
+    above = header_info.line or 0
     body = islice(stream, above, None)
-    reader = csv.reader(body, delimiter=layout.separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(body, delimiter=header_info.separator, skipinitialspace=True, strict=True)
     line = above + 1
     try:
         for row in reader:

@@ -24,15 +24,15 @@ _TOTALS = {"total", "totals", "total:", "grand total"}
 def collect_cells(
     content: bytes,
     origin: SourceLocation,
-    layout: HeaderInfo,
+    header_info: HeaderInfo,
     wanted: Iterable[int],
     note: Callable[[str], None],
     may_be_cut: bool,
 ) -> Rows:
     """Split UTF-8 text into the trimmed cells of the wanted columns."""
-    headers, width = list(layout.headers), len(layout.headers)
+    headers, width = list(header_info.headers), len(header_info.headers)
     # A K7 trace opens with a line of JSON, which is not worth a note.
-    skipped = [line for line, title in layout.titles if not title.lstrip().startswith("{")]
+    skipped = [line for line, title in header_info.titles if not title.lstrip().startswith("{")]
     lines, hashed = array("q"), array("q")
     pending: dict[int, list[str]] = {at: [] for at in wanted}
     batches: dict[int, list[Any]] = {at: [] for at in pending}
@@ -42,7 +42,7 @@ def collect_cells(
             batches[at].append(strings(cells))
             cells.clear()
 
-    for line, row in _whole_rows(content, origin, layout, note, may_be_cut):
+    for line, row in _whole_rows(content, origin, header_info, note, may_be_cut):
         first = row[0].strip(PADDING) if row else ""
         if not first or first[0] == "#" or first == headers[0]:
             bare = [cell.strip(PADDING) for cell in row]
@@ -56,7 +56,7 @@ def collect_cells(
         elif first.lower() in _TOTALS:
             raise InputError(f"{origin.at(line)}: {first!r} marks a row of totals. Remove it.")
         if len(row) != width:
-            row = _fit(origin, layout, line, row)
+            row = _pad_row(origin, header_info, line, row)
         for at, cells in pending.items():
             cells.append(row[at])
         lines.append(line)
@@ -64,7 +64,9 @@ def collect_cells(
             flush()
     flush()
     if not lines:
-        raise InputError(f"{origin} has no rows below its header on {origin.unit} {layout.line}.")
+        raise InputError(
+            f"{origin} has no rows below its header on {origin.unit} {header_info.line}."
+        )
     if skipped:
         note(
             f"skipped {count(len(skipped), origin.unit)} holding a title, a comment or a repeated "
@@ -78,17 +80,17 @@ def collect_cells(
 def _whole_rows(
     content: bytes,
     origin: SourceLocation,
-    layout: HeaderInfo,
+    header_info: HeaderInfo,
     note: Callable[[str], None],
     may_be_cut: bool,
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield (line, row), skipping an exporter's footer and a truncated last line."""
-    last, width = content.count(b"\n") + 1, len(layout.headers)
+    last, width = content.count(b"\n") + 1, len(header_info.headers)
     tail = content[-1000:]
     last_filled = last - tail.count(b"\n", len(tail.rstrip(b"\n,;\t ")))
     full = False  # whether the row above has every cell
     with progress_bar(origin.name) as advance:
-        for line, row in split_rows(content, origin, layout, may_be_cut):
+        for line, row in split_rows(content, origin, header_info, may_be_cut):
             if not line % _BATCH_ROWS:
                 advance(line / last)
             if row and line >= last_filled - 2 and width > 1 and _is_footer(row):
@@ -114,9 +116,11 @@ def _is_comment(row: list[str]) -> bool:
     return row[0] in _ANNOTATIONS or row[0].lstrip("#")[:1] in ("", " ") or not any(row[1:])
 
 
-def _fit(origin: SourceLocation, layout: HeaderInfo, line: int, row: list[str]) -> list[str]:
+def _pad_row(
+    origin: SourceLocation, header_info: HeaderInfo, line: int, row: list[str]
+) -> list[str]:
     """Pad a short row with empty cells; refuse a long one, whose cells may have shifted."""
-    width, separator = len(layout.headers), layout.separator
+    width, separator = len(header_info.headers), header_info.separator
     if any(cell.strip() for cell in row[width:]) or (separator == " " and len(row) < width):
         raise InputError(
             f"{origin.at(line)}: {shorten(separator.join(row))!r} has "

@@ -20,7 +20,7 @@ from iotsim.importers.raw_table import (
 )
 
 
-def frame_grid(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
+def dataframe_table(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
     """Return the DataFrame as a raw table, in which each named index level is a column too.
 
     Rows are numbered from 0, as with `iloc`.
@@ -43,10 +43,10 @@ def frame_grid(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
 
 def frame_digest(frame: pd.DataFrame) -> str:
     """Return the SHA-256 of the DataFrame's headers and cells, as the importers see them."""
-    grid = frame_grid(frame)
-    digest = hashlib.sha256(repr(grid.layout.headers).encode())
-    for at in range(len(grid.layout.headers)):
-        cells = grid.read([at]).cells[at].to_numpy(zero_copy_only=False)
+    raw_table = dataframe_table(frame)
+    digest = hashlib.sha256(repr(raw_table.header_info.headers).encode())
+    for at in range(len(raw_table.header_info.headers)):
+        cells = raw_table.read([at]).cells[at].to_numpy(zero_copy_only=False)
         digest.update(pd.util.hash_array(cells).tobytes())
     return digest.hexdigest()
 

@@ -24,7 +24,7 @@ _CHUNK_BYTES = 1 << 20
 _MAX_DEFLATE_RATIO = 1032
 
 # The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -200,7 +200,7 @@ def text_pieces(
 
 
 def _known_encoding(raw: bytes, encoding: str | None) -> str | None:
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
     return marked or encoding or _unmarked_utf16(raw)
 
 

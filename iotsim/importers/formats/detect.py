@@ -8,9 +8,9 @@ from typing import TypeAlias
 import pandas as pd
 import pyarrow.compute as pc
 
-from iotsim.importers.formats.csv_header import find_layout
+from iotsim.importers.formats.csv_header import find_header
 from iotsim.importers.formats.csv_rows import collect_cells
-from iotsim.importers.formats.dataframe import frame_grid
+from iotsim.importers.formats.dataframe import dataframe_table
 from iotsim.importers.formats.decoding import (
     MAX_DATA_BYTES,
     decode,
@@ -18,19 +18,19 @@ from iotsim.importers.formats.decoding import (
     read_as_windows,
     read_bytes,
 )
-from iotsim.importers.formats.json_flatten import Wanted
-from iotsim.importers.formats.json_in_csv import bare_headers, with_nesting
+from iotsim.importers.formats.json_flatten import WantedFields
+from iotsim.importers.formats.json_in_csv import bare_headers, with_list_columns
 from iotsim.importers.formats.json_stream import looks_like_json
-from iotsim.importers.formats.json_table import json_grid
+from iotsim.importers.formats.json_table import read_json_table
 from iotsim.importers.formats.xlsx import best_sheet, is_workbook
-from iotsim.importers.header_matching import Role, plain, same_header
+from iotsim.importers.header_matching import Role, normalised, same_header
 from iotsim.importers.options import TableOptions
 from iotsim.importers.raw_table import RawTable, Rows, SourceLocation
 
 Source: TypeAlias = Path | pd.DataFrame
 
 
-def open_grid(
+def open_raw_table(
     source: Source, options: TableOptions, roles: Sequence[Role], *, log: bool = False
 ) -> RawTable:
     """Open a source with the reader for its format.
@@ -41,12 +41,12 @@ def open_grid(
     options.check(roles)
     wanted = _wanted(options, roles)
     if not isinstance(source, Path):
-        grid = frame_grid(source, options.decimal)
+        raw_table = dataframe_table(source, options.decimal)
     elif source.is_dir() or looks_like_json(first_text(source, options.encoding), source.name):
-        return json_grid(source, wanted, options)
+        return read_json_table(source, wanted, options)
     else:
-        grid = _text_grid(source, options, roles, log)
-    return with_nesting(grid, wanted, options.decimal)
+        raw_table = _text_table(source, options, roles, log)
+    return with_list_columns(raw_table, wanted, options.decimal)
 
 
 def _roles_of(header: str, options: TableOptions, roles: Sequence[Role]) -> set[str]:
@@ -55,21 +55,21 @@ def _roles_of(header: str, options: TableOptions, roles: Sequence[Role]) -> set[
     return named | {role.name for role in roles if role.rank(header) is not None}
 
 
-def _wanted(options: TableOptions, roles: Sequence[Role]) -> Wanted:
+def _wanted(options: TableOptions, roles: Sequence[Role]) -> WantedFields:
     """Return the tests by which the JSON readers keep only the fields that some role needs."""
     names = [name for role in roles for group in role.names for name in group.split()]
     paths = [name.split(".") for name in (*names, *options.columns.values())]
-    branches = {plain(".".join(path[:n])) for path in paths for n in range(1, len(path))}
-    return Wanted(
+    branches = {normalised(".".join(path[:n])) for path in paths for n in range(1, len(path))}
+    return WantedFields(
         cache(lambda header: bool(_roles_of(header, options, roles))),
-        cache(lambda header: plain(header) in branches),
+        cache(lambda header: normalised(header) in branches),
     )
 
 
-def _text_grid(path: Path, options: TableOptions, roles: Sequence[Role], log: bool) -> RawTable:
+def _text_table(path: Path, options: TableOptions, roles: Sequence[Role], log: bool) -> RawTable:
     """Open a CSV file, or a workbook by converting its best sheet to CSV."""
-    telling = [role for role in roles if not role.hint]
-    roles_of = cache(lambda header: _roles_of(header, options, telling))
+    main_roles = [role for role in roles if not role.hint]
+    roles_of = cache(lambda header: _roles_of(header, options, main_roles))
 
     def recognised(cells: list[str]) -> int:
         return len(set().union(*map(roles_of, {*cells, *bare_headers(cells)})))
@@ -85,14 +85,14 @@ def _text_grid(path: Path, options: TableOptions, roles: Sequence[Role], log: bo
             options.encoding is None and read_as_windows(raw, text),
         )
     del raw
-    layout = find_layout(text, path, recognised)
+    header_info = find_header(text, path, recognised)
     content = text.encode()
 
     def read(chosen: Sequence[int]) -> Rows:
-        rows = collect_cells(content, origin, layout, chosen, notes.append, may_be_cut=log)
+        rows = collect_cells(content, origin, header_info, chosen, notes.append, may_be_cut=log)
         accented = (not pc.all(pc.string_is_ascii(each)).as_py() for each in rows.cells.values())
         if guessed and any(accented):
             notes.append(options.windows_guess)
         return rows
 
-    return RawTable(origin, layout, read, notes)
+    return RawTable(origin, header_info, read, notes)

@@ -16,7 +16,7 @@ from iotsim._types import Ints
 from iotsim.importers.raw_table import Rows, number_cells, strings, trimmed
 
 BATCH = 250  # records per batch: few enough to stay in the processor's cache
-_MOST_HEADERS, _MOST_PARTS = 2000, 8
+_MAX_HEADERS, _MAX_PATH_DEPTH = 2000, 8
 _NOTHING: dict[str, Any] = {}
 _PRESENT, _PRESENCE = "{...}", pa.int8()
 _TYPES = {
@@ -29,16 +29,15 @@ _TYPES = {
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedFields:
     """Two tests of a dotted name: is it a `column` to keep, and is it a `branch` above one?"""
 
     column: Callable[[str], bool]
     branch: Callable[[str], bool]
 
 
-class _Column:
-    """Collects one column's values, converting many batches at a time to dictionary-encoded text.
-    """
+class _ColumnBuilder:
+    """Collects one column's values, converting many batches at once to dictionary-encoded text."""
 
     def __init__(self, decimal: str | None) -> None:
         self._decimal = decimal
@@ -82,11 +81,11 @@ class _Column:
 class Flattener:
     """Flattens batches of records into columns. Items of a list `a` give columns like `a[].b`."""
 
-    def __init__(self, wanted: Wanted, decimal: str | None) -> None:
+    def __init__(self, wanted: WantedFields, decimal: str | None) -> None:
         self._wanted, self._decimal = wanted, decimal
         self._headers: dict[str, None] = {}
-        self._columns: dict[str, _Column] = defaultdict(lambda: _Column(decimal))
-        self._owners: dict[str, list[Ints]] = {}  # for each list, the row of each item
+        self._columns: dict[str, _ColumnBuilder] = defaultdict(lambda: _ColumnBuilder(decimal))
+        self._parent_rows: dict[str, list[Ints]] = {}  # for each list, the row of each item
         self._sizes = {"": 0}  # the number of rows so far (key ""), and of items in each list
 
     @property
@@ -101,19 +100,21 @@ class Flattener:
     def rows(self, headers: dict[int, str], lines: Ints) -> Rows:
         """Return the columns that `headers` names, under the same indices."""
         lists = {at: "".join(name.rpartition("[]")[:2]) for at, name in headers.items()}
-        owners = {name: np.concatenate(self._owners[name]) for name in {*lists.values()} if name}
+        parent_rows = {
+            name: np.concatenate(self._parent_rows[name]) for name in {*lists.values()} if name
+        }
         cells = {
             at: self._columns[name].cells(self._sizes[lists[at]]) for at, name in headers.items()
         }
-        return Rows(cells, lines, {at: owners[name] for at, name in lists.items() if name})
+        return Rows(cells, lines, {at: parent_rows[name] for at, name in lists.items() if name})
 
     def _walk(self, records: Sequence[dict[str, Any]], prefix: str, within: str) -> None:
         """Collect the fields of objects at path `prefix`, inside the list `within` ("" if none)."""
-        everything = not self._sizes[""] and prefix.count(".") < _MOST_PARTS
+        everything = not self._sizes[""] and prefix.count(".") < _MAX_PATH_DEPTH
         for key in _keys(records):
             name = prefix + re.sub(r"\[\]|[\ud800-\udfff]", "?", key)
             column, branch = self._wanted.column(name), self._wanted.branch(name)
-            if not (column or branch or (everything and len(self._headers) < _MOST_HEADERS)):
+            if not (column or branch or (everything and len(self._headers) < _MAX_HEADERS)):
                 continue
             values = list(map(dict.get, records, repeat(key)))
             kinds = set(map(type, values)) - {type(None)}
@@ -130,7 +131,7 @@ class Flattener:
         lists = [value if type(value) is list else () for value in values]
         items = _objects(chain.from_iterable(lists))
         rows = np.arange(len(lists)) + self._sizes[""]
-        self._owners.setdefault(name, []).append(np.repeat(rows, list(map(len, lists))))
+        self._parent_rows.setdefault(name, []).append(np.repeat(rows, list(map(len, lists))))
         self._sizes.setdefault(name, 0)
         self._walk(items, f"{name}.", name)
         self._sizes[name] += len(items)

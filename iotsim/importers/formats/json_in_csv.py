@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iotsim.errors import InputError
-from iotsim.importers.formats.json_flatten import BATCH, Flattener, Wanted
+from iotsim.importers.formats.json_flatten import BATCH, Flattener, WantedFields
 from iotsim.importers.raw_table import RawTable, Rows
 
 # Top-level keys of network servers' events, by which an event is found inside a wrapper.
@@ -22,8 +22,8 @@ EVENT_KEYS = frozenset(
 )
 _ENVELOPE = re.compile(rf"(.+?[./_])(?:{'|'.join(sorted(EVENT_KEYS - {'devEUI'}))})(?![a-zA-Z])")
 # The names of the lists in an event, such as its list of receiving gateways.
-_LIST = r"(?i)(.*(?:rx_?info|rx_?metadata|hotspots|gateways|antennas))"
-_ITEM = re.compile(_LIST + r"(?:[./_]+(\d+)|\[(\d+)\])[./_]+(.+)")
+_LIST_NAME = r"(?i)(.*(?:rx_?info|rx_?metadata|hotspots|gateways|antennas))"
+_ITEM = re.compile(_LIST_NAME + r"(?:[./_]+(\d+)|\[(\d+)\])[./_]+(.+)")
 
 
 def bare_headers(headers: Sequence[str]) -> list[str]:
@@ -36,13 +36,13 @@ def bare_headers(headers: Sequence[str]) -> list[str]:
     return [old if new in headers else new for old, new in zip(headers, bare, strict=True)]
 
 
-def with_nesting(grid: RawTable, wanted: Wanted, decimal: str | None) -> RawTable:
+def with_list_columns(raw_table: RawTable, wanted: WantedFields, decimal: str | None) -> RawTable:
     """Return the table with list columns added, named as the JSON reader names them.
 
     Columns `a.0.b`, `a.1.b` and so on give a column `a[].b`. So does a column `a` whose cells hold
     whole lists. The columns of a wrapped event are also added without their prefix.
     """
-    headers = grid.layout.headers
+    headers = raw_table.header_info.headers
     added: dict[str, dict[int, int]] = defaultdict(dict)  # the column of each item
     lengths: dict[str, int] = defaultdict(int)
     whole = {}
@@ -53,9 +53,9 @@ def with_nesting(grid: RawTable, wanted: Wanted, decimal: str | None) -> RawTabl
             lengths[item[1]] = max(lengths[item[1]], index + 1)
         elif name != headers[at]:
             added[name][0] = at
-        if re.fullmatch(_LIST, name) and wanted.branch(name):
+        if re.fullmatch(_LIST_NAME, name) and wanted.branch(name):
             whole[at] = name
-    parsed = _parse_lists(grid, whole, wanted, decimal)
+    parsed = _parse_lists(raw_table, whole, wanted, decimal)
     names = (*headers, *added, *(name for name in parsed.headers if "[]" in name))
 
     def read(chosen: Sequence[int]) -> Rows:
@@ -64,9 +64,9 @@ def with_nesting(grid: RawTable, wanted: Wanted, decimal: str | None) -> RawTabl
             for at in chosen
             if at < len(headers) + len(added)
         }
-        rows = grid.read(sorted({at for each in parts.values() for at in each.values()}))
+        rows = raw_table.read(sorted({at for each in parts.values() for at in each.values()}))
         inner = parsed.rows({at: names[at] for at in chosen if at not in parts}, rows.lines)
-        cells, owners, size = dict(inner.cells), dict(inner.owners), len(rows.lines)
+        cells, parent_rows, size = dict(inner.cells), dict(inner.parent_rows), len(rows.lines)
         for at, columns in parts.items():
             if at < len(headers) or "[]" not in names[at]:
                 cells[at] = rows.cells[columns[0]]
@@ -75,20 +75,20 @@ def with_nesting(grid: RawTable, wanted: Wanted, decimal: str | None) -> RawTabl
             items = [rows.cells[columns[n]] if n in columns else blank for n in range(length)]
             by_row = np.arange(length * size).reshape(length, size).T.ravel()
             cells[at] = pa.concat_arrays(items).take(by_row).fill_null("")
-            owners[at] = np.repeat(np.arange(size), length)
-        return Rows(cells, rows.lines, owners)
+            parent_rows[at] = np.repeat(np.arange(size), length)
+        return Rows(cells, rows.lines, parent_rows)
 
-    return replace(grid, layout=replace(grid.layout, headers=names), read=read)
+    return replace(raw_table, header_info=replace(raw_table.header_info, headers=names), read=read)
 
 
 def _parse_lists(
-    grid: RawTable, columns: dict[int, str], wanted: Wanted, decimal: str | None
+    raw_table: RawTable, columns: dict[int, str], wanted: WantedFields, decimal: str | None
 ) -> Flattener:
     """Parse and flatten those of `columns` whose cells hold lists of objects."""
     flattener = Flattener(wanted, decimal)
     if not columns:
         return flattener
-    rows = grid.read(list(columns))
+    rows = raw_table.read(list(columns))
     listing = {at for at in columns if pc.any(pc.starts_with(rows.cells[at], "[{")).as_py()}
     for start in range(0, len(rows.lines) if listing else 0, BATCH):
         lines = rows.lines[start : start + BATCH]
@@ -100,8 +100,9 @@ def _parse_lists(
                     record[columns[at]] = _literal(text) if text.startswith("[") else None
                 except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
                     raise InputError(
-                        f"{grid.origin.at(line)}: column {grid.layout.headers[at]!r} holds a "
-                        "list that is cut off or damaged. Correct or remove the row."
+                        f"{raw_table.origin.at(line)}: column "
+                        f"{raw_table.header_info.headers[at]!r} holds a list that is cut off or "
+                        "damaged. Correct or remove the row."
                     ) from None
         flattener.add(records)
     return flattener

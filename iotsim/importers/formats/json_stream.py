@@ -18,7 +18,7 @@ from iotsim.importers.formats.decoding import JSON_NAME
 
 Record = dict[str, Any]
 
-MOST_LEVELS = 200  # the nesting limit of `from_json`
+_MAX_LEVELS = 200  # the nesting limit of `from_json`
 _LONGEST_RECORD = 16_000_000
 _LOOK_AHEAD = 200_000
 _LISTS = {"features", "result", "results", "data", "items", "events", "records", "rows", "feeds"}
@@ -58,15 +58,15 @@ class JsonRecords:
         self.cut_at: int | None = None  # the line of a last record that is incomplete
 
     def __iter__(self) -> Iterator[tuple[int, Record]]:
-        holders = True  # an object may be a container, until a top-level record is seen
+        may_be_container = True  # an object may be a container, until a top-level record is seen
         try:
-            while mark := self._peek():
-                if mark == "[":
+            while char := self._peek():
+                if char == "[":
                     yield from self._items()
-                elif mark == "{" and holders and (shape := self._shape()) != "record":
+                elif char == "{" and may_be_container and (shape := self._shape()) != "record":
                     yield from self._members(keyed=shape == "keyed")
                 else:
-                    holders = False
+                    may_be_container = False
                     yield from self._lines() or [self._record()]
         except _CutShort:
             self.cut_at = self.line()
@@ -77,7 +77,7 @@ class JsonRecords:
         self._counted = self._at
         return self._line
 
-    def _more(self) -> bool:
+    def _read_more(self) -> bool:
         """Append the next piece of text to the buffer, and return whether there was one."""
         piece = next(self._pieces, None)
         self._ended = piece is None
@@ -90,16 +90,16 @@ class JsonRecords:
         """Skip white space and commas, and return the next character, or "" at the end."""
         while True:
             self._at = _SPACE.match(self._text, self._at).end()  # type: ignore[union-attr]
-            if len(self._text) - self._at >= _LOOK_AHEAD or self._ended or not self._more():
+            if len(self._text) - self._at >= _LOOK_AHEAD or self._ended or not self._read_more():
                 return self._text[self._at : self._at + 1]
 
     def _inside(self, closing: str) -> Iterator[str]:
         """Enter an array or object, and yield the first character of each element in it."""
         self._at += 1
-        while (mark := self._peek()) != closing:
-            if not mark:
+        while (char := self._peek()) != closing:
+            if not char:
                 raise _CutShort
-            yield mark
+            yield char
         self._at += 1
 
     def _lines(self) -> list[tuple[int, Record]]:
@@ -134,13 +134,13 @@ class JsonRecords:
             if not (colon := self._peek()):
                 raise _CutShort
             if colon != ":" or not isinstance(key, str):
-                raise self._broken(self._at, 'Expecting a "key" and a colon')
+                raise self._syntax_error(self._at, 'Expecting a "key" and a colon')
             self._at += 1
-            if (mark := self._peek()) == "[" and (keyed or key in _LISTS):
+            if (char := self._peek()) == "[" and (keyed or key in _LISTS):
                 yield from self._items(key if keyed else None)
             elif keyed:
                 yield self._record(key)
-            elif mark:
+            elif char:
                 self._value()
 
     def _shape(self) -> str:
@@ -200,16 +200,16 @@ class JsonRecords:
             except json.JSONDecodeError as error:
                 unclosed = error.msg.startswith("Unterminated")
                 if not unclosed and re.search(r"\n\s*\S", self._text[error.pos :]):
-                    raise self._broken(error.pos, error.msg) from None
+                    raise self._syntax_error(error.pos, error.msg) from None
                 if len(self._text) - self._at > _LONGEST_RECORD:
-                    raise self._broken(error.pos, error.msg) from None
-                if not self._more():
+                    raise self._syntax_error(error.pos, error.msg) from None
+                if not self._read_more():
                     self._check_depth(len(self._text))
                     if self._runs_to_the_end(error.pos, unclosed):
                         raise _CutShort from None
-                    raise self._broken(error.pos, error.msg) from None
+                    raise self._syntax_error(error.pos, error.msg) from None
             except ValueError as error:
-                raise self._broken(self._at, str(error).partition(":")[0]) from None
+                raise self._syntax_error(self._at, str(error).partition(":")[0]) from None
 
     def _runs_to_the_end(self, fault: int, unclosed: bool) -> bool:
         """Return whether the parse failed only because the text stops, perhaps in mid-token."""
@@ -221,19 +221,19 @@ class JsonRecords:
 
     def _check_depth(self, end: int) -> None:
         text, start = self._text, self._at
-        if text.count("{", start, end) + text.count("[", start, end) > MOST_LEVELS:
+        if text.count("{", start, end) + text.count("[", start, end) > _MAX_LEVELS:
             brackets = re.findall(r"[\[\]{}]", _STRING.sub("", text[start:end]))
             levels = accumulate(1 if each in "[{" else -1 for each in brackets)
-            if max(levels, default=0) > MOST_LEVELS:
+            if max(levels, default=0) > _MAX_LEVELS:
                 raise self._too_deep()
 
     def _too_deep(self) -> InputError:
         return InputError(
-            f"{self._name}, line {self.line()}: the JSON is nested more than {MOST_LEVELS} levels "
+            f"{self._name}, line {self.line()}: the JSON is nested more than {_MAX_LEVELS} levels "
             "deep, which is the limit."
         )
 
-    def _broken(self, fault: int, problem: str) -> InputError:
+    def _syntax_error(self, fault: int, problem: str) -> InputError:
         """Return the error for invalid JSON at position `fault`.
 
         The parser notices a truncated record only on the next line, so the error then names the

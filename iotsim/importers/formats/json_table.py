@@ -14,7 +14,7 @@ from pydantic_core import from_json
 from iotsim._text import count
 from iotsim.errors import InputError
 from iotsim.importers.formats.decoding import json_files, text_pieces
-from iotsim.importers.formats.json_flatten import BATCH, Flattener, Wanted
+from iotsim.importers.formats.json_flatten import BATCH, Flattener, WantedFields
 from iotsim.importers.formats.json_in_csv import EVENT_KEYS
 from iotsim.importers.formats.json_stream import JsonRecords, Record
 from iotsim.importers.formats.progress_bar import progress_bar
@@ -25,7 +25,7 @@ from iotsim.importers.raw_table import HeaderInfo, RawTable, SourceLocation
 _ENVELOPES = frozenset(("result", "data", "payload", "body", "event", "message", "_source"))
 
 
-def json_grid(path: Path, wanted: Wanted, options: TableOptions) -> RawTable:
+def read_json_table(path: Path, wanted: WantedFields, options: TableOptions) -> RawTable:
     """Read the records of a file or folder into a table.
 
     Only the wanted columns are kept, so a file may be larger than memory.
@@ -103,8 +103,7 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def _unwrapped(record: Record) -> Record:
-    """Return the event inside a storage service's or logger's wrapper, or a flat GeoJSON feature.
-    """
+    """Return the record without a storage service's, a logger's or GeoJSON's wrapper."""
     if "geometry" in record and ("properties" in record or record.get("type") == "Feature"):
         return _feature(record)
     if EVENT_KEYS.isdisjoint(record):

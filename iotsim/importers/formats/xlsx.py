@@ -23,8 +23,7 @@ def is_workbook(raw: bytes) -> bool:
 def best_sheet(
     raw: bytes, path: Path, recognised: Callable[[list[str]], int], decimal: str | None
 ) -> tuple[str, list[str]]:
-    """Return the first visible sheet with the most recognised columns as CSV text, and any notes.
-    """
+    """Return the first visible sheet with the most recognised columns as CSV text, and notes."""
     import openpyxl
 
     try:
@@ -35,19 +34,19 @@ def best_sheet(
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            merits = []
+            scores = []
             for sheet in sheets:
                 sheet.reset_dimensions()  # some programs state them wrongly
                 top = islice(sheet.iter_rows(values_only=True), _ROWS_JUDGED)
                 rows = [[str(value) for value in row if value is not None] for row in top]
-                merits.append(max((recognised(row) for row in rows if row), default=-1))
-            best = sheets[merits.index(max(merits))]
+                scores.append(max((recognised(row) for row in rows if row), default=-1))
+            best = sheets[scores.index(max(scores))]
             text = io.StringIO()
             lines = ([_text(cell, decimal) for cell in row] for row in best.iter_rows())
             csv.writer(text, lineterminator="\n").writerows(lines)
     except Exception as error:  # openpyxl raises whatever its parsers do
         raise InputError(f"{path} cannot be read as a workbook: {error}.") from None
-    others = sum(merit >= 0 for merit in merits) > 1
+    others = sum(score >= 0 for score in scores) > 1
     notes = [f"only the sheet {best.title!r} is read. For another, put it first or alone."]
     return text.getvalue(), notes if others else []
 

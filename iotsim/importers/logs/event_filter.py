@@ -8,11 +8,11 @@ import pyarrow as pa
 from iotsim._text import count
 from iotsim._types import Mask
 from iotsim.errors import InputError
-from iotsim.importers.columns.select import InputTable, Source, TableOptions, table_of
+from iotsim.importers.columns.select import InputTable, Source, TableOptions, select_columns
 from iotsim.importers.columns.time_column import TIME_ROLES
-from iotsim.importers.formats.detect import open_grid
-from iotsim.importers.header_matching import Role, plain
-from iotsim.importers.logs.pivot import LONG_ROLES, widened
+from iotsim.importers.formats.detect import open_raw_table
+from iotsim.importers.header_matching import Role, normalised
+from iotsim.importers.logs.pivot import LONG_ROLES, pivot_to_wide
 
 # The columns that every reader of logs uses. The roles after "counter" identify non-uplinks.
 LOG_ROLES = (
@@ -80,11 +80,11 @@ def read_events(
     source: Source, options: TableOptions, roles: Sequence[Role] = LOG_ROLES
 ) -> InputTable:
     """Return the log's uplink rows. The rows that are dropped are counted in the notes."""
-    grid = open_grid(source, options, (*roles, *LONG_ROLES), log=True)
-    table = table_of(widened(grid, options, roles), options, roles)
-    del grid
+    raw_table = open_raw_table(source, options, (*roles, *LONG_ROLES), log=True)
+    table = select_columns(pivot_to_wide(raw_table, options, roles), options, roles)
+    del raw_table
     pa.default_memory_pool().release_unused()
-    kept = np.ones(_rows(table), dtype=bool)
+    kept = np.ones(_row_count(table), dtype=bool)
     left_out = []
     for marked, noun, why in _not_uplinks(table):
         if dropped := int((marked & kept).sum()):
@@ -99,11 +99,11 @@ def read_events(
 
 def omits_zeros(table: InputTable) -> bool:
     """Return whether the log is from The Things Stack 3 or ChirpStack 4, which may omit zeros."""
-    headers = (plain(column.header) for column in table.columns.values())
+    headers = (normalised(column.header) for column in table.columns.values())
     return any(name in header for header in headers for name in ("uplinkmessage", "deviceinfo"))
 
 
-def _rows(table: InputTable) -> int:
+def _row_count(table: InputTable) -> int:
     """Return the number of rows. Raises `InputError` if the table has no column of times."""
     column = table.columns.get("date") or table.columns.get("stamp") or table.require("time")
     return len(column.lines)
@@ -116,7 +116,7 @@ def _not_uplinks(table: InputTable) -> Iterator[tuple[Mask, str, str]]:
         (bad := crc.matches(_BAD_CRC)) | crc.matches(_GOOD_CRC) | crc.missing()
     ).all():
         # ChirpStack writes NO_CRC if a gateway reports no CRC, but has checked the frame itself.
-        yield bad & ("rxinfo" not in plain(crc.header)), "row", " with a bad CRC"
+        yield bad & ("rxinfo" not in normalised(crc.header)), "row", " with a bad CRC"
     if direction := columns.get("direction"):
         up, down = direction.matches(_UP), direction.matches(_DOWN)
         if (up | down).any():
@@ -135,7 +135,7 @@ def _not_uplinks(table: InputTable) -> Iterator[tuple[Mask, str, str]]:
 
 def _other_events(table: InputTable) -> Mask:
     """Mark joins, statuses and the like, by their type column and by which fields are filled."""
-    rows = _rows(table)
+    rows = _row_count(table)
 
     def filled(role: str) -> Mask:
         column = table.columns.get(role)
@@ -143,16 +143,16 @@ def _other_events(table: InputTable) -> Mask:
 
     other = np.zeros(rows, dtype=bool)
     if kind := table.columns.get("type"):
-        if plain(kind.header) == "mtype":
+        if normalised(kind.header) == "mtype":
             other = kind.matches(_MTYPE) & ~kind.matches(_UPLINK_MTYPE)
-        if kind.matches(_UPLINK).any() or plain(kind.header) in ("mtype", "topic"):
+        if kind.matches(_UPLINK).any() or normalised(kind.header) in ("mtype", "topic"):
             other |= kind.matches(_NO_UPLINK)
     heard, sent, counted = filled("heard"), filled("sent"), filled("counter")
     other |= filled("other") & ~heard & ~counted
     if not {"heard", "sent"} & table.columns.keys():
         # Only a missing counter can mark such an event, and only in ChirpStack 4: it writes a
         # counter of 0, which The Things Stack omits.
-        chirpstack = any("deviceinfo" in plain(header) for header in table.layout.headers)
+        chirpstack = any("deviceinfo" in normalised(header) for header in table.header_info.headers)
         return other | (~counted & chirpstack & counted.any())
     if "heard" in table.columns:
         sent &= ~filled("downlink")

@@ -12,8 +12,8 @@ from iotsim.importers.columns.select import InputTable
 from iotsim.importers.logs.event_filter import omits_zeros
 
 _WINDOW_NS = 10 * 60 * 10**9
-_MOST_TRANSMISSIONS = 15  # of one frame, in LoRaWAN
-_LONGEST_GAP = 16_384  # LoRaWAN 1.0's MAX_FCNT_GAP
+_MAX_TRANSMISSIONS = 15  # of one frame, in LoRaWAN
+_MAX_FCNT_GAP = 16_384  # LoRaWAN 1.0's MAX_FCNT_GAP
 _WRAP = 2**16  # a gateway sees only 16 bits
 
 
@@ -60,7 +60,7 @@ def first_copies(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
     kept = np.flatnonzero((firsts == np.arange(len(firsts))) & (counters >= 0))
     kept = kept[np.lexsort((counters[kept], times_ns[kept], devices[kept]))]
     merged = np.arange(len(firsts))
-    merged[kept] = kept[_repeats(times_ns[kept], devices[kept], counters[kept])]
+    merged[kept] = kept[_merge_retries(times_ns[kept], devices[kept], counters[kept])]
     firsts, kept = merged[firsts], kept[merged[kept] == kept]
     merged[kept] = kept[_late_copies(devices[kept], counters[kept])]
     return merged[firsts]
@@ -81,16 +81,16 @@ def _within_windows(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
             first[start] = True
             start += np.searchsorted(times[start:end], times[start] + _WINDOW_NS, side="right")
     firsts = np.empty_like(order)
-    firsts[order] = order[_latest(first)]
+    firsts[order] = order[_last_marked(first)]
     return firsts
 
 
-def _latest(marked: Mask) -> Ints:
+def _last_marked(marked: Mask) -> Ints:
     """Return, for each index, the last marked index at or before it."""
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
 
 
-def _repeats(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
+def _merge_retries(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
     """Return each row's first copy, taking consecutive equal counters as retries of one frame.
 
     The rows are sorted by device and time, and retries may be any time apart. There are two
@@ -99,11 +99,11 @@ def _repeats(times_ns: Ints, devices: Ints, counters: Ints) -> Ints:
     """
     new = (np.diff(devices, prepend=-1) != 0) | (np.diff(counters, prepend=-1) != 0)
     runs = np.cumsum(new) - 1
-    stuck = (np.bincount(runs)[runs] > _MOST_TRANSMISSIONS) | (
+    stuck = (np.bincount(runs)[runs] > _MAX_TRANSMISSIONS) | (
         np.bincount(devices[new])[devices] == 1
     )
     restarted = (counters == 0) & (np.diff(times_ns, prepend=0) > 1.5 * _WINDOW_NS)
-    return _latest(new | stuck | restarted)
+    return _last_marked(new | stuck | restarted)
 
 
 def _late_copies(devices: Ints, counters: Ints) -> Ints:
@@ -158,7 +158,7 @@ def find_gaps(times_ns: Ints, devices: Ints, counters: Ints) -> Gaps:
     steps = counters[after] - counters[before]
     wrapped = (steps < 1000 - _WRAP) & (counters[before] < _WRAP)
     steps = np.where(wrapped, steps + _WRAP, steps)
-    valid = (devices[before] == devices[after]) & (steps > 0) & (steps <= _LONGEST_GAP)
+    valid = (devices[before] == devices[after]) & (steps > 0) & (steps <= _MAX_FCNT_GAP)
     before, after, steps = before[valid], after[valid], steps[valid]
     paces = (times_ns[after] - times_ns[before]) / steps
     usual = pd.Series(paces).groupby(devices[before]).transform("median").to_numpy()
@@ -167,16 +167,15 @@ def find_gaps(times_ns: Ints, devices: Ints, counters: Ints) -> Gaps:
 
 
 def _in_sequence(order: Ints, devices: Ints, counters: Ints) -> Ints:
-    """Return `order` with each frame that was logged a little late moved back into counter order.
-    """
+    """Return `order` with each frame that was logged a little late put back in counter order."""
     order = order.copy()
     dips = (np.diff(devices[order]) == 0) & (np.diff(counters[order]) < 0)
     for dip in np.flatnonzero(dips) + 1:
         near = order[max(dip - 50, 0) : dip + 1]
         values, own = counters[near], devices[near] == devices[near[-1]]
-        place = len(near) - 1
-        while place and own[place - 1] and values[place - 1] > values[-1]:
-            place -= 1
-        if place and own[place - 1] and values[place - 1] < values[-1]:
-            near[place:] = np.roll(near[place:], 1)
+        position = len(near) - 1
+        while position and own[position - 1] and values[position - 1] > values[-1]:
+            position -= 1
+        if position and own[position - 1] and values[position - 1] < values[-1]:
+            near[position:] = np.roll(near[position:], 1)
     return order

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from iotsim._text import count
 from iotsim.importers.columns.select import choose_columns
-from iotsim.importers.header_matching import Role, plain
+from iotsim.importers.header_matching import Role, normalised
 from iotsim.importers.options import TableOptions
 from iotsim.importers.raw_table import RawTable, Rows, first_filled
 
@@ -18,26 +18,28 @@ LONG_ROLES = (
     Role("value", ("value",), hint=True),
     Role("measurement", ("measurement",), hint=True),
 )
-_MOST_FIELDS = 1000
+_MAX_FIELDS = 1000
 
 
-def widened(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> RawTable:
+def pivot_to_wide(raw_table: RawTable, options: TableOptions, roles: Sequence[Role]) -> RawTable:
     """Return a long-form table with a row per message and a column per field.
 
     Rows belong to one message if they agree in the time, the device and every other column whose
     role is not a hint. A table that is not in long form is returned unchanged.
     """
-    found = {role.name: at for role, at in choose_columns(grid, TableOptions(""), LONG_ROLES)[1]}
+    found = {
+        role.name: at for role, at in choose_columns(raw_table, TableOptions(""), LONG_ROLES)[1]
+    }
     if not {"field", "value"} <= found.keys():
-        return grid
-    headers = grid.layout.headers
-    present = {plain(header) for header in headers} | {""}
-    named = {role: name for role, name in options.columns.items() if plain(name) in present}
-    chosen = choose_columns(grid, replace(options, columns=named), roles)[1]
+        return raw_table
+    headers = raw_table.header_info.headers
+    present = {normalised(header) for header in headers} | {""}
+    named = {role: name for role, name in options.columns.items() if normalised(name) in present}
+    chosen = choose_columns(raw_table, replace(options, columns=named), roles)[1]
     keys = sorted({at for role, at in chosen if not role.hint or role.name == "stamp"})
-    rows = grid.read(sorted({*keys, *found.values(), *(at for _, at in chosen)}))
-    if rows.owners or not keys or any(role.name == "counter" for role, _ in chosen):
-        return grid
+    rows = raw_table.read(sorted({*keys, *found.values(), *(at for _, at in chosen)}))
+    if rows.parent_rows or not keys or any(role.name == "counter" for role, _ in chosen):
+        return raw_table
     kept = np.ones(len(rows.lines), dtype=bool)
     if "measurement" in found:
         # ChirpStack writes decoded values and statuses too, each with a time of its own.
@@ -47,9 +49,9 @@ def widened(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> Raw
     fields = pc.dictionary_encode(cells[found["field"]])
     codes = np.stack([np.asarray(pc.dictionary_encode(cells[at]).indices) for at in keys])
     _, firsts, messages = np.unique(codes, axis=1, return_index=True, return_inverse=True)
-    if not 1 < len(fields.dictionary) <= _MOST_FIELDS and kept.all() and len(firsts) == len(kept):
-        return grid
-    grid.notes.append(
+    if not 1 < len(fields.dictionary) <= _MAX_FIELDS and kept.all() and len(firsts) == len(kept):
+        return raw_table
+    raw_table.notes.append(
         f"joined {count(len(kept), 'row')}, one for each {headers[found['field']]!r}, into "
         f"{len(firsts):,}."
     )
@@ -57,7 +59,7 @@ def widened(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> Raw
     # Skip a field whose role already has a column: a reading called "t" is not the time.
     readings = [
         name
-        for name in fields.dictionary[:_MOST_FIELDS].to_pylist()
+        for name in fields.dictionary[:_MAX_FIELDS].to_pylist()
         if name not in columns and all(role.rank(name) is None for role, _ in chosen)
     ]
     names, numbers = (*columns, *readings), np.asarray(fields.indices)
@@ -73,4 +75,4 @@ def widened(grid: RawTable, options: TableOptions, roles: Sequence[Role]) -> Raw
     def read(wanted: Sequence[int]) -> Rows:
         return Rows({at: column(names[at]) for at in wanted}, rows.lines[kept][firsts])
 
-    return replace(grid, layout=replace(grid.layout, headers=names), read=read)
+    return replace(raw_table, header_info=replace(raw_table.header_info, headers=names), read=read)

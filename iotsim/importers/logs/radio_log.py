@@ -16,45 +16,47 @@ from iotsim.importers.columns.ids import canonical
 from iotsim.importers.columns.numbers import is_number, read_numbers, without_suffix
 from iotsim.importers.columns.select import InputTable, Source, TableOptions
 from iotsim.importers.columns.time_column import read_times, time_column
-from iotsim.importers.header_matching import Role, plain, units
+from iotsim.importers.header_matching import Role, normalised, units
 from iotsim.importers.logs.event_filter import LOG_ROLES, omits_zeros, read_events
 from iotsim.importers.logs.frame_counters import read_counters
 from iotsim.importers.logs.traffic_trace import read_devices
 from iotsim.lorawan.class_a import FRAME_OVERHEAD
 
 # Where each network server's event lists the gateways that received it.
-_LISTS = ("rxinfo", "uplinkmessage.rxmetadata", "hotspots", "metadata.gateways", "gateways")
+_GATEWAY_LISTS = ("rxinfo", "uplinkmessage.rxmetadata", "hotspots", "metadata.gateways", "gateways")
 _TTS, _DB = "uplinkmessage.settings", units({"db dbm": 1})
 _HERTZ = units({"hz khz mhz": 1})  # the unit is inferred from a value's magnitude
 
 
-def _of_gateway(name: str, keys: str, *others: str, hint: bool = False) -> Role:
+def _reception_role(name: str, keys: str, *others: str, hint: bool = False) -> Role:
     """Return a role that has a value for each reception.
 
     `keys` are its names inside any of `_GATEWAY_LISTS`. `others` are groups of its headers in a
     flat table with a row for each reception.
     """
-    listed = (" ".join(f"{each}.{key}" for each in _LISTS) for key in keys.split())
+    listed = (" ".join(f"{each}.{key}" for each in _GATEWAY_LISTS) for key in keys.split())
     sizes = _DB if name in ("snr", "rssi") else {}
     return Role(name, (*listed, *others), sizes, hint=hint, repeats=True)
 
 
 # The radio columns, under the names that each network server gives them.
-_ROLES = (
+_RADIO_ROLES = (
     *LOG_ROLES,
-    _of_gateway(
+    _reception_role(
         "gateway",
         "gatewayid gatewayids.gatewayid gtwid name gatewayids.eui id",
         "gateway gatewayid gwid gtwid gw",
         "gatewayeui gweui gatewayname hotspot hotspotname",
     ),
-    _of_gateway("rssi", "rssi channelrssi", "rssi", "gatewayrssi gwrssi lorarssi channelrssi"),
-    _of_gateway("snr", "snr lorasnr", "snr lorasnr lsnr", "gatewaysnr gwsnr"),
-    _of_gateway(
+    _reception_role("rssi", "rssi channelrssi", "rssi", "gatewayrssi gwrssi lorarssi channelrssi"),
+    _reception_role("snr", "snr lorasnr", "snr lorasnr lsnr", "gatewaysnr gwsnr"),
+    _reception_role(
         "forwarder", "packetbroker.forwardergatewayid packetbroker.forwardergatewayeui", hint=True
     ),
-    _of_gateway("latitude", "location.latitude latitude lat", "gatewaylatitude", hint=True),
-    _of_gateway("longitude", "location.longitude longitude long", "gatewaylongitude", hint=True),
+    _reception_role("latitude", "location.latitude latitude lat", "gatewaylatitude", hint=True),
+    _reception_role(
+        "longitude", "location.longitude longitude long", "gatewaylongitude", hint=True
+    ),
     Role(
         "frequency",
         (
@@ -111,7 +113,7 @@ class RadioLog:
 
 
 def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
-    table = read_events(source, options, _ROLES)
+    table = read_events(source, options, _RADIO_ROLES)
     times_ns, date = read_times(table, time_column(table) or table.require("time"))
     rows = len(times_ns)
     labels, devices = read_devices(table, rows)
@@ -129,7 +131,7 @@ def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
     }
     if not {"snr", "rssi"} & table.columns.keys():
         raise table.lacks("SNR or RSSI, from which links are fitted,", "snr")
-    headers = plain(" ".join(column.header for column in table.columns.values()))
+    headers = normalised(" ".join(column.header for column in table.columns.values()))
     # The text of the other columns is no longer needed, and memory is at its peak.
     zeros = omits_zeros(table)
     table = replace(table, columns={n: c for n, c in table.columns.items() if c.role.repeats})
@@ -161,6 +163,7 @@ def _by_distinct(column: Column | None, rows: int, read: Callable[[Column], Floa
 
 def _values(table: InputTable, role: str, rows: int, least: float, most: float) -> Floats:
     """Return a role's numbers, NaN where absent, refusing any outside `least` to `most`."""
+
     def read(column: Column) -> Floats:
         bare = without_suffix(column, "(?i:dbm?)")
         values = (column.scale or 1) * read_numbers(table, bare, below_1000=True)
@@ -224,7 +227,7 @@ def _payloads(table: InputTable, rows: int) -> Floats:
     It comes from a size column, or else from a payload or a whole frame in hexadecimal or base64.
     """
     sizes = _by_distinct(table.columns.get("size"), rows, lambda column: _lenient(table, column))
-    if "size" in table.columns and plain(table.columns["size"].header) in ("size", "length"):
+    if "size" in table.columns and normalised(table.columns["size"].header) in ("size", "length"):
         sizes[:] = np.nan if {"payload", "frame"} & table.columns.keys() else sizes
     for role, overhead in (("payload", 0), ("frame", FRAME_OVERHEAD)):
         if (column := table.columns.get(role)) and np.isnan(sizes).all():
@@ -262,16 +265,15 @@ def _receptions(
 ) -> tuple[pd.DataFrame, tuple[str, ...], Floats]:
     """Return the table of receptions, the gateways' ids, and their latitudes and longitudes."""
     signal = table.columns.get("snr") or table.columns["rssi"]
-    owners = np.arange(rows) if signal.owners is None else signal.owners
+    parent_rows = np.arange(rows) if signal.parent_rows is None else signal.parent_rows
     where = signal.header.rpartition("[]")[0]
 
     def beside(role: str) -> Column | None:
-        """Return the role's column if it is in the same list as the signal level, or both in none.
-        """
+        """Return the role's column if it is nested in the same way as the signal level."""
         column = table.columns.get(role)
         return column if column and column.header.rpartition("[]")[0] == where else None
 
-    size = len(owners)
+    size = len(parent_rows)
     rssi = _values(table, "rssi", size, -200, 20) if beside("rssi") else np.full(size, np.nan)
     snr = _values(table, "snr", size, -60, 200)
     if zeros_omitted and "snr" in table.columns:
@@ -288,7 +290,7 @@ def _receptions(
             degrees[:, axis] = (
                 pd.Series(np.where(values, values, np.nan)).groupby(gateways).median()
             )
-    columns = {"uplink": owners[heard], "gateway": gateways}
+    columns = {"uplink": parent_rows[heard], "gateway": gateways}
     levels = {"rssi_dbm": rssi[heard].astype(np.float32), "snr_db": snr[heard].astype(np.float32)}
     return pd.DataFrame(columns | levels, copy=False), tuple(labels[n] for n in used), degrees
 
@@ -305,4 +307,4 @@ def _gateways(column: Column | None, forwarder: Column | None, size: int) -> tup
         cells = pc.if_else(pc.equal(forwarder.cells, ""), column.cells, forwarder.cells)
         column = Column(column.origin, column.header, cells, column.lines, column.role)
     distinct, at = column.distinct()
-    return [canonical(label) or "unnamed" for label in distinct.unguarded().cells.to_pylist()], at
+    return [canonical(label) or "unnamed" for label in distinct.unescaped().cells.to_pylist()], at

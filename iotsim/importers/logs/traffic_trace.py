@@ -10,18 +10,17 @@ from iotsim.errors import InputError
 from iotsim.importers.columns.ids import canonical
 from iotsim.importers.columns.select import InputTable, Source, TableOptions
 from iotsim.importers.columns.time_column import Date, read_times, time_column
-from iotsim.importers.header_matching import plain
+from iotsim.importers.header_matching import normalised
 from iotsim.importers.logs.event_filter import read_events
 from iotsim.importers.logs.frame_counters import find_gaps, first_copies, read_counters
 
 _MINUTE_NS = 60 * 10**9
-MOST_RESTORED = 20_000_000
+MAX_RESTORED = 20_000_000
 
 
 @dataclass(frozen=True)
 class UplinkLog:
-    """Messages in time order. `devices` indexes `labels`, or is all 0 if the log names no devices.
-    """
+    """Messages in time order. `devices` indexes `labels`, or is all 0 if `labels` is None."""
 
     times_ns: Ints
     devices: Ints
@@ -43,17 +42,17 @@ def read_uplinks(source: Source, options: TableOptions, restore: bool = False) -
     if "counter" in table.columns or restore:
         counters = read_counters(table, table.require("counter"))
         kept = first_copies(times_ns, devices, counters) == np.arange(len(counters))
-        note_merging(table, counters, int(kept.sum()))
+        _note_merging(table, counters, int(kept.sum()))
         times_ns, devices = _with_missing(
             table, times_ns[kept], devices[kept], counters[kept], restore
         )
         blindly = (restore or not kept.all()) and _may_name_devices(table)
     order = np.lexsort((devices, times_ns))
     times_ns, devices = times_ns[order], devices[order]
-    twins = int(((np.diff(times_ns) == 0) & (np.diff(devices) == 0)).sum())
-    if twins and labels and "counter" not in table.columns:
+    duplicates = int(((np.diff(times_ns) == 0) & (np.diff(devices) == 0)).sum())
+    if duplicates and labels and "counter" not in table.columns:
         table.note(
-            f"kept {count(twins, 'row')} with the time and device of another. To merge copies "
+            f"kept {count(duplicates, 'row')} with the time and device of another. To merge copies "
             f"of a message, name the frame counter in {options.key}.columns.counter."
         )
     if len(times_ns) >= 20 and not (times_ns % _MINUTE_NS).any():
@@ -61,7 +60,7 @@ def read_uplinks(source: Source, options: TableOptions, restore: bool = False) -
     return UplinkLog(times_ns, devices, labels, date, blindly, tuple(table.notes))
 
 
-def note_merging(table: InputTable, counters: Ints, messages: int) -> None:
+def _note_merging(table: InputTable, counters: Ints, messages: int) -> None:
     if absent := int((counters < 0).sum()):
         table.note(f"took {count(absent, 'row')} with no counter as one message each.")
     if messages < len(counters):
@@ -87,10 +86,10 @@ def _with_missing(
             f"{table.options.setting('missing', 'restore')}."
         )
         return times_ns, devices
-    if missing > MOST_RESTORED:
+    if missing > MAX_RESTORED:
         raise InputError(
             f"{table.origin}: the counters show {share} to be missing; the limit for restoring is "
-            f"{MOST_RESTORED:,}. Check that {table.columns['counter'].header!r} counts each "
+            f"{MAX_RESTORED:,}. Check that {table.columns['counter'].header!r} counts each "
             "device's frames."
         )
     table.note(f"restored {share}, which the counters show were sent, evenly over their gaps.")
@@ -102,7 +101,7 @@ def _may_name_devices(table: InputTable) -> bool:
     """Return whether the table has no device column, but has an unread column that may be one."""
     settled = "device" in table.columns or "device" in table.options.columns
     read = {column.header for column in table.columns.values() if not column.role.hint}
-    return not settled and len(table.layout.headers) > len(read)
+    return not settled and len(table.header_info.headers) > len(read)
 
 
 def read_devices(table: InputTable, rows: int) -> tuple[tuple[str, ...] | None, Ints]:
@@ -117,18 +116,22 @@ def read_devices(table: InputTable, rows: int) -> tuple[tuple[str, ...] | None, 
         return None, np.zeros(rows, dtype=np.int64)
     unused = options.setting("columns.device", "")
     column.refuse(column.missing(), f"names no device. Fill it in, or set {unused}.")
-    written, devices = column.unguarded().categories()
+    written, devices = column.unescaped().categories()
     labels = tuple(dict.fromkeys(map(canonical, written)))
     numbers = {label: number for number, label in enumerate(labels)}
     devices = np.array([numbers[canonical(label)] for label in written])[devices]
-    if 1 < rows == len(labels) and plain(column.header) == "id" and "device" not in options.columns:
+    if (
+        1 < rows == len(labels)
+        and normalised(column.header) == "id"
+        and "device" not in options.columns
+    ):
         raise InputError(
             f"{table.origin}: column {column.header!r} differs in every row, so it may number rows "
             f"or devices. Set {options.setting('columns.device', column.header)} or {unused}."
         )
     if len({label.casefold() for label in labels}) < len(labels):
         table.note("some device ids differ only in letter case; they are separate devices.")
-    if "addr" in plain(column.header) and "device" not in options.columns:
+    if "addr" in normalised(column.header) and "device" not in options.columns:
         table.note(
             f"devices are told apart by {column.header!r}. An address changes at a join, so a "
             "device that joined again counts as two."
