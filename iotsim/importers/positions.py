@@ -39,6 +39,7 @@ _DEGREES = units(
 
 
 def _angle(name: str, others: str, hemisphere: str) -> Role:
+    """Return the role of latitude or longitude. `hemisphere` lists suffixes such as "north"."""
     nested = f"location.{name} antennas.location.{name} locations.user.{name}"
     return Role(
         name, (f"geometry.{name}", f"{name} {others}", nested), _DEGREES | units({hemisphere: 1})
@@ -74,7 +75,7 @@ _FAR_M = 1e6
 
 @dataclass(frozen=True)
 class Positions:
-    """One row of `coordinates` for each of the file: x, y in metres or latitude, longitude."""
+    """A file's positions, in order: latitude and longitude if `degrees`, else x and y in metres."""
 
     labels: tuple[str, ...] | None
     coordinates: Floats
@@ -110,7 +111,7 @@ def read_positions(source: Source, options: TableOptions) -> Positions:
 
 
 def far_from_the_rest(coordinates: Floats, degrees: bool) -> Mask:
-    """Mark the few points that are both a long way from the middle and far beyond the others."""
+    """Mark the outliers: points over 1,000 km from the median, and far beyond most others."""
     points = directions(coordinates) * EARTH_RADIUS_M if degrees else coordinates
     distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     usual = np.quantile(distances, 0.75, method="lower")
@@ -118,7 +119,7 @@ def far_from_the_rest(coordinates: Floats, degrees: bool) -> Mask:
 
 
 def _axes(table: InputTable) -> tuple[str, str]:
-    """Choose between metres and degrees."""
+    """Return the two roles to read: x and y, or latitude and longitude."""
     options, pairs = table.options, (_PLANE, _GLOBE)
     named = [pair for pair in pairs if any(options.columns.get(axis) for axis in pair)]
     whole = [pair for pair in pairs if all(axis in table.columns for axis in pair)]
@@ -128,7 +129,7 @@ def _axes(table: InputTable) -> tuple[str, str]:
         raise table.lacks("x and y, or latitude and longitude,", "x")
     if len(choices) > 1:
         raise InputError(
-            f"{table.place}: there are columns for both metres and "
+            f"{table.header_location}: there are columns for both metres and "
             f"degrees. Set {options.setting('columns.x', '')} to use latitude and longitude, or "
             f"{options.setting('columns.latitude', '')} to use x and y."
         )
@@ -150,9 +151,10 @@ def _coordinate(table: InputTable, axis: str) -> Floats:
 
 
 def _named(table: InputTable, column: Column, marked: Mask) -> str:
+    """Return the locations and ids of the first few marked rows, for a message."""
     rows, ids = np.flatnonzero(marked), table.columns.get("id")
     named = [
-        column.place(row) + (f" ({shorten(ids.text(row))})" if ids else "")
+        column.location(row) + (f" ({shorten(ids.text(row))})" if ids else "")
         for row in rows[:_ROWS_NAMED].tolist()
     ]
     more = f" and {rows.size - _ROWS_NAMED:,} more" if rows.size > _ROWS_NAMED else ""
@@ -172,16 +174,16 @@ def _labels(table: InputTable) -> tuple[str, ...] | None:
     if column is None:
         return None
     unnamed = column.matches("")
-    if "geometry.latitude" in table.layout.headers and unnamed.any():  # GeoJSON needs no names
-        table.note(f"{column.place(int(unnamed.argmax()))} has no id, so it is called that.")
-        places = map(column.place, np.flatnonzero(unnamed).tolist())
-        cells = pc.replace_with_mask(column.cells, unnamed, strings(list(places)))
+    if "geometry.latitude" in table.header_info.headers and unnamed.any():  # GeoJSON needs no names
+        table.note(f"{column.location(int(unnamed.argmax()))} has no id, so it is called that.")
+        locations = map(column.location, np.flatnonzero(unnamed).tolist())
+        cells = pc.replace_with_mask(column.cells, unnamed, strings(list(locations)))
         column = replace(column, cells=cells)
     column.refuse(
         column.matches(""),
         f"gives no id. Fill it in, or do without ids: {table.options.setting('columns.id', '')}.",
     )
-    labels = tuple(column.unguarded().cells.to_pylist())
+    labels = tuple(column.unescaped().cells.to_pylist())
     repeated = [label for label, rows in Counter(labels).items() if rows > 1]
     if repeated:
         table.note(

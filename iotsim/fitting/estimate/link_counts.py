@@ -1,7 +1,12 @@
-"""The counts and levels from which links are fitted.
+"""The counts and signal levels from which links are fitted.
 
-A *link* is a device and a gateway that heard it, and a *cell* a link on one channel. A *mode* is a
-device at one spreading factor and power, and a *pair* a mode with one of that device's links.
+A *link* is a device and a gateway that heard it. A *cell* is a link on one channel.
+
+A *transmit configuration* (`config`) is a device at one spreading factor and power. A *pair* is
+such a configuration together with one of that device's links.
+
+A *level* is an SNR minus the transmit power. The SNR is first raised by `NoiseEstimate.bonus_db`,
+so that a packet is just decoded at the nominally required SNR.
 """
 
 from dataclasses import dataclass
@@ -19,83 +24,84 @@ _LEVEL_STEP_DB = 0.25
 
 @dataclass(frozen=True)
 class LinkCounts:
-    """A level is an SNR less the power sent, on a scale where the nominal SNR is just decoded."""
+    """A log reduced to counts of packets and a histogram of levels."""
 
     link_device: Ints
     link_gateway: Ints
-    modes: pd.DataFrame  # device, sf, power_dbm, tries; packets, unheard; sent, lost, hidden
-    hops: Floats  # by mode and channel: the share of its packets
-    logged: Floats  # by mode and channel: packets that some gateway heard
-    pair_mode: Ints  # in order
+    configs: pd.DataFrame  # device, sf, power_dbm, tries; packets, unheard; sent, lost, hidden
+    hops: Floats  # by configuration and channel: the share of its packets that are sent there
+    logged: Floats  # by configuration and channel: packets that some gateway heard
+    pair_config: Ints  # sorted
     pair_link: Ints
     needed_db: Floats  # by pair: the level that is just decoded
-    heard: Floats  # by pair and channel
-    level_cell: Ints  # the levels that were heard, as a histogram
+    heard: Floats  # by pair and channel: packets that the pair's gateway heard
+    level_cell: Ints  # with the next two fields, a sparse histogram of the levels in each cell
     level_db: Floats
     level_count: Floats
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of links and of channels."""
         return len(self.link_device), self.hops.shape[1]
 
-    def by_mode(self, values: Floats | Mask) -> Floats:
-        """Sum over each mode's pairs."""
-        firsts = np.flatnonzero(np.diff(self.pair_mode, prepend=-1))
+    def by_config(self, values: Floats | Mask) -> Floats:
+        """Sum values that are given by pair into a row for each transmit configuration."""
+        firsts = np.flatnonzero(np.diff(self.pair_config, prepend=-1))
         return np.add.reduceat(values.astype(float), firsts)
 
     def by_cell(self, values: Floats) -> Floats:
-        """Sum values by pair and channel over each link's pairs."""
+        """Sum values that are given by pair and channel into a total for each cell."""
         links, channels = self.shape
         cells = self.pair_link[:, None] * channels + np.arange(channels)
         sums = np.bincount(cells.ravel(), values.ravel(), links * channels)
         return np.asarray(sums, dtype=float).reshape(self.shape)
 
     def over_levels(self, values: Floats | float) -> Floats:
-        """Sum a value for each level over each cell's receptions."""
+        """Sum values that are given by histogram bin, weighted by its count, for each cell."""
         sums = np.bincount(self.level_cell, self.level_count * values, np.prod(self.shape))
         return np.asarray(sums, dtype=float).reshape(self.shape)
 
 
-def gather(history: ObservedLog, habits: pd.DataFrame, receivers: NoiseEstimate) -> LinkCounts:
+def count_links(history: ObservedLog, settings: pd.DataFrame, noise: NoiseEstimate) -> LinkCounts:
     channels, gateways, heard = history.channels, len(history.gateways), history.receptions
     packets = history.packets.fillna(
-        {"power_dbm": history.packets["device"].map(habits["power_dbm"])}
+        {"power_dbm": history.packets["device"].map(settings["power_dbm"])}
     )
     grouped = packets.groupby(["device", "sf", "power_dbm"])
-    mode_of, modes = grouped.ngroup().to_numpy(), grouped.size().reset_index(name="packets")
-    _count_unheard(modes, mode_of, history, habits)
+    config_of, configs = grouped.ngroup().to_numpy(), grouped.size().reset_index(name="packets")
+    _count_unheard(configs, config_of, history, settings)
     channel_of, packet = packets["channel"].to_numpy(), heard["packet"].to_numpy()
     keys = packets["device"].to_numpy()[packet] * gateways + heard["gateway"].to_numpy()
     link_of, links = pd.factorize(keys, sort=True)
     link_device, link_gateway = np.divmod(links, gateways)
     first, last = (
-        np.searchsorted(link_device, modes["device"], side) for side in ("left", "right")
+        np.searchsorted(link_device, configs["device"], side) for side in ("left", "right")
     )
-    pair_mode = np.repeat(np.arange(len(modes)), last - first)
+    pair_config = np.repeat(np.arange(len(configs)), last - first)
     shift = np.cumsum(last - first) - last  # from a link's number to its pair's
-    pair_link = np.arange(len(pair_mode)) - shift[pair_mode]
-    needed_db = (modes["sf"].map(required_snr_db) - modes["power_dbm"]).to_numpy()
+    pair_link = np.arange(len(pair_config)) - shift[pair_config]
+    needed_db = (configs["sf"].map(required_snr_db) - configs["power_dbm"]).to_numpy()
 
-    mode, channel = mode_of[packet], channel_of[packet]
-    levels = receivers.snr_db + receivers.bonus_db - modes["power_dbm"].to_numpy()[mode]
-    steps = np.rint(np.maximum(levels, needed_db[mode]) / _LEVEL_STEP_DB).astype(np.int64)
+    config, channel = config_of[packet], channel_of[packet]
+    levels = noise.snr_db + noise.bonus_db - configs["power_dbm"].to_numpy()[config]
+    steps = np.rint(np.maximum(levels, needed_db[config]) / _LEVEL_STEP_DB).astype(np.int64)
     width = np.ptp(steps) + 1
     bins, counts = np.unique(
         (link_of * channels + channel) * width + steps - steps.min(), return_counts=True
     )
-    hops = np.zeros((len(modes), channels))
-    for row, mask in enumerate(habits["mask"][modes["device"]]):
+    hops = np.zeros((len(configs), channels))
+    for row, mask in enumerate(settings["mask"][configs["device"]]):
         hops[row, mask] = 1 / len(mask)
     return LinkCounts(
         link_device,
         link_gateway,
-        modes,
+        configs,
         hops,
-        _counts(mode_of, channel_of, len(modes), channels),
-        pair_mode,
+        _counts(config_of, channel_of, len(configs), channels),
+        pair_config,
         pair_link,
-        needed_db[pair_mode],
-        _counts(link_of + shift[mode], channel, len(pair_mode), channels),
+        needed_db[pair_config],
+        _counts(link_of + shift[config], channel, len(pair_config), channels),
         bins // width,
         (bins % width + steps.min()) * _LEVEL_STEP_DB,
         counts.astype(float),
@@ -108,21 +114,23 @@ def _counts(rows: Ints, columns: Ints, height: int, width: int) -> Floats:
 
 
 def _count_unheard(
-    modes: pd.DataFrame, mode_of: Ints, history: ObservedLog, habits: pd.DataFrame
+    configs: pd.DataFrame, config_of: Ints, history: ObservedLog, settings: pd.DataFrame
 ) -> None:
-    """`unheard` packets surely reached no gateway. `hidden` frames may have had such packets first.
+    """Add the columns `tries`, `sent`, `lost`, `unheard` and `hidden` to `configs`.
 
-    A lost frame is taken to have had the settings of the frame before it.
+    `unheard` counts the packets that certainly reached no gateway. `hidden` counts the logged
+    frames whose first logged copy may have followed unheard packets. A lost frame is taken to have
+    had the settings of the frame before it.
     """
     frame, lost = history.packets["frame"].to_numpy(), history.frames["lost"].to_numpy()
     first = np.diff(frame, prepend=-1) != 0
-    frames = np.bincount(mode_of[first], minlength=len(modes))
-    losses = np.bincount(mode_of[first], lost[frame[first]], len(modes))
-    own = habits.loc[modes["device"]].reset_index(drop=True)
-    counted = pd.Series(losses).groupby(modes["device"]).transform("sum")
+    frames = np.bincount(config_of[first], minlength=len(configs))
+    losses = np.bincount(config_of[first], lost[frame[first]], len(configs))
+    own = settings.loc[configs["device"]].reset_index(drop=True)
+    counted = pd.Series(losses).groupby(configs["device"]).transform("sum")
     losses = losses * (own["sent"] - own["delivered"]) / counted.clip(lower=1)
     every = own["all_logged"] & ~own["confirmed"]
-    modes["tries"], modes["sent"], modes["lost"] = own["tries"], frames + losses, losses
-    modes["hidden"] = np.where(every, 0, frames)
-    silent_copies = (frames * own["tries"] - modes["packets"]).clip(lower=0)
-    modes["unheard"] = losses * own["tries"] + np.where(every, silent_copies, 0)
+    configs["tries"], configs["sent"], configs["lost"] = own["tries"], frames + losses, losses
+    configs["hidden"] = np.where(every, 0, frames)
+    silent_copies = (frames * own["tries"] - configs["packets"]).clip(lower=0)
+    configs["unheard"] = losses * own["tries"] + np.where(every, silent_copies, 0)

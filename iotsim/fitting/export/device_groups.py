@@ -1,4 +1,4 @@
-"""Puts devices that send alike into one group, so that the scenario stays short."""
+"""Group devices with similar settings and traffic, so that the scenario stays short."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -12,11 +12,13 @@ from iotsim.lorawan.class_a import FRAME_OVERHEAD
 from iotsim.radio.lora import POWERS_DBM
 
 _SETTINGS = ["sf", "power_dbm", "confirmed", "tries", "mask", "placed", "size"]
-_MOST_PATTERNS = 3  # of traffic among devices with equal settings; more are replayed instead
+_MAX_PATTERNS = 3  # traffic patterns per set of equal settings; more are replayed as a trace
 
 
 @dataclass(frozen=True)
 class DeviceCluster:
+    """The devices and settings of one [[devices]] section of the scenario."""
+
     name: str
     members: list[int]
     sf: int
@@ -32,7 +34,10 @@ class DeviceCluster:
 
 
 def make_groups(model: FittedModel, placed: Collection[int]) -> list[DeviceCluster]:
-    """`placed` are the devices with positions. Frames within a factor of 2 in size are alike."""
+    """Group the devices. `placed` holds those whose positions are known.
+
+    The frame sizes within a group differ by up to a factor of 2.
+    """
     devices = model.devices.assign(placed=model.devices.index.isin(list(placed)))
     frames = devices["payload"] + FRAME_OVERHEAD
     devices["size"] = np.rint(np.log2(frames / frames.median()))
@@ -41,7 +46,7 @@ def make_groups(model: FittedModel, placed: Collection[int]) -> list[DeviceClust
     for _, alike in devices.groupby(_SETTINGS):
         patterns = alike["interval_s"].where(alike["kind"] != "trace", 0)
         parts = [part for _, part in alike.groupby(["kind", patterns])]
-        for part in parts if len(parts) <= _MOST_PATTERNS else [alike.assign(kind="trace")]:
+        for part in parts if len(parts) <= _MAX_PATTERNS else [alike.assign(kind="trace")]:
             used[sf := int(part["sf"].iloc[0])] += 1
             groups.append(_group(f"SF{sf}" + f"-{used[sf]}" * (used[sf] > 1), part))
     return groups

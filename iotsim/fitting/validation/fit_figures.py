@@ -12,7 +12,7 @@ from iotsim.fitting.validation.caveats import megahertz, short_name
 from iotsim.fitting.validation.goodness_of_fit import SNR_EDGES_DB, FitComparison
 from iotsim.report.plots.style.theme import FONT_PT, INK, MUTED, StyledFigure, styled
 
-MOST_GATEWAYS = 16
+MAX_GATEWAYS = 16
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 _WIDTH = 4.2
 
@@ -27,7 +27,7 @@ def _figure(height: float) -> Iterator[tuple[Figure, Axes]]:
 def agreement(
     observed: np.ndarray, claimed: np.ndarray, title: str, names: tuple[str, str]
 ) -> Figure:
-    """Shares against each other, about the line on which they are equal."""
+    """Draw a scatter plot of modelled against observed shares, with the line of equality."""
     with _figure(3.6) as (figure, axes):
         low = max(min(observed.min(initial=1), claimed.min(initial=1), 0.9) - 0.1, 0) - 0.02
         axes.plot([low, 1.02], [low, 1.02], color=MUTED, linewidth=0.8)
@@ -40,7 +40,8 @@ def agreement(
 
 
 def reception_map(shares: pd.DataFrame, title: str) -> Figure:
-    shares = shares.head(MOST_GATEWAYS)
+    """Draw a heat map of the share of packets received, by gateway and channel."""
+    shares = shares.head(MAX_GATEWAYS)
     rows, columns = shares.shape
     with _figure(1.1 + 0.24 * max(rows, 2)) as (figure, axes):
         image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")

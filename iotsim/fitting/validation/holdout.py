@@ -1,4 +1,4 @@
-"""Sets a model against its own log, and a model of the first half against the second."""
+"""Compare a model with its own log, and a model of the log's first half with the second half."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,14 +10,14 @@ from iotsim.fitting.observed.uplink_log import ObservedLog
 from iotsim.fitting.validation.goodness_of_fit import FitComparison, measure
 from iotsim.fitting.validation.replay import replay
 
-FEWEST_PACKETS_A_HALF = 50
+_MIN_PACKETS_PER_HALF = 50
 
 
 @dataclass(frozen=True)
 class Checks:
     match: FitComparison  # the whole log against its model
     forecast: FitComparison | None  # the second half against a model of the first
-    persistence: FitComparison | None  # the second half against the first, as it was
+    persistence: FitComparison | None  # a baseline: the second half against the first itself
 
 
 def check_model(
@@ -26,9 +26,10 @@ def check_model(
     profile: str,
     refit: Callable[[ObservedLog], FittedModel],
 ) -> Checks:
+    """Run the comparisons. `refit` fits the first half, unless the log is too short to split."""
     match = FitComparison(measure([model.history]), replay(model, draft))
     first, second = model.history.halves()
-    if min(len(first.packets), len(second.packets)) < FEWEST_PACKETS_A_HALF:
+    if min(len(first.packets), len(second.packets)) < _MIN_PACKETS_PER_HALF:
         return Checks(match, None, None)
     early, later = refit(first), measure([second])
     forecast = replay(early, write_draft(early, "first half", profile, KnownPositions()))

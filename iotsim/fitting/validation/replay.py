@@ -1,4 +1,4 @@
-"""Runs a fitted network as it was observed, and logs it as its server would."""
+"""Simulate a fitted network with its observed settings, and log it as its server would."""
 
 import tempfile
 import warnings
@@ -21,11 +21,11 @@ from iotsim.importers.logs.radio_log import RadioLog
 from iotsim.lorawan.class_a import FRAME_OVERHEAD
 from iotsim.scenario.scenario import Scenario
 
-_MESSAGES, _MOST_RUNS = 30_000, 8
+_MESSAGES, _MAX_RUNS = 30_000, 8
 
 
 def packet_logs(scenario: Scenario, runs: int) -> list[tuple[RadioLog, pd.DataFrame]]:
-    """For each run of the first policy, every packet that was heard, and the table of devices."""
+    """Run the scenario's first policy, and return each run's received packets and device table."""
     alone = scenario.updated({"policies": scenario.policies[:1], "runs": runs})
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)
@@ -37,7 +37,7 @@ def packet_logs(scenario: Scenario, runs: int) -> list[tuple[RadioLog, pd.DataFr
             packets = pq.read_table(Path(folder, "packets"), filters=[("run", "=", number)])
             own = own.sort_values("device")
             logs.append((_as_log(packets, tuple(own["label"]), names), own))
-        del results  # which holds files open
+        del results  # it holds files open in the folder that is about to be removed
     return logs
 
 
@@ -58,12 +58,13 @@ def _as_log(packets: "pq.Table", devices: tuple[str, ...], gateways: tuple[str, 
 
 
 def replay(model: FittedModel, draft: ScenarioFiles) -> Measures:
-    runs = int(np.clip(round(_MESSAGES / draft.messages), 1, _MOST_RUNS))
+    """Simulate the fitted scenario, and return the statistics of its simulated logs."""
+    runs = int(np.clip(round(_MESSAGES / draft.messages), 1, _MAX_RUNS))
     labels = np.array(model.history.devices, dtype=object)
     every_copy = labels[model.devices.index[model.devices["all_logged"]]]
     logs = packet_logs(draft.scenario(), runs)
     histories = [
-        assemble([_logged(log, every_copy, model)], model.history.region, outages=False)
+        assemble([_as_server_logs(log, every_copy, model)], model.history.region, outages=False)
         for log, _ in logs
         if len(log.uplinks)
     ]
@@ -72,24 +73,29 @@ def replay(model: FittedModel, draft: ScenarioFiles) -> Measures:
         counts[["messages_delivered", "messages"]].sum().set_axis(["delivered", "sent"], axis=1)
     )
     return replace(
-        measure(_like(histories, model.history)), deliveries=deliveries[deliveries["sent"] > 0]
+        measure(_match_frequencies(histories, model.history)),
+        deliveries=deliveries[deliveries["sent"] > 0],
     )
 
 
-def _logged(log: RadioLog, every_copy: Sequence[str], model: FittedModel) -> RadioLog:
-    """Keep only a frame's first copy where the real log does, and report SNR on its scale."""
+def _as_server_logs(log: RadioLog, every_copy: Sequence[str], model: FittedModel) -> RadioLog:
+    """Return a simulated log as the real server would have written it.
+
+    Later copies of a frame lose their receptions, except for the devices in `every_copy`. SNRs are
+    shifted back to the real gateways' scale.
+    """
     uplinks, heard = log.uplinks, log.receptions
     whole = pd.Index(log.devices).isin(every_copy)[uplinks["device"]]
     kept = whole | ~uplinks.duplicated(["device", "counter"]).to_numpy()
     heard = heard[kept[heard["uplink"]]]
-    heard = heard.assign(snr_db=heard["snr_db"] - model.receivers.bonus_db)
+    heard = heard.assign(snr_db=heard["snr_db"] - model.noise.bonus_db)
     return replace(
         log, receptions=heard, uplinks=uplinks.assign(bandwidth_hz=model.history.bandwidth_hz)
     )
 
 
-def _like(histories: list[ObservedLog], real: ObservedLog) -> list[ObservedLog]:
-    """Without frequencies, if the real log has none."""
+def _match_frequencies(histories: list[ObservedLog], real: ObservedLog) -> list[ObservedLog]:
+    """Return the simulated logs, with their frequencies removed if the real log has none."""
     if real.frequencies_hz:
         return histories
     return [replace(h, frequencies_hz=(), packets=h.packets.assign(channel=0)) for h in histories]

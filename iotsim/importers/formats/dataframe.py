@@ -1,4 +1,4 @@
-"""Take a pandas DataFrame as a table, so that it meets the same checks as a file."""
+"""Read a pandas DataFrame as a table of text, so that it gets the same checks as a file."""
 
 import hashlib
 from collections.abc import Sequence
@@ -20,8 +20,11 @@ from iotsim.importers.raw_table import (
 )
 
 
-def frame_grid(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
-    """Rows count from 0, as `iloc` does. A named index is a column."""
+def dataframe_table(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
+    """Return the DataFrame as a raw table, in which each named index level is a column too.
+
+    Rows are numbered from 0, as with `iloc`.
+    """
     origin = SourceLocation("the DataFrame", "the DataFrame", "row")
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"expected a pandas DataFrame, not a {type(frame).__name__}.")
@@ -39,11 +42,11 @@ def frame_grid(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
 
 
 def frame_digest(frame: pd.DataFrame) -> str:
-    """A digest of all that is read from the frame."""
-    grid = frame_grid(frame)
-    digest = hashlib.sha256(repr(grid.layout.headers).encode())
-    for at in range(len(grid.layout.headers)):
-        cells = grid.read([at]).cells[at].to_numpy(zero_copy_only=False)
+    """Return the SHA-256 of the DataFrame's headers and cells, as the importers see them."""
+    raw_table = dataframe_table(frame)
+    digest = hashlib.sha256(repr(raw_table.header_info.headers).encode())
+    for at in range(len(raw_table.header_info.headers)):
+        cells = raw_table.read([at]).cells[at].to_numpy(zero_copy_only=False)
         digest.update(pd.util.hash_array(cells).tobytes())
     return digest.hexdigest()
 

@@ -14,18 +14,22 @@ from pydantic_core import from_json
 from iotsim._text import count
 from iotsim.errors import InputError
 from iotsim.importers.formats.decoding import json_files, text_pieces
-from iotsim.importers.formats.json_flatten import BATCH, Flattener, Wanted
+from iotsim.importers.formats.json_flatten import BATCH, Flattener, WantedFields
 from iotsim.importers.formats.json_in_csv import EVENT_KEYS
 from iotsim.importers.formats.json_stream import JsonRecords, Record
 from iotsim.importers.formats.progress_bar import progress_bar
 from iotsim.importers.options import TableOptions
 from iotsim.importers.raw_table import HeaderInfo, RawTable, SourceLocation
 
+# Keys under which a storage service or a logger may wrap an event.
 _ENVELOPES = frozenset(("result", "data", "payload", "body", "event", "message", "_source"))
 
 
-def json_grid(path: Path, wanted: Wanted, options: TableOptions) -> RawTable:
-    """Hold only the wanted columns in memory, so that a file may be larger than that."""
+def read_json_table(path: Path, wanted: WantedFields, options: TableOptions) -> RawTable:
+    """Read the records of a file or folder into a table.
+
+    Only the wanted columns are kept, so a file may be larger than memory.
+    """
     files, notes = [path], []
     if folder := path.is_dir():
         files, others = json_files(path)
@@ -85,7 +89,10 @@ def json_grid(path: Path, wanted: Wanted, options: TableOptions) -> RawTable:
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """Parsed JSON has no cycles, and looking for them takes a third of the time."""
+    """Pause the garbage collector.
+
+    Parsed JSON has no reference cycles, and looking for them takes a third of the reading time.
+    """
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -96,7 +103,7 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def _unwrapped(record: Record) -> Record:
-    """Take an event out of what a storage service or a logger put around it."""
+    """Return the record without a storage service's, a logger's or GeoJSON's wrapper."""
     if "geometry" in record and ("properties" in record or record.get("type") == "Feature"):
         return _feature(record)
     if EVENT_KEYS.isdisjoint(record):
@@ -112,7 +119,7 @@ def _unwrapped(record: Record) -> Record:
 
 
 def _feature(feature: Record) -> Record:
-    """A GeoJSON feature's properties and id, and its position if it is a point."""
+    """Return a GeoJSON feature's properties and id, and its position if it is a point."""
     properties, geometry = feature.get("properties"), feature["geometry"]
     record = dict(properties) if isinstance(properties, dict) else {}
     if "id" in feature:

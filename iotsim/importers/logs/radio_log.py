@@ -1,4 +1,4 @@
-"""Import all that a log says of the radio: each uplink's settings, and who heard it how well."""
+"""Import a log for `iotsim fit`: each uplink's radio settings, and each gateway's RSSI and SNR."""
 
 import re
 from collections.abc import Callable
@@ -16,39 +16,47 @@ from iotsim.importers.columns.ids import canonical
 from iotsim.importers.columns.numbers import is_number, read_numbers, without_suffix
 from iotsim.importers.columns.select import InputTable, Source, TableOptions
 from iotsim.importers.columns.time_column import read_times, time_column
-from iotsim.importers.header_matching import Role, plain, units
+from iotsim.importers.header_matching import Role, normalised, units
 from iotsim.importers.logs.event_filter import LOG_ROLES, omits_zeros, read_events
 from iotsim.importers.logs.frame_counters import read_counters
 from iotsim.importers.logs.traffic_trace import read_devices
 from iotsim.lorawan.class_a import FRAME_OVERHEAD
 
-_LISTS = ("rxinfo", "uplinkmessage.rxmetadata", "hotspots", "metadata.gateways", "gateways")
+# Where each network server's event lists the gateways that received it.
+_GATEWAY_LISTS = ("rxinfo", "uplinkmessage.rxmetadata", "hotspots", "metadata.gateways", "gateways")
 _TTS, _DB = "uplinkmessage.settings", units({"db dbm": 1})
-_HERTZ = units({"hz khz mhz": 1})  # the size of a value gives its unit
+_HERTZ = units({"hz khz mhz": 1})  # the unit is inferred from a value's magnitude
 
 
-def _of_gateway(name: str, keys: str, *others: str, hint: bool = False) -> Role:
-    """A role in a list of receptions, or else in a table with a row for each reception."""
-    listed = (" ".join(f"{each}.{key}" for each in _LISTS) for key in keys.split())
+def _reception_role(name: str, keys: str, *others: str, hint: bool = False) -> Role:
+    """Return a role that has a value for each reception.
+
+    `keys` are its names inside any of `_GATEWAY_LISTS`. `others` are groups of its headers in a
+    flat table with a row for each reception.
+    """
+    listed = (" ".join(f"{each}.{key}" for each in _GATEWAY_LISTS) for key in keys.split())
     sizes = _DB if name in ("snr", "rssi") else {}
     return Role(name, (*listed, *others), sizes, hint=hint, repeats=True)
 
 
-_ROLES = (
+# The radio columns, under the names that each network server gives them.
+_RADIO_ROLES = (
     *LOG_ROLES,
-    _of_gateway(
+    _reception_role(
         "gateway",
         "gatewayid gatewayids.gatewayid gtwid name gatewayids.eui id",
         "gateway gatewayid gwid gtwid gw",
         "gatewayeui gweui gatewayname hotspot hotspotname",
     ),
-    _of_gateway("rssi", "rssi channelrssi", "rssi", "gatewayrssi gwrssi lorarssi channelrssi"),
-    _of_gateway("snr", "snr lorasnr", "snr lorasnr lsnr", "gatewaysnr gwsnr"),
-    _of_gateway(
+    _reception_role("rssi", "rssi channelrssi", "rssi", "gatewayrssi gwrssi lorarssi channelrssi"),
+    _reception_role("snr", "snr lorasnr", "snr lorasnr lsnr", "gatewaysnr gwsnr"),
+    _reception_role(
         "forwarder", "packetbroker.forwardergatewayid packetbroker.forwardergatewayeui", hint=True
     ),
-    _of_gateway("latitude", "location.latitude latitude lat", "gatewaylatitude", hint=True),
-    _of_gateway("longitude", "location.longitude longitude long", "gatewaylongitude", hint=True),
+    _reception_role("latitude", "location.latitude latitude lat", "gatewaylatitude", hint=True),
+    _reception_role(
+        "longitude", "location.longitude longitude long", "gatewaylongitude", hint=True
+    ),
     Role(
         "frequency",
         (
@@ -86,11 +94,12 @@ _ROLES = (
 
 @dataclass(frozen=True)
 class RadioLog:
-    """A log's rows, with copies still apart. A value that the log lacks is NaN.
+    """A log's uplink rows, before the copies of a frame are merged. A missing value is NaN.
 
     `uplinks` has `time_ns` (since 1970 if `dated`), `device`, `counter` (-1 for none), `hertz`,
     `sf`, `dr`, `bandwidth_hz`, `payload`, `confirmed`, `power_dbm` and `nb_trans`.
-    `receptions` has `uplink` (a row of those), `gateway`, `rssi_dbm` and `snr_db`.
+
+    `receptions` has `uplink` (a row of `uplinks`), `gateway`, `rssi_dbm` and `snr_db`.
     """
 
     uplinks: pd.DataFrame
@@ -104,7 +113,7 @@ class RadioLog:
 
 
 def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
-    table = read_events(source, options, _ROLES)
+    table = read_events(source, options, _RADIO_ROLES)
     times_ns, date = read_times(table, time_column(table) or table.require("time"))
     rows = len(times_ns)
     labels, devices = read_devices(table, rows)
@@ -122,7 +131,7 @@ def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
     }
     if not {"snr", "rssi"} & table.columns.keys():
         raise table.lacks("SNR or RSSI, from which links are fitted,", "snr")
-    headers = plain(" ".join(column.header for column in table.columns.values()))
+    headers = normalised(" ".join(column.header for column in table.columns.values()))
     # The text of the other columns is no longer needed, and memory is at its peak.
     zeros = omits_zeros(table)
     table = replace(table, columns={n: c for n, c in table.columns.items() if c.role.repeats})
@@ -142,7 +151,7 @@ def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
 
 
 def _by_distinct(column: Column | None, rows: int, read: Callable[[Column], Floats]) -> Floats:
-    """Read each different cell once. An empty one is NaN."""
+    """Return the column's values, applying `read` once to each distinct cell. Blanks are NaN."""
     if column is None:
         return np.full(rows, np.nan)
     distinct, at = column.distinct()
@@ -153,6 +162,8 @@ def _by_distinct(column: Column | None, rows: int, read: Callable[[Column], Floa
 
 
 def _values(table: InputTable, role: str, rows: int, least: float, most: float) -> Floats:
+    """Return a role's numbers, NaN where absent, refusing any outside `least` to `most`."""
+
     def read(column: Column) -> Floats:
         bare = without_suffix(column, "(?i:dbm?)")
         values = (column.scale or 1) * read_numbers(table, bare, below_1000=True)
@@ -167,6 +178,7 @@ def _values(table: InputTable, role: str, rows: int, least: float, most: float) 
 
 
 def _magnitudes(table: InputTable, column: Column) -> Floats:
+    """Return frequencies as they are written, ignoring any Hz, kHz or MHz after them."""
     bare = without_suffix(column, "(?i:[km]?hz)")
     small = bare.matches(r"\d{1,3}(?:[.,]\d*)?").all()
     return read_numbers(table, bare, below_1000=bool(small))
@@ -183,7 +195,10 @@ def _hertz(table: InputTable, rows: int) -> Floats:
 
 
 def _rates(table: InputTable, rows: int) -> dict[str, Floats]:
-    """Either column may hold text such as SF7BW125. A rate that is not LoRa has SF 0."""
+    """Return each row's `sf`, `dr` and `bandwidth_hz`. A data rate that is not LoRa has SF 0.
+
+    The SF column and the DR column may each hold text such as SF7BW125.
+    """
 
     def found(role: str, pattern: str) -> Floats:
         def read(column: Column) -> Floats:
@@ -207,9 +222,12 @@ def _rates(table: InputTable, rows: int) -> dict[str, Floats]:
 
 
 def _payloads(table: InputTable, rows: int) -> Floats:
-    """The application's bytes, from a size, or a payload or frame in hexadecimal or base64."""
+    """Return each row's application payload size in bytes.
+
+    It comes from a size column, or else from a payload or a whole frame in hexadecimal or base64.
+    """
     sizes = _by_distinct(table.columns.get("size"), rows, lambda column: _lenient(table, column))
-    if "size" in table.columns and plain(table.columns["size"].header) in ("size", "length"):
+    if "size" in table.columns and normalised(table.columns["size"].header) in ("size", "length"):
         sizes[:] = np.nan if {"payload", "frame"} & table.columns.keys() else sizes
     for role, overhead in (("payload", 0), ("frame", FRAME_OVERHEAD)):
         if (column := table.columns.get(role)) and np.isnan(sizes).all():
@@ -222,7 +240,7 @@ def _payloads(table: InputTable, rows: int) -> Floats:
 
 
 def _lenient(table: InputTable, column: Column) -> Floats:
-    """Numbers where there are any, for a column that is only a help."""
+    """Return an optional column's numbers, with NaN instead of an error for unreadable cells."""
     values, numbers = np.full(len(column.lines), np.nan), is_number(column)
     try:
         values[numbers] = read_numbers(table, column.only(numbers), below_1000=True)
@@ -232,6 +250,7 @@ def _lenient(table: InputTable, column: Column) -> Floats:
 
 
 def _confirmed(table: InputTable, rows: int) -> Floats:
+    """Return 1 for each confirmed uplink, 0 for each unconfirmed one, or NaN if unknown."""
     if column := table.columns.get("confirmed"):
         return column.matches(r"(?i)true|yes|1(\.0)?").astype(float)
     if kind := table.columns.get("type"):
@@ -244,15 +263,17 @@ def _confirmed(table: InputTable, rows: int) -> Floats:
 def _receptions(
     table: InputTable, rows: int, zeros_omitted: bool
 ) -> tuple[pd.DataFrame, tuple[str, ...], Floats]:
+    """Return the table of receptions, the gateways' ids, and their latitudes and longitudes."""
     signal = table.columns.get("snr") or table.columns["rssi"]
-    owners = np.arange(rows) if signal.owners is None else signal.owners
+    parent_rows = np.arange(rows) if signal.parent_rows is None else signal.parent_rows
     where = signal.header.rpartition("[]")[0]
 
     def beside(role: str) -> Column | None:
+        """Return the role's column if it is nested in the same way as the signal level."""
         column = table.columns.get(role)
         return column if column and column.header.rpartition("[]")[0] == where else None
 
-    size = len(owners)
+    size = len(parent_rows)
     rssi = _values(table, "rssi", size, -200, 20) if beside("rssi") else np.full(size, np.nan)
     snr = _values(table, "snr", size, -60, 200)
     if zeros_omitted and "snr" in table.columns:
@@ -269,17 +290,21 @@ def _receptions(
             degrees[:, axis] = (
                 pd.Series(np.where(values, values, np.nan)).groupby(gateways).median()
             )
-    columns = {"uplink": owners[heard], "gateway": gateways}
+    columns = {"uplink": parent_rows[heard], "gateway": gateways}
     levels = {"rssi_dbm": rssi[heard].astype(np.float32), "snr_db": snr[heard].astype(np.float32)}
     return pd.DataFrame(columns | levels, copy=False), tuple(labels[n] for n in used), degrees
 
 
 def _gateways(column: Column | None, forwarder: Column | None, size: int) -> tuple[list[str], Ints]:
-    """Gateways of other networks share one id in The Things Stack, and have their own beside it."""
+    """Return the gateways' ids, and each reception's index in them.
+
+    The Things Stack gives all gateways of other networks one id. Their own ids are in `forwarder`,
+    which is used where it is filled.
+    """
     if column is None:
         return ["gateway"], np.zeros(size, dtype=np.int64)
     if forwarder is not None:
         cells = pc.if_else(pc.equal(forwarder.cells, ""), column.cells, forwarder.cells)
         column = Column(column.origin, column.header, cells, column.lines, column.role)
     distinct, at = column.distinct()
-    return [canonical(label) or "unnamed" for label in distinct.unguarded().cells.to_pylist()], at
+    return [canonical(label) or "unnamed" for label in distinct.unescaped().cells.to_pylist()], at
