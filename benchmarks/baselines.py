@@ -1,4 +1,4 @@
-"""The two yardsticks that every speed is a ratio to. Neither uses iotsim."""
+"""The two baselines, A and B, that iotsim's speeds are compared with. Neither uses iotsim."""
 
 import random
 import time
@@ -8,7 +8,7 @@ import simpy
 
 
 def bare_simpy(devices: int, packets: int) -> float:
-    """A: packets a second of a SimPy loop with one draw and two timeouts a packet."""
+    """Baseline A: return the packets a second of SimPy with one draw and two timeouts a packet."""
 
     def device():
         while True:
@@ -24,7 +24,7 @@ def bare_simpy(devices: int, packets: int) -> float:
 
 
 def plain_numpy(slots: int) -> float:
-    """B: slots a second of UCB on paper-left in NumPy, solved from scratch in each slot."""
+    """Baseline B: return the slots a second of NumPy UCB on paper-left, solved anew each slot."""
     quality, devices, p = np.array([0.8, 0.5]), 30, 0.01
     n = np.arange(devices + 1)
     gains = np.diff(n * p * (1 - p) ** (n - 1.0))

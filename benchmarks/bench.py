@@ -35,7 +35,7 @@ def packet_rate(scenario: iotsim.Scenario) -> float:
 
 
 def crowd(devices: int, channels: int, slots: int) -> dict:
-    """UCB on qualities from 0.5 to 0.9, at half a packet a slot for each channel."""
+    """Return scenario changes: UCB, qualities 0.5 to 0.9, and half a packet a slot per channel."""
     return {
         "duration": f"{slots} slots",
         "policies": ["ucb"],

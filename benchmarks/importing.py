@@ -19,7 +19,7 @@ _DEVICES = 1000
 
 
 def write_log(path: Path, events: int) -> None:
-    """ChirpStack 4 events of about 1.2 kB, each heard by three gateways."""
+    """Write a log of ChirpStack 4 events of about 1.2 kB, each heard by three gateways."""
     heard = {"gatewayId": "@gateway", "uplinkId": 4217106255, "rssi": "#rssi", "snr": "#snr"}
     heard |= {"location": {"latitude": 48.1372, "longitude": 11.5756}, "context": "EFwMtA=="}
     lora = {"bandwidth": 125000, "spreadingFactor": 7, "codeRate": "CR_4_5"}

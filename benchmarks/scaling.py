@@ -1,4 +1,4 @@
-"""Cost that follows the job: each kind of work at two sizes, ten times apart.
+"""How cost grows with size: each kind of work is timed at two sizes, ten times apart.
 
 Usage: python benchmarks/scaling.py [NAME ...]
 
@@ -59,7 +59,7 @@ def _run(scenario: Any, out: str | None = None, **options: Any) -> Any:
 
 
 def _groups(n: int) -> Callable[[], object]:
-    """About 70 messages, from groups that all differ in rate."""
+    """Run about 70 messages from n device groups that all differ in traffic rate."""
     rates = [0.7 / n * (0.5 + i / n) for i in range(n)]
     devices = [{"count": 1, "traffic": {"kind": "bernoulli", "p": p}} for p in rates]
     return lambda: _run(_scenario(devices=devices))
@@ -73,7 +73,7 @@ def _check_groups(n: int) -> Callable[[], object]:
 
 
 def _gateways(n: int) -> Callable[[], object]:
-    """100,000 devices, each within reach of every gateway. A refusal must be quick too."""
+    """Check 100,000 devices, each in range of all n gateways. A refusal must be quick too."""
     placement = {"kind": "disc", "radius": "1 km"}
     traffic = {"kind": "poisson", "interval": "1 h"}
     keys = {
@@ -148,6 +148,7 @@ def _report(n: int) -> Callable[[], object]:
 
 
 def _time_here(prepare: str, n: int) -> None:
+    """Prepare and time one step in this process, and write its CPU time to the file `seconds`."""
     warnings.simplefilter("ignore")
     _run(_scenario())  # imports and compiled code are no part of the work
     work = globals()[prepare](n)
@@ -157,7 +158,7 @@ def _time_here(prepare: str, n: int) -> None:
 
 
 def _measure(n: int, *steps: Callable[[int], object]) -> tuple[float, float]:
-    """Seconds and peak MB of the last step."""
+    """Run each step in a new process, and return the CPU seconds and peak MB of the last."""
     with tempfile.TemporaryDirectory() as folder:
         for step in steps:
             words = sys.executable, _SCRIPT, "--here", step.__name__, str(n)

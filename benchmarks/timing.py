@@ -9,18 +9,21 @@ Row = tuple[str, float, str, float]  # what, measured, ">=" or "<=", target
 
 
 def in_turns(best: Callable, *measures: Callable[[], float]) -> list[float]:
+    """Call the measures in rotation three times, and return the `best` value of each."""
     return [
         best(column) for column in zip(*[[m() for m in measures] for _ in range(3)], strict=True)
     ]
 
 
 def timed(scenario: iotsim.Scenario) -> tuple[float, iotsim.Results]:
+    """Run the scenario once, and return the CPU seconds and the results."""
     started = time.process_time()
     results = iotsim.run(scenario, runs=1, jobs=1, progress=False)
     return time.process_time() - started, results
 
 
 def show(rows: Iterable[Row]) -> None:
+    """Print each measurement with its target, and whether it meets the target."""
     for what, value, sense, target in rows:
         met = value >= target if sense == ">=" else value <= target
         print(

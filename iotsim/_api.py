@@ -43,6 +43,7 @@ def _log_names(log: str | Iterable[str]) -> tuple[str, ...]:
 
 
 def _first_runs(manifest: Manifest) -> list[RunKey]:
+    """Return run 0 of each policy at each sweep point, with the reference runs they need."""
     return with_references(manifest, (RunKey(p, i, 0) for p, i in cells(manifest)))
 
 
@@ -68,9 +69,9 @@ def run(
     """Run a scenario, given as a `Scenario`, a path or a bundled name.
 
     `out` is the results folder: None keeps results in memory, and True picks
-    results/<name>-<digest>. Runs already in the folder are not repeated, nor, with True, those in
-    the other folders of that name. `cluster` is a Dask
-    scheduler's address or a `distributed.Client`. The rest are as on the command line.
+    results/<name>-<digest>. Runs that the folder already holds are not repeated. With True, runs
+    are also reused from the other folders results/<name>-*. `cluster` is a Dask scheduler's address
+    or a `distributed.Client`. The other arguments are as on the command line.
 
     Raises `InputError` before anything is run or written, or `RunError` if a run fails.
     """
@@ -129,7 +130,7 @@ def run(
 def check(scenario: Source) -> dict[str, Any]:
     """Validate a scenario and work out what needs no simulation, as `iotsim check --json` does.
 
-    The top level describes the first sweep point, and `points` each of them.
+    The top level of the result describes the first sweep point. `points` lists all sweep points.
     """
     plan = make_plan(_scenario(scenario))
     manifest = plan.manifest
@@ -149,7 +150,7 @@ def check(scenario: Source) -> dict[str, Any]:
 
 
 def coverage(scenario: Source, run: int = 0) -> "networkx.Graph":
-    """Devices and gateways as nodes, with an edge for each uplink in range, for one LoRa run.
+    """Return a graph of one LoRa run's devices and gateways, with an edge for each link in range.
 
     A scenario with a sweep gives its first point.
     """

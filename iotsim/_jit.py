@@ -33,7 +33,7 @@ KERNEL_SOURCES = (
 
 @cache
 def cache_folder() -> Path | None:
-    """The first writable place for compiled code, or None if there is none."""
+    """Return the first writable folder for compiled code, or None if there is none."""
     sources = source_digest(*KERNEL_SOURCES)
     name = f"iotsim-{sources}-{sys.implementation.cache_tag}-numba{numba.__version__}"
     user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
@@ -61,7 +61,10 @@ def _compile(function: Function, **options: object) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that creates no arrays. It skips reference counting, half its cost."""
+    """Compile a function that creates no arrays.
+
+    Reference counting is turned off, which halves the cost of such a function.
+    """
     return _compile(function, _nrt=False)
 
 

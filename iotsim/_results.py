@@ -24,7 +24,10 @@ class Results(ResultSet):
     """
 
     def plot(self, name: str, *, point: int = 0) -> "Figure":
-        """One of the report's figures. `point` picks the sweep point for those that show one."""
+        """Return one of the report's figures.
+
+        `point` is the index of the sweep point, for the figures that show a single point.
+        """
         from iotsim.report.plots.registry import draw
 
         return draw(self, name, point)
@@ -51,7 +54,7 @@ class Results(ResultSet):
 
 
 def try_report(results: Results) -> None:
-    """Write the report beside the tables. A failure is a warning, as the results stand."""
+    """Write the report beside the tables. A failure only warns, as the results are still valid."""
     try:
         results.write_report()
     except Exception as error:

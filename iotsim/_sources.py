@@ -1,4 +1,4 @@
-"""Digests of iotsim's own code, so that nothing made by other code is ever reused."""
+"""Digests of iotsim's source, so that cached code and runs are reused only by the same code."""
 
 import hashlib
 from functools import cache
@@ -8,7 +8,7 @@ PACKAGE = Path(__file__).parent
 
 
 def source_files(*patterns: str) -> list[Path]:
-    """The package's files that match the glob patterns."""
+    """Return the package's files that match the glob patterns."""
     return [path for each in patterns for path in sorted(PACKAGE.glob(each), key=Path.as_posix)]
 
 

@@ -9,7 +9,10 @@ _MOST_LISTED = 40
 
 
 def shortened(text: str) -> str:
-    """At most a screen of the text: its start, which names the place, and its end."""
+    """Cut the middle out of a text that is longer than a screen.
+
+    The start is kept because it says where the error is.
+    """
     lines = text.split("\n")
     if len(lines) > _MOST_LINES:
         half = _MOST_LINES // 2
@@ -21,6 +24,8 @@ def shortened(text: str) -> str:
 
 
 class _Brief(Exception):
+    """An exception whose message is cut to at most a screen."""
+
     def __str__(self) -> str:
         return shortened(super().__str__())
 
@@ -38,6 +43,7 @@ class ScenarioWarning(_Brief, UserWarning):
 
 
 def one_line(error: BaseException) -> str:
+    """Describe an error in one line, with its type unless it is one of iotsim's own."""
     if isinstance(error, MemoryError):
         return "out of memory"
     kind = "" if isinstance(error, _Brief) else f"{type(error).__name__}: "
@@ -45,6 +51,7 @@ def one_line(error: BaseException) -> str:
 
 
 def locale_fault(error: UnicodeError) -> str:
+    """Return the message for a name that the file system's encoding cannot represent."""
     text = getattr(error, "object", "a name")
     return (
         f"{text!a} has letters that this system's locale ({sys.getfilesystemencoding()}) cannot "
@@ -53,14 +60,14 @@ def locale_fault(error: UnicodeError) -> str:
 
 
 def some_of(names: Iterable[str]) -> str:
-    """The names, or the first few of a great many."""
+    """Join the names with commas. A very long list ends in a count of the rest."""
     listed = list(names)
     more = len(listed) - _MOST_LISTED
     return ", ".join(listed[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Name the nearest known word, if one is near, and then list them."""
+    """Return a hint that names the nearest known word, if any is near, and lists them all."""
     choices = {choice.lower(): choice for choice in known}
     near = get_close_matches(word.lower(), choices, n=1)
     guess = f"Did you mean {choices[near[0]]!r}? " if near else ""

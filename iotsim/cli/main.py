@@ -105,7 +105,7 @@ def run(
     from iotsim.cli import run_output
 
     (run_output.show_json if as_json else run_output.show_results)(results)
-    sys.stdout.flush()  # the results are out, whatever becomes of the report
+    sys.stdout.flush()  # show the results even if the report then hangs or crashes
     if not no_report:
         try_report(results)
     if not as_json:

@@ -41,7 +41,7 @@ def show_results(results: ResultSet) -> None:
 
 
 def _show_networks(comparison: CaseComparison) -> None:
-    """One table, networks by policies."""
+    """Print the table of networks by policies, and its verdict."""
     cases = case_table(comparison, brief=True)
     say(f"{cases.title}\n")
     table(cases.head, cases.rows, titles=cases.headings)
@@ -51,7 +51,7 @@ def _show_networks(comparison: CaseComparison) -> None:
 
 
 def _show_policies(study: StudyView, spread: bool) -> None:
-    """A row for each sweep point and policy, the best first."""
+    """Print a row for each sweep point and policy, with each point's best policy first."""
     every = ((point, policy) for point in study.points for policy in point.best_first)
     rows = list(islice(every, _MOST_ROWS))
     columns = _columns(study, rows, spread)
@@ -79,7 +79,10 @@ def _show_policies(study: StudyView, spread: bool) -> None:
 
 
 def _columns(study: StudyView, rows: list[Row], spread: bool) -> dict[str, list[str]]:
-    """Cells by heading: first what policies are ranked by, then the others that say anything."""
+    """Return the cells by heading, with the ranking measure first.
+
+    Other measures are left out if they are undefined or only repeat another column.
+    """
     ranked = study.measure
     mixed = any(0 < p.facts["managed_devices"] < p.facts["devices"] for p in study.points)
     shown = {ranked.column: ranked} | {m.column: m for m in _HEADINGS if m.column != ranked.column}
@@ -124,6 +127,7 @@ def show_json(results: ResultSet) -> None:
 
 
 def show_places(results: ResultSet) -> None:
+    """Print where the results, figures and report are."""
     folder = results.folder
     assert folder
     say(f"\nResults: {folder}")

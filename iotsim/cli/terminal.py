@@ -1,4 +1,4 @@
-"""Printing in which users' text is never taken for markup or control codes."""
+"""Terminal output that never treats a user's text as markup or control codes."""
 
 import re
 import sys
@@ -9,10 +9,11 @@ from typing import Any
 from iotsim.report.formatting import DASH, defined
 
 _GAP = 2  # between columns
-_LEAST_TEXT = 18  # the width below which a column of text is not folded
+_LEAST_TEXT = 18  # a column of text is never wrapped to less than this width
 
 
 def printable(text: str) -> str:
+    """Replace control characters, except tab and newline, with their escape sequences."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
@@ -26,10 +27,11 @@ def table(
     text_columns: int = 1,
     titles: Collection[int] = (),
 ) -> None:
-    """The first `text_columns` are aligned left, and the rest right. Nothing is cut short.
+    """Print a table, with the first `text_columns` aligned left and the rest right.
 
-    The rows at `titles` hold only a title for those below. A number is never folded: where the
-    terminal is too narrow, the last columns follow in a table of their own.
+    `titles` are the indices of rows that hold only a title for the rows below. No cell is cut short
+    and no number is wrapped: if the terminal is too narrow, the last columns follow in a table of
+    their own.
     """
     from rich.cells import cell_len
     from rich.console import Console
@@ -66,7 +68,7 @@ def table(
 
 
 def _broken(heading: str, width: int) -> str:
-    """A heading on more lines, broken at its spaces and hyphens."""
+    """Wrap a heading to `width`, breaking it only at spaces and hyphens."""
     lines = heading.split("\n")
     return "\n".join(p for x in lines for p in wrap(x, max(1, width), break_long_words=False))
 

@@ -13,7 +13,7 @@ def defined(value: float | None) -> bool:
 
 
 def decimals(value: float, digits: int) -> int:
-    """The decimal places that show this many significant digits."""
+    """Return the number of decimal places that shows `digits` significant digits."""
     return max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
 
 
@@ -23,12 +23,12 @@ def fixed(value: float, places: int, *, signed: bool = False) -> str:
 
 
 def has_width(mean: float, half: float) -> bool:
-    """Whether an interval is more than a rounding error."""
+    """Return whether an interval's half-width is more than a rounding error."""
     return defined(mean) and defined(half) and half > 1e-9 * max(1.0, abs(mean))
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """At least `digits` significant digits, less trailing zeros."""
+    """Format a number with at least `digits` significant digits, then drop trailing zeros."""
     if value is None or not defined(value):
         return DASH
     if 0 < abs(value) < 1e-6:
@@ -38,7 +38,7 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def interval(mean: float, half: float, *, signed: bool = False) -> str:
-    """ "mean ± half", to the half width's second digit. The mean alone if there is no width."""
+    """Format "mean ± half" to two digits of the half-width, or only the mean if that is 0."""
     if not defined(mean):
         return DASH
     if not has_width(mean, half):
@@ -48,7 +48,7 @@ def interval(mean: float, half: float, *, signed: bool = False) -> str:
 
 
 def tick(value: float, _position: object = None) -> str:
-    """An axis number of a few characters, with no offset to overlook."""
+    """Format an axis tick in a few characters, so that the axis needs no separate offset."""
     for size, suffix in ((1e9, "G"), (1e6, "M")):
         if abs(value) >= size:
             return number(value / size, 6) + suffix
@@ -56,23 +56,24 @@ def tick(value: float, _position: object = None) -> str:
 
 
 def distinct_texts(values: Iterable[float | str]) -> dict[float | str, str]:
-    """Each value as text. Fractions get six digits, unless that would confuse two of them."""
+    """Map each value to its text. Floats get six digits, unless two would then look the same."""
     texts = {v: f"{v:g}" if isinstance(v, float) else str(v) for v in values}
     return texts if len(set(texts.values())) == len(texts) else {v: str(v) for v in texts}
 
 
 def run_count(counts: Iterable[int]) -> str:
-    """ "50 runs", or "3 to 5 runs" where they differ."""
+    """Return "50 runs", or "3 to 5 runs" if the counts differ."""
     sizes = sorted(set(counts))
     return f"{sizes[0]:,} to " * (len(sizes) > 1) + count(sizes[-1], "run")
 
 
 def quoted(label: str) -> str:
-    """A label within a sentence or a list, where a comma would make two of it."""
+    """Quote a label that contains a comma, so that it does not read as two in a list."""
     return f"“{label}”" if "," in label else label
 
 
 def listed(words: Sequence[str], most: int = 12, last: str = "and") -> str:
+    """Join words as "a, b and c". Words beyond the first `most` are only counted."""
     words = [quoted(word) for word in words]
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]

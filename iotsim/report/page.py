@@ -29,9 +29,9 @@ from iotsim.report.tables.text_table import TextTable
 from iotsim.results.outcome_warnings import outcome_warnings
 from iotsim.results.result_set import ResultSet
 
-_MOST_CASES_WITH_DETAIL = 8  # among more, no one network is worth a page of figures
+_MOST_CASES_WITH_DETAIL = 8  # with more cases, no single network gets its own figures
 _MOST_ROWS, _MOST_NOTEBOOK_ROWS = 500, 12
-_MOST_EMBEDDED_BYTES = 6_000_000  # a third more as text, which keeps the page under 10 MB
+_MOST_EMBEDDED_BYTES = 6_000_000  # base64 adds a third, so the page stays under 10 MB
 _MOST_SCENARIO_CHARACTERS = 100_000
 _KINDS = {
     "expected": "Expected regret is worked out from the channels that devices were really on.",
@@ -48,7 +48,7 @@ _TEMPLATES = Environment(
 
 
 def _unbroken(text: str) -> str:
-    """A line cannot break within "1.5 ± 0.2", and its padding follows it as blank digits."""
+    """Prevent line breaks within "1.5 ± 0.2", and move its padding to the end as figure spaces."""
     return re.sub(
         r"(?<=\d) ± ( *)([\d,.]+)", lambda m: f"\u00a0±\u00a0{m[2]}" + "\u2007" * len(m[1]), text
     )
@@ -59,7 +59,7 @@ _TEMPLATES.filters["unbroken"] = _unbroken
 
 @dataclass
 class _Section:
-    """One kind of figure: its images, and why any point has none."""
+    """One kind of figure: its images, and the reason for each sweep point that has none."""
 
     plot: Plot
     images: list[dict[str, Any]] = field(default_factory=list)
@@ -67,7 +67,7 @@ class _Section:
 
 
 def report_files(tables: ResultSet) -> dict[str, bytes]:
-    """The page, and each figure as PNG and PDF, by path within the results folder.
+    """Return the page, and each figure as PNG and PDF, by path within the results folder.
 
     The first point shown has figures/<name>.png, and any other figures/<name>-point<n>.png.
     """
@@ -97,7 +97,7 @@ def report_files(tables: ResultSet) -> dict[str, bytes]:
 
 
 def notebook_html(tables: ResultSet) -> str:
-    """The warnings, the ranking and the names of the figures, as a fragment with no images."""
+    """Return an HTML fragment with the warnings, the ranking and the names of the figures."""
     study = StudyView(tables)
     return _TEMPLATES.get_template("notebook.html").render(
         **_summary(study, _MOST_NOTEBOOK_ROWS), names=applicable(study.points[0])
@@ -105,7 +105,7 @@ def notebook_html(tables: ResultSet) -> str:
 
 
 def _shown(study: StudyView) -> list[PointView]:
-    """The points that get tables and figures of their own."""
+    """Return the sweep points that get tables and figures of their own."""
     if len(study.points) <= SMALL_SWEEP:
         return study.finished
     if len(study.points) > _MOST_CASES_WITH_DETAIL and not why_not_compared(study):
@@ -114,7 +114,7 @@ def _shown(study: StudyView) -> list[PointView]:
 
 
 def _facts(points: list[PointView]) -> list[tuple[str, list[TextTable]]]:
-    """Each point's name and tables of facts, or the tables once if all points share them."""
+    """Return each point's name and tables of facts, or one unnamed entry if all are the same."""
     makers = (network_table, instance_table, lora_table)
     facts = [(p.name, [table for make in makers if (table := make(p.facts))]) for p in points]
     if len(facts) > 1 and all(tables == facts[0][1] for _, tables in facts):
@@ -123,7 +123,7 @@ def _facts(points: list[PointView]) -> list[tuple[str, list[TextTable]]]:
 
 
 def _section(plot: Plot, shown: list[PointView], files: dict[str, bytes]) -> _Section:
-    """Draws one kind of figure, and adds its files to `files`."""
+    """Draw one kind of figure, and add its files to `files`."""
     section = _Section(plot)
     for point in shown:
         where = "" if plot.whole_study else point.name
@@ -142,7 +142,7 @@ def _section(plot: Plot, shown: list[PointView], files: dict[str, bytes]) -> _Se
 
 
 def _summary(study: StudyView, most_rows: int) -> dict[str, Any]:
-    """What the page and the notebook both open with."""
+    """Return the template variables that the page and the notebook share."""
     counts = [n for point in study.finished for n in point.run_counts]
     return {
         "manifest": study.manifest,
@@ -156,7 +156,11 @@ def _summary(study: StudyView, most_rows: int) -> dict[str, Any]:
 
 
 def _rankings(study: StudyView, most_rows: int) -> dict[str, Any]:
-    """One table of networks by policies, or a table for each point, or a row for each."""
+    """Return the template variables of the ranking section.
+
+    A sweep of labelled cases gets one table of networks by policies. Otherwise a small sweep gets a
+    table for each point, and a large sweep gets one table with a row for each point.
+    """
     parts: dict[str, Any] = {"changes": [], "rankings": [], "sweep": None, "cases": None}
     if not why_not_compared(study):
         comparison = CaseComparison(study)
@@ -182,7 +186,7 @@ def _rankings(study: StudyView, most_rows: int) -> dict[str, Any]:
 
 
 def _warnings(study: StudyView) -> list[str]:
-    """Without those on skipped policies, if the table of networks has their reasons."""
+    """Return the study's warnings, except those on skips that the table of networks explains."""
     reasons = {reason for point in study.points for reason in point.skipped.values()}
     tabled = () if why_not_compared(study) else tuple(reasons)
     planned = [warning for warning in study.manifest["warnings"] if not warning.endswith(tabled)]
@@ -200,7 +204,7 @@ def _partial(study: StudyView) -> str:
 
 
 def _basis(study: StudyView) -> list[str]:
-    """Sentences on what the ranking rests on."""
+    """Return sentences that explain which measure the policies are ranked by."""
     measure = study.measure
     if measure is not REGRET:
         whose = {

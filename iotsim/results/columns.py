@@ -23,7 +23,8 @@ COLUMNS = {
         **_fields(pa.list_(_INT), "allocation optimum"),
         **_fields(pa.list_(_FLOAT), "quality estimate"),
         **_fields(pa.list_(_FLAG), "active accepted under_pressure"),
-        # Managed devices: from SF7 to SF12; from 2 to 20 dBm, rounded; and shared over their masks.
+        # Counts of managed devices: by SF7 to SF12, by 2 to 20 dBm (rounded), and by channel,
+        # where a device is divided equally among the channels in its mask.
         **_fields(pa.list_(_INT), "devices_by_sf devices_by_power"),
         "devices_by_channel": pa.list_(_FLOAT),
     },
@@ -44,7 +45,7 @@ COLUMNS = {
         **_COUNTS,
         **_fields(_INT, "gateways_in_range sf"),
         **_fields(_FLOAT, "x_m y_m energy_j"),
-        "channel_mask": _TEXT,  # its channels' numbers, with spaces between
+        "channel_mask": _TEXT,  # channel numbers, separated by spaces
         "tx_power_dbm": _FLOAT,
         "nb_trans": _INT,
     },

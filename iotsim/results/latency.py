@@ -7,15 +7,19 @@ _BINS = 44 * _BINS_PER_E  # e^44 ns is over 100 years
 
 
 class Latencies:
-    """The percentile is an observed value, at most 0.1% above the true one."""
+    """A histogram of latencies, with logarithmic bins.
+
+    The reported percentile is an observed value, at most 0.1% above the true percentile.
+    """
 
     def __init__(self) -> None:
-        self.recent_ns: list[int] = []  # append here, and call `fold` now and then
+        self.recent_ns: list[int] = []  # callers append here, and call `fold` periodically
         self._total_ns = 0
         self._counts = np.zeros(_BINS, np.int64)
         self._largest_ns = np.zeros(_BINS, np.int64)
 
     def fold(self) -> None:
+        """Move the latencies in `recent_ns` into the histogram."""
         values = np.array(self.recent_ns, np.int64)
         bins = (np.log(values) * _BINS_PER_E).astype(np.int64)
         np.add.at(self._counts, bins, 1)

@@ -1,4 +1,4 @@
-"""The columns of runs.csv, and how either engine's counts become them."""
+"""The columns of runs.csv, and how they are computed from either engine's counts."""
 
 import math
 from collections.abc import Mapping
@@ -29,17 +29,24 @@ _MORE_IS_BETTER = """delivered messages_delivered success_ratio managed_success_
     throughput throughput_pps throughput_bps fairness messages_acknowledged worst_served_ratio"""
 # The columns that `rank_by` may name, and whether more is better.
 RANKABLE = {name: name in _MORE_IS_BETTER.split() for name in METRICS if name != "regret_kind"}
-WORST_SERVED = 0.05  # of the managed devices
+WORST_SERVED = 0.05  # the share of managed devices that count as worst served
 
 
 def checkpoints(horizon: int) -> Ints:
-    """At most 100 rounds, spaced to suit both a linear and a logarithmic axis."""
+    """Return the rounds at which the time series is sampled.
+
+    There are at most 100, spaced to suit both a linear and a logarithmic axis.
+    """
     spaced = np.concatenate([np.linspace(0, horizon, 61)[1:], np.geomspace(1, horizon, 40)])
     return np.unique(np.append(spaced.round().astype(np.int64).clip(1, horizon), horizon))
 
 
 def time_columns(point: SweepPoint, rounds: Ints, asked: bool) -> Columns:
-    """The series' time axis, and the askings so far, which follow from the schedule."""
+    """Return the series' time axis, and the cumulative count of policy updates.
+
+    The count follows from the update schedule. It is 0 if `asked` is false, which means that the
+    policy is never updated.
+    """
     schedule = point.control.period_ns, point.round_ns
     unseen = updates_until(-(-point.warmup_ns // point.round_ns), *schedule)
     askings = [max(0, updates_until(r, *schedule) - unseen) * asked for r in rounds.tolist()]
@@ -51,7 +58,7 @@ def time_columns(point: SweepPoint, rounds: Ints, asked: bool) -> Columns:
 
 
 def outcome_columns(counts: Ints) -> Columns:
-    """Name the last axis of counts by outcome, and add their sum."""
+    """Split the last axis of `counts` into a column for each outcome, and add their total."""
     columns = {name: counts[..., i] for i, name in enumerate(OUTCOMES)}
     return {"transmissions": counts.sum(axis=-1), **columns}
 
@@ -61,11 +68,12 @@ def ratio(part: float, whole: float) -> float | None:
 
 
 def jain(shares: Floats) -> float | None:
+    """Return Jain's fairness index, or None if every share is 0."""
     return ratio(shares.sum() ** 2, len(shares) * (shares**2).sum())
 
 
 def worst_served(shares: Floats) -> float | None:
-    """The mean of the lowest twentieth of these delivered shares, rounded up to whole devices."""
+    """Return the mean delivery ratio of the worst 5% of devices, rounded up to whole devices."""
     worst = np.sort(shares)[: math.ceil(WORST_SERVED * len(shares) - 1e-9)]
     return ratio(worst.sum(), len(worst))
 
@@ -78,9 +86,10 @@ def run_metrics(
     airtime_ns: Floats,
     payload_bytes: float,
 ) -> dict[str, Any]:
-    """The metrics that both engines give.
+    """Return the metrics that both engines report.
 
-    `managed` counts the managed devices' packets, and `airtime_ns` totals everyone's, by outcome.
+    `managed` counts the managed devices' packets by outcome. `airtime_ns` is the total airtime of
+    all devices by outcome.
     """
     final = {name: column[-1].item() for name, column in series.items() if name in METRICS}
     measured_ns = point.duration_ns - point.warmup_ns
@@ -100,7 +109,7 @@ def run_metrics(
 
 
 def channel_columns(point: SweepPoint, series: Columns, outcomes: Ints) -> Columns:
-    """Each channel at the end of the run."""
+    """Return the channels table, which describes each channel at the end of the run."""
     return {
         "channel": np.arange(point.channels),
         "label": np.array(point.channel_labels),
@@ -112,7 +121,10 @@ def channel_columns(point: SweepPoint, series: Columns, outcomes: Ints) -> Colum
 
 
 def gateway_columns(point: SweepPoint, outcomes: Ints, downlinks: Ints) -> Columns:
-    """What became of the packets in each gateway's range. One row of `outcomes` may serve all."""
+    """Return the gateways table, with the outcomes of the packets in each gateway's range.
+
+    `outcomes` has a row for each gateway, or a single row that applies to all of them.
+    """
     counts = outcome_columns(np.broadcast_to(outcomes, (len(point.gateways), len(OUTCOMES))))
     return {
         "gateway": np.arange(len(point.gateways)),

@@ -6,7 +6,7 @@ from iotsim.results.result_set import ResultSet
 
 
 def outcome_warnings(tables: ResultSet) -> list[str]:
-    """What only the runs could show, for each policy that it concerns."""
+    """Warn of each policy that stranded or muted devices, or whose confidence bounds missed."""
     troubles = {
         "stranded_devices": "left up to {:,} devices stranded, where no command can reach them: "
         "on a dead channel, out of range, or at a spreading factor too slow for their payload. "
@@ -28,7 +28,10 @@ def outcome_warnings(tables: ResultSet) -> list[str]:
 
 
 def _policies_whose_bounds_miss(tables: ResultSet) -> list[str]:
-    """The table can be large, so it is read in parts."""
+    """Return the policies whose confidence bounds exclude some channel's true quality.
+
+    The channels table can be large, so it is read in batches.
+    """
     file, policies = tables._parquet_file("channels"), dict[str, None]()
     if "bounds_cover" in file.schema_arrow.names:
         for batch in file.iter_batches(columns=["policy", "bounds_cover"]):

@@ -14,13 +14,15 @@ from iotsim._types import Columns
 TABLES = ("series", "channels", "devices", "gateways")
 TEXT_TABLES = ("runs", "summary")
 TABLE_FILES = {t: f"{t}.csv" for t in TEXT_TABLES} | {t: f"{t}.parquet" for t in TABLES}
-Files = dict[str, bytes | Path]  # by table: its file's content, or where that lies
+Files = dict[str, bytes | Path]  # each table's file, as its content or its path
 
 
 @dataclass
 class RunRecord:
+    """One run's metrics and tables."""
+
     metrics: dict[str, Any]
-    tables: dict[str, Columns]  # a column with two dimensions holds a list by channel
+    tables: dict[str, Columns]  # in a two-dimensional column, each row is stored as a list
 
     def pack(self) -> bytes:
         layout = {
@@ -37,7 +39,7 @@ class RunRecord:
 
 
 def unpack(packed: bytes) -> RunRecord | None:
-    """The record, or None if the bytes are cut short or damaged."""
+    """Return the record that `RunRecord.pack` made, or None if it is truncated or damaged."""
     try:
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
             header, arrays = json.loads(archive.read("header.json")), archive.read("arrays")

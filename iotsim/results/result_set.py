@@ -21,7 +21,10 @@ _MOST_HELD_BYTES = 16_000_000
 
 
 def _held(file: bytes | Path) -> Any:
-    """A file's bytes or, for a large Parquet file, an open handle, which outlives its name."""
+    """Return a file's bytes or, for a large Parquet file, an open handle.
+
+    The handle stays readable if the file is later replaced or removed.
+    """
     if isinstance(file, bytes):
         return file
     large = file.suffix == ".parquet" and file.stat().st_size > _MOST_HELD_BYTES
@@ -29,9 +32,10 @@ def _held(file: bytes | Path) -> Any:
 
 
 class ResultSet:
-    """The files are taken hold of at once, so later changes to the folder do not show.
+    """A study's result tables, each parsed on first use.
 
-    A column that the results' format did not have is there, and empty.
+    The files are read or opened at once, so later changes to the folder have no effect. A column
+    that an older results format lacks is present but empty.
     """
 
     def __init__(self, manifest: Manifest, files: Files, folder: Path | None) -> None:
@@ -82,7 +86,7 @@ class ResultSet:
         return self._parquet("gateways")
 
     def _parquet_file(self, name: str) -> Any:
-        """A table to read in parts, with only the columns that it was written with."""
+        """Open a table for reading in batches. Columns that its format lacks are not added."""
         file = self._files[name]
         return pq.ParquetFile(pa.BufferReader(file) if isinstance(file, bytes) else file)
 

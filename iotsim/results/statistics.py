@@ -15,7 +15,7 @@ SUMMARY_COLUMNS = {"n_runs": "int64", "regret_kind": "str"} | {
 
 
 def half_width(sd: Any, n: Any) -> Any:
-    """Half of Student's 95% interval for a mean. NaN for fewer than two runs."""
+    """Return the half-width of Student's 95% interval for a mean, or NaN if `n` is below 2."""
     from scipy.special import stdtrit
 
     n = np.where(np.asarray(n) > 1, n, np.nan)
@@ -23,7 +23,10 @@ def half_width(sd: Any, n: Any) -> Any:
 
 
 def summarise(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
-    """A row for each sweep point and policy. Each metric is over the runs that define it."""
+    """Return the summary table, with a row for each sweep point and policy.
+
+    Each metric's statistics are taken over the runs in which that metric is defined.
+    """
     keys = [*swept, "policy"]
     groups = runs[_NUMERIC].astype(float).groupby([runs[key] for key in keys], sort=False)
     mean, sd = groups.mean(), groups.std().to_numpy()

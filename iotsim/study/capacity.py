@@ -11,7 +11,10 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def memory_bytes() -> float:
-    """The machine's memory, or less if a container or `ulimit -v` says so. Infinite if unknown."""
+    """Return the machine's memory, capped by any container limit or `ulimit -v`.
+
+    The result is infinite if no limit is known.
+    """
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError, ImportError):  # Windows has neither
         import resource
@@ -25,6 +28,7 @@ def memory_bytes() -> float:
 
 
 def why_impossible(cost: Cost, memory: float) -> str | None:
+    """Return why a run is too long or too large for `memory` bytes, or None if it is neither."""
     if cost.seconds > _YEAR_S:
         return (
             f"one run would take about {cost.seconds / _YEAR_S:,.0f} years, mostly for its "

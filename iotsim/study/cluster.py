@@ -1,4 +1,4 @@
-"""Does jobs on a Dask cluster, whose workers share no disk with this process."""
+"""Runs jobs on a Dask cluster, whose workers need not share a disk with this process."""
 
 import hashlib
 import io
@@ -25,7 +25,7 @@ _LARGE_BYTES, _LARGE_ITEMS = 32_000, 1_000
 
 
 def connect(cluster: Any, cleanup: ExitStack) -> Any:
-    """A Dask client for an address, or the client that was given."""
+    """Return a Dask client for an address, or the client that was given."""
     if not isinstance(cluster, str):
         if not hasattr(cluster, "get_executor"):
             raise InputError(f"cluster must be an address or a distributed.Client, not {cluster!r}")
@@ -57,7 +57,7 @@ def connect(cluster: Any, cleanup: ExitStack) -> Any:
 
 @contextmanager
 def _quiet_logs() -> Iterator[None]:
-    """Dask logs a traceback for each fault, which then reaches the user as an error anyway."""
+    """Silence logging. Dask logs a traceback for each fault that iotsim reports anyway."""
     before = logging.root.manager.disable
     logging.disable()
     try:
@@ -71,11 +71,12 @@ class JobSerializer:
 
     def __init__(self, client: Any) -> None:
         self._client, self._prefix = client, f"iotsim-data-{uuid4().hex}"
-        self._digests: dict[int, tuple[object, str]] = {}  # by id, which holding the part reserves
+        # Keyed by id(part). The part is kept too, so that its id cannot be reused.
+        self._digests: dict[int, tuple[object, str]] = {}
         self._sent: dict[str, Any] = {}
 
     def pack(self, job: Job) -> tuple[bytes, list[Any]]:
-        """The job less its large parts, and a Dask future for each of those."""
+        """Return the job pickled without its large parts, and a Dask future for each such part."""
         parts: dict[str, int] = {}
 
         def number(item: object) -> int | None:
@@ -94,7 +95,7 @@ class JobSerializer:
             digest = hashlib.sha256(packed).hexdigest()
             self._digests[id(item)] = item, digest
             if digest not in self._sent:
-                # As a task, unlike scattered data, it outlives the workers that hold it.
+                # Dask can recompute a task if its worker dies, but not scattered data.
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
                     key = f"{self._prefix}-{digest[:16]}"
@@ -121,7 +122,10 @@ def _perform_packed(versions: dict[str, str], packed: bytes, *parts: bytes) -> l
 
 
 def on_cluster(jobs: Iterator[Job], client: Any) -> Generator[Done, None, None]:
-    """Dask itself hands a dead worker's jobs to another."""
+    """Run the jobs on the cluster and yield each run's result.
+
+    Dask itself gives a dead worker's jobs to another worker.
+    """
     from distributed import KilledWorker
 
     cargo, executor, idle = JobSerializer(client), client.get_executor(pure=False), False

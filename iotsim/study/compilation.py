@@ -12,6 +12,7 @@ from iotsim.study.warm_up import exercise
 
 @cache
 def ensure_compiled() -> None:
+    """Fill Numba's disk cache, unless it is already complete for these source files."""
     folder = cache_folder()
     if folder is None:
         _say(
@@ -19,7 +20,7 @@ def ensure_compiled() -> None:
             "Set NUMBA_CACHE_DIR."
         )
         return
-    # Numba files its cache by each source's path, and trusts it only for one time of change.
+    # Numba's cache is valid only for the same source paths and modification times.
     done = folder / f"complete-{hashlib.sha256(os.fsencode(PACKAGE)).hexdigest()[:16]}"
     stamp = " ".join(str(path.stat().st_mtime_ns) for path in source_files(*KERNEL_SOURCES))
 

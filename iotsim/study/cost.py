@@ -1,6 +1,6 @@
-"""A rough guess at a run's time and memory: to share out work, and to refuse what cannot end.
+"""Rough estimates of a run's time and memory, used to batch runs and refuse impossible ones.
 
-No result depends on it. `benchmarks/estimates.py` compares the guesses with measurements.
+No result depends on them. `benchmarks/estimates.py` compares them with measurements.
 """
 
 import math
@@ -16,8 +16,11 @@ from iotsim.world.spec import Bursty, SweepPoint
 if TYPE_CHECKING:
     from iotsim.world.deployment import Deployment
 
-START_S, START_BYTES = 1.2, 350e6  # of a process, with its libraries and the tables in the making
-SECONDS = {  # of one core, for each
+# The fixed cost of a process, with its libraries and the tables that it builds.
+START_S, START_BYTES = 1.2, 350e6
+
+# CPU seconds for each unit of work. The keys appear in messages; "askings" are policy updates.
+SECONDS = {
     "runs": 8e-3,
     "fast runs": 4e-3,
     "fast packets": 5e-8,
@@ -27,7 +30,7 @@ SECONDS = {  # of one core, for each
     "gateways": 2e-5,
     "packets": 6e-6,
     "LoRa packets": 1.6e-5,
-    "faded packets": 2e-6,  # more, where fading or noise varies a link
+    "faded packets": 2e-6,  # extra, where fading or noise varies a link
     "receptions": 2e-6,  # of a packet, by each gateway after the first
     "acknowledgements": 7e-6,
     "uplinks to a server policy": 8e-6,
@@ -38,7 +41,7 @@ SECONDS = {  # of one core, for each
     "channel changes": 6e-6,
     "solutions times classes": 4e-4,  # where a channel's worth differs between devices
 }
-BYTES: dict[str, float] = {  # at a run's peak, for each
+BYTES: dict[str, float] = {  # peak memory for each item that a run holds
     "devices": 1500,
     "gateways times channels": 300,
     "links": 100,
@@ -49,6 +52,8 @@ BYTES: dict[str, float] = {  # at a run's peak, for each
 
 @dataclass(frozen=True)
 class Cost:
+    """The amounts of work that a run does, and of data that it holds."""
+
     counts: dict[str, float]  # by the keys of SECONDS
     held: dict[str, float]  # by the keys of BYTES
 
@@ -68,12 +73,13 @@ class Cost:
 
 
 def _largest(counts: dict[str, float], prices: dict[str, float]) -> str:
+    """Name the item with the largest total cost, with its count."""
     name = max(counts, key=lambda name: counts[name] * prices[name])
     return f"{counts[name]:.2g} {name}"
 
 
 def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | None) -> Cost:
-    """Of one run of the policy or, with None, of the reference."""
+    """Estimate the cost of one run of the policy, or of the reference run if `policy` is None."""
     packets = confirmed = queued = 0.0
     for group in point.groups:
         stay_ns = group.leaves_ns - group.joins_ns
@@ -128,14 +134,18 @@ def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | N
 
 
 def _commands(point: SweepPoint, packets: float, askings: int, restless: bool) -> float:
-    """An asking moves fewer devices as samples gather: as their root, if the policy draws."""
+    """Estimate the number of commands in a run.
+
+    The number of devices that a policy update moves falls as 1 / samples, or as 1 / sqrt(samples)
+    if the policy may be randomised.
+    """
     samples = max(1.0, packets / point.channels)
     moves = point.devices * askings / (math.sqrt(samples) if restless else samples)
     return min(moves, packets) if point.control.after_uplink else moves
 
 
 def _channel_changes(point: SweepPoint) -> float:
-    """Of quality and of noise."""
+    """Return the expected number of changes of channel quality and of noise in a run."""
     noises = [point.lora.noise if point.lora else (), *(g.noise or () for g in point.gateways)]
     return sum(
         2 * point.duration_ns / (course.mean_good_ns + course.mean_bad_ns)

@@ -13,7 +13,10 @@ _MOST_STORED_LINKS = 100_000
 
 
 def coverage_graph(point: SweepPoint, run: int = 0, most_links: int | None = None) -> nx.Graph:
-    """With `most_links`, each device keeps only as many of its strongest links as fit."""
+    """Return the graph of one run's devices and gateways, with an edge for each link in range.
+
+    If there are more than `most_links` links, each device keeps only its strongest ones.
+    """
     coverage = deploy(point, run).coverage
     if coverage is None:
         raise InputError('coverage needs radio.kind = "lora": the ideal radio has no positions')
@@ -40,7 +43,7 @@ def coverage_graph(point: SweepPoint, run: int = 0, most_links: int | None = Non
 
 
 def coverage_files(points: list[SweepPoint]) -> dict[str, bytes]:
-    """coverage.graphml for the first run of the first LoRa point, unless it would be huge."""
+    """Return coverage.graphml for run 0 of the first LoRa point, unless it would be huge."""
     point = next((point for point in points if point.lora), None)
     if point is None or point.devices > _MOST_STORED_LINKS:
         return {}

@@ -1,4 +1,4 @@
-"""One run, on the engine that its sweep point names; and the reference for measured regret."""
+"""Simulates one run on its sweep point's engine, or the reference run for measured regret."""
 
 from dataclasses import replace
 
@@ -19,9 +19,9 @@ def simulate(point: SweepPoint, policy: PolicySpec, run: int, logs: dict[str, Lo
 
 
 def reference(point: SweepPoint, run: int) -> RunRecord:
-    """The oracle on the same traffic, with instant, certain commands that take no airtime.
+    """Run the oracle on the same traffic, with instant, certain commands that take no airtime.
 
-    On the ideal radio it mutes any surplus, as does the optimum of expected regret.
+    On the ideal radio the oracle mutes surplus devices, as the optimum of expected regret does.
     """
     control = replace(
         point.control,

@@ -1,4 +1,4 @@
-"""A study, checked from end to end and described, before anything is run or written."""
+"""Validates a whole study and builds its manifest, before anything is run or written."""
 
 import json
 import platform
@@ -30,16 +30,18 @@ _MOST_WARNINGS = 20
 
 @dataclass(frozen=True)
 class Plan:
+    """A validated study: its resolved sweep points, its manifest and its estimated costs."""
+
     points: list[SweepPoint]
     manifest: Manifest
-    fast_applies: bool  # and is not in use
-    costs: list[list[Cost]]  # by point: of each policy's run, and last of the reference
+    fast_applies: bool  # the study uses SimPy, but the fast engine could run it
+    costs: list[list[Cost]]  # by point and policy; a point's last entry is its reference run
 
     def cost(self, key: RunKey) -> Cost:
         return self.costs[key.point][key.policy]
 
     def impossible(self, keys: Iterable[RunKey], memory: float) -> str | None:
-        """Why one of these runs could never finish, if that is so."""
+        """Return why one of these runs could never finish, or None if all can."""
         for key in {key._replace(run=0): None for key in keys}:
             if reason := why_impossible(self.cost(key), memory):
                 return ": ".join(
@@ -58,7 +60,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
             with blame(source, describe_point(point.swept)):
                 raise InputError(f'the fast engine cannot model {setting}; use engine "simpy"')
 
-    # Loaded only now, so that a plain error is reported at once.
+    # These imports are slow, so they come after the checks that need none of them.
     from iotsim.analytic.survey import deploy_checked, survey
     from iotsim.study.compilation import ensure_compiled
 
@@ -100,7 +102,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
 
 
 def _entry(point: SweepPoint, cells: dict[str, Any], identities: Identities) -> dict[str, Any]:
-    """A sweep point, as the manifest has it."""
+    """Return a sweep point's entry in the manifest."""
     return {
         "swept": cells,
         "numbers": {k: units.as_number(v, point.access.slot_ns) for k, v in point.swept.items()},
@@ -121,7 +123,7 @@ def _entry(point: SweepPoint, cells: dict[str, Any], identities: Identities) -> 
 
 
 def _cells(resolved: list[SweepPoint]) -> list[dict[str, Any]]:
-    """Swept values as table cells: all integers, all numbers or all text for each key."""
+    """Return each point's swept values as table cells, with a single type for each key."""
     cells: list[dict[str, Any]] = [{} for _ in resolved]
     for key in resolved[0].swept:
         values = [point.swept[key] for point in resolved]
@@ -151,9 +153,9 @@ def _is_toml(value: Any) -> bool:
 
 
 def _skips(resolved: list[SweepPoint]) -> list[str]:
-    """A warning for each policy that cannot run everywhere, with its first reason.
+    """Return a warning for each policy that is skipped at some sweep points.
 
-    One that can run nowhere is refused.
+    Raise `InputError` for a policy that is skipped at all of them.
     """
     places: dict[str, list[SweepPoint]] = {}
     for point in resolved:
@@ -170,7 +172,10 @@ def _skips(resolved: list[SweepPoint]) -> list[str]:
 
 
 def _warnings(entries: list[dict[str, Any]]) -> list[str]:
-    """Each once. A key that has an effect at some sweep point gets none."""
+    """Merge the sweep points' warnings, so that each appears once.
+
+    A warning that a key has no effect is dropped if the key has an effect at some sweep point.
+    """
     counts = Counter(warning for entry in entries for warning in entry["facts"]["warnings"])
     warnings = [
         warning if n == len(entries) else f"{warning} (at {n} of {len(entries)} sweep points)"
@@ -182,7 +187,10 @@ def _warnings(entries: list[dict[str, Any]]) -> list[str]:
 
 
 def _command(scenario: Scenario, swept: Collection[str], logs: Collection[str]) -> str | None:
-    """The command that repeats the study, if it came from a file and TOML can say its changes."""
+    """Return the command line that repeats the study.
+
+    Return None if the scenario did not come from a file, or if TOML cannot express its changes.
+    """
     origin = origin_of(scenario)
     values = [value for _, value in origin.changes if not isinstance(value, AddedPolicy)]
     if origin.source is None or not _is_toml(plain(values)):

@@ -27,6 +27,7 @@ _PARENT = Path("results")
 
 
 def _prefix(study: Manifest) -> str:
+    """Return the scenario's name in a form that is safe in a folder name."""
     name = re.sub(r"[^\w.-]+", "-", study["name"])
     try:
         os.fsencode(name)
@@ -36,7 +37,7 @@ def _prefix(study: Manifest) -> str:
 
 
 def siblings(study: Manifest) -> Iterator[Folder]:
-    """The default folders of scenarios of this name, made by this code."""
+    """Yield the default results folders that have this scenario's name and code version."""
     for path in sorted(_PARENT.glob(f"{_prefix(study)}-{'[0-9a-f]' * 10}")):
         with suppress(InputError, OSError):
             folder = Folder(path)
@@ -45,7 +46,7 @@ def siblings(study: Manifest) -> Iterator[Folder]:
 
 
 def default_folder(study: Manifest, others: Collection[Folder]) -> Path:
-    """The folder of the largest study that this one only adds to, or else one named after it."""
+    """Return the folder of the largest study that this one extends, or else one named after it."""
 
     def contents(manifest: Manifest) -> set[str]:
         return {cell_address(manifest, p, i) for p, i in cells(manifest)}
@@ -57,7 +58,7 @@ def default_folder(study: Manifest, others: Collection[Folder]) -> Path:
 
 
 def distinct(study: Manifest, keys: Collection[RunKey]) -> dict[str, RunKey]:
-    """By address, the runs that these need. Two places in the tables may share one run."""
+    """Return these runs and their reference runs by address, so that identical runs count once."""
     runs: dict[str, RunKey] = {}
     for key in with_references(study, keys):
         runs.setdefault(address(study, key), key)
@@ -67,11 +68,11 @@ def distinct(study: Manifest, keys: Collection[RunKey]) -> dict[str, RunKey]:
 def lacking(
     plan: Plan, logs: Logs, folder: Folder | None, others: Collection[Folder]
 ) -> tuple[dict[RunKey, Logs], int]:
-    """The runs to do, each with the logs to write, and the number of runs needed in all.
+    """Return the runs still to do, each with the logs to write, and the total number needed.
 
-    A run that the folder's tables hold is needed too, so that they never shrink. A log that the
-    folder has is kept up for new runs, but no run is repeated for it unless it was damaged.
-    Runs found in the `others` are brought into the folder.
+    Runs that the folder's tables hold count as needed, so that the tables never shrink. If the
+    folder has a kind of log, new runs write it too, but a finished run is repeated for a log only
+    if that log was requested or is damaged. Runs found in the `others` are copied into the folder.
     """
     study = plan.manifest
     asked = distinct(study, list(asked_keys(study)))
@@ -101,10 +102,10 @@ def _has(folder: Folder, run: str, logs: Collection[str]) -> bool:
 def _bring(
     source: Folder, folder: Folder, required: Mapping[str, list[str]], logs: Collection[str]
 ) -> list[str]:
-    """Copy those of the runs that the source has with their required logs, and name them."""
+    """Copy each `required` run that `source` has with its required logs. Return their addresses."""
     with ExitStack() as held:
         if logs:
-            try:  # logs change places while a study writes its folder, and stored runs do not
+            try:  # logs move while a study writes its folder, so copying them needs the lock
                 held.enter_context(locked(source.path))
                 source = Folder(source.path)
             except InputError:

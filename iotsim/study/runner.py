@@ -30,13 +30,15 @@ from iotsim.study.plan import Plan
 from iotsim.study.reuse import Logs, lacking
 from iotsim.study.work import Done, Job, Task
 
-_JOB_S = 0.2  # short runs travel together, up to about this much work
+_JOB_S = 0.2  # short runs share a job, up to about this many seconds of work
 _WORTH_WORKERS_S = 3.0
 _WORTH_A_HINT_S = 120.0
 
 
 @dataclass(frozen=True)
 class Options:
+    """How to run a study. None of these options changes a result."""
+
     logs: Logs
     jobs: int | None
     client: Any  # Dask's, or None
@@ -50,9 +52,10 @@ class Options:
 def run_study(
     plan: Plan, options: Options, folder: Folder | None, others: Collection[Folder]
 ) -> Files:
-    """Return the table files. If runs failed, write the rest as partial and raise `RunError`.
+    """Run the study and return its table files.
 
-    Runs that the folder or the `others` hold are not repeated.
+    Runs that the folder or the `others` hold are not repeated. If some runs fail, the rest are
+    written as partial results and `RunError` is raised.
     """
     manifest, store = plan.manifest, folder.store if folder else MemoryStore()
     to_do, needed = lacking(plan, options.logs, folder, others)
@@ -84,6 +87,7 @@ def run_study(
 def _start(
     plan: Plan, to_do: dict[RunKey, Logs], options: Options, folder: Folder | None
 ) -> Generator[Done, None, None]:
+    """Do the runs on a cluster, in worker processes or in this process, and yield the results."""
     seconds = sum(plan.cost(key).seconds for key in to_do)
     if plan.fast_applies and seconds > _WORTH_A_HINT_S:
         options.say("Hint: --engine fast can run this scenario, many times faster.")
@@ -99,9 +103,10 @@ def _start(
 
 
 def _jobs(plan: Plan, to_do: dict[RunKey, Logs], scratch: Path | None) -> Iterator[Job]:
+    """Group the runs into jobs. Short runs at one sweep point share a job."""
     for p, keys in groupby(to_do, key=lambda key: key.point):
         policies = plan.points[p].policies
-        # A run's identity leaves these out, so an engine must not see them.
+        # A run's address does not depend on these fields, so an engine must not see them.
         point = replace(plan.points[p], policies=(), skipped={}, swept={}, runs=1)
         runs: dict[RunKey, Task] = {}
         seconds = 0.0
@@ -109,7 +114,7 @@ def _jobs(plan: Plan, to_do: dict[RunKey, Logs], scratch: Path | None) -> Iterat
             policy = None if key.policy == REFERENCE else policies[key.policy]
             task = Task(policy, to_do[key], key_columns(plan.manifest, key))
             cost = plan.cost(key).seconds
-            if cost > _JOB_S or (policy and policy.plugin):  # whose time nobody knows
+            if cost > _JOB_S or (policy and policy.plugin):  # a plug-in's time is unknown
                 if runs:
                     yield Job(point, runs, scratch)
                 yield Job(point, {key: task}, scratch)
@@ -124,7 +129,7 @@ def _jobs(plan: Plan, to_do: dict[RunKey, Logs], scratch: Path | None) -> Iterat
 
 
 def _keep(done: Done, run: str, store: Store, folder: Folder | None) -> None:
-    """The logs go first: a run counts as stored once its record is."""
+    """Cache a finished run. Its logs go first, as a run counts as cached once its record is."""
     for name, log in done.logs.items():
         assert folder
         put_file(folder.logs.shelf(name, run), log)
@@ -150,9 +155,9 @@ def _tabulate(manifest: Manifest, store: Store, complete: bool) -> Files:
 
 
 def _publish(manifest: Manifest, files: Files, folder: Folder, options: Options) -> None:
-    """Write the tables, and say where they differ from what was asked for."""
+    """Write the tables, and tell the user if they hold other runs than were requested."""
     held, asked = manifest["rows"]["runs"], sum(1 for _ in asked_keys(manifest))
-    if held > asked:  # so this command alone would not make these tables
+    if held > asked:  # this command alone would not reproduce these tables
         earlier = folder.manifest or {}
         same = earlier.get("checksums") == manifest["checksums"]
         manifest["command"] = earlier["command"] if same else None
@@ -179,6 +184,7 @@ def _describe(plan: Plan, key: RunKey, failure: str) -> str:
 
 @contextmanager
 def _bar(name: str, total: int, wanted: bool) -> Iterator[Callable[[], None]]:
+    """Yield a function that advances a progress bar. The bar is shown only on a terminal."""
     if not (wanted and total and sys.stderr.isatty()):
         yield lambda: None
         return

@@ -9,7 +9,10 @@ _NO_EFFECT_ON_A_RUN = {"analytic", "cli", "fitting", "report", "study"}
 
 @cache
 def code_versions() -> dict[str, str]:
-    """iotsim's own is a digest, which also tells two states of a clone apart."""
+    """Return the versions of the code that a run's numbers depend on.
+
+    iotsim's version is a digest of its source, so that it also changes with a local edit.
+    """
     import numba
     import numpy
 

@@ -20,20 +20,26 @@ from iotsim.world.spec import SweepPoint
 
 @dataclass(frozen=True)
 class Task:
+    """What one run of a job should do."""
+
     policy: PolicySpec | None  # None for the reference
     logs: tuple[str, ...]
-    columns: dict[str, Any]  # those that name the run in a log
+    columns: dict[str, Any]  # the columns that identify the run in a log
 
 
 @dataclass(frozen=True)
 class Job:
+    """The runs that are sent to a worker together."""
+
     point: SweepPoint
     runs: dict[RunKey, Task]
-    scratch: Path | None  # where logs are left; None if they must be sent back
+    scratch: Path | None  # the folder to write logs in; None to send them back as bytes
 
 
 @dataclass
 class Done:
+    """One run's result: its packed `RunRecord` and its logs, or the reason that it failed."""
+
     key: RunKey
     packed: bytes = b""
     logs: dict[str, Path | bytes] = field(default_factory=dict)
@@ -41,7 +47,7 @@ class Done:
 
 
 def require_versions(wanted: dict[str, str]) -> None:
-    """Refuse to work for a study whose numbers this process might not repeat."""
+    """Raise `RunError` if this process has other code versions than the study."""
     for name, here in code_versions().items():
         if here != wanted[name]:
             raise RunError(
@@ -51,7 +57,7 @@ def require_versions(wanted: dict[str, str]) -> None:
 
 
 def perform(job: Job, versions: dict[str, str]) -> list[Done]:
-    """Do each run. One that fails is reported, and the rest go on."""
+    """Do each of the job's runs. A failed run is reported, and does not stop the others."""
     require_versions(versions)
     ensure_compiled()
     results = []

@@ -1,4 +1,4 @@
-"""Where jobs are done: in this process, or on this machine's cores."""
+"""Runs jobs in this process, or in worker processes on this machine."""
 
 import os
 import signal
@@ -21,13 +21,14 @@ def available_cores() -> int:
 
 
 def lost(job: Job, reason: str) -> list[Done]:
+    """Return a failed result for each of the job's runs."""
     return [Done(key, failure=reason) for key in job.runs]
 
 
 def in_parallel(
     jobs: Iterator[Job], submit: Callable[[Job], Future[list[Done]]], width: Callable[[], int]
 ) -> Iterator[tuple[Job, Future[list[Done]]]]:
-    """Keep `width` jobs under way, and yield each as it ends."""
+    """Keep `width()` jobs submitted at a time, and yield each with its future as it ends."""
     running: dict[Future[list[Done]], Job] = {}
     while True:
         running |= {submit(job): job for job in islice(jobs, max(0, width() - len(running)))}
@@ -43,7 +44,7 @@ def here(jobs: Iterator[Job]) -> Generator[Done, None, None]:
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the main process, and never outlive it."""
+    """Set up a worker process to ignore Ctrl-C and to exit when its parent does."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -56,7 +57,10 @@ def _serve(parent: int) -> None:
 
 
 class _Pool:
-    """Worker processes. A death breaks every job under way, so the next job gets new workers."""
+    """A pool of worker processes that restarts after a worker dies.
+
+    A worker's death breaks every job in progress, so the next job gets new workers.
+    """
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -85,6 +89,7 @@ class _Pool:
 
 
 def on_cores(jobs: Iterator[Job], cores: int) -> Generator[Done, None, None]:
+    """Run the jobs in worker processes. Runs that a worker's death interrupts are tried again."""
     pool, suspects = _Pool(cores), []
     try:
         for job, future in in_parallel(jobs, pool.submit, lambda: 2 * cores):

@@ -1,4 +1,4 @@
-"""Compares policies over a sweep of labelled cases: networks by policies. Numbers only."""
+"""The numbers that compare policies over a sweep of labelled cases, each of which is a network."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +23,8 @@ _MOST_SETS = 4
 
 
 class WorstCase(NamedTuple):
+    """The network on which a policy does worst against the reference policy, and by how much."""
+
     network: int
     difference: Estimate
 
@@ -33,11 +35,11 @@ class NetworkSet:
 
     networks: list[int]
     policies: list[str]
-    owner: str  # a policy that ran on just these, unless they are all the networks
+    owner: str  # a policy that ran on exactly these networks; "" for the set of all networks
 
 
 def why_not_compared(study: StudyView) -> str:
-    """Why the study has no `CaseComparison`, or "" if it has."""
+    """Return why the study has no `CaseComparison`, or "" if it has one."""
     if [key for key, texts in study.value_texts.items() if len(texts) > 1] != ["case"]:
         return "it needs a sweep of labelled cases, and of nothing else"
     if len(_labels(study)) < 2:
@@ -54,7 +56,10 @@ def _labels(study: StudyView) -> list[str]:
 
 
 class CaseComparison:
-    """A network is a sweep point, given by its index. Each counts alike in a mean."""
+    """Compares policies across networks.
+
+    A network is a sweep point, identified by its index. All networks have equal weight in a mean.
+    """
 
     def __init__(self, study: StudyView) -> None:
         self.study, self.measure = study, study.measure
@@ -67,7 +72,7 @@ class CaseComparison:
 
     @cached_property
     def policies(self) -> list[str]:
-        """Those with results on most networks first, and among them the best mean first."""
+        """The policies, ordered by how many networks they ran on and then by their mean."""
 
         def place(policy: str) -> tuple[int, list[int], float]:
             networks = self.ran[policy]
@@ -78,21 +83,21 @@ class CaseComparison:
 
     @cached_property
     def reference(self) -> str:
-        """What worst cases are taken against: `random`, or else the scenario's first policy."""
+        """The baseline policy for worst cases: `random`, or else the scenario's first policy."""
         names = self.study.names
         ran = [policy for policy in self.ran if self.ran[policy]]
         return min(ran, key=lambda p: (names[p] != "random", p != "random"))
 
     @cached_property
     def measures(self) -> list[Measure]:
-        """The study's measure, and each of the others that some run defines as more than 0."""
+        """The ranking measure, and each secondary measure that is above 0 in some run."""
         others = [m for m in (WORST_SERVED, DOWNLINKS, ENERGY_EACH) if m != self.measure]
         points = self.study.points
         return [self.measure, *(m for m in others if any(p.pooled(m).any() for p in points))]
 
     @cached_property
     def sets(self) -> list[NetworkSet]:
-        """What means are taken over: all networks, and the largest sets that a policy kept to."""
+        """The sets of networks to average over: all, and the largest that a policy ran on."""
         owners = {tuple(range(len(self.networks))): ""}
         for policy in filter(self.ran.get, self.policies):
             owners.setdefault(tuple(self.ran[policy]), policy)
@@ -106,25 +111,25 @@ class CaseComparison:
         return self.rankings[network].mean(policy)
 
     def against_reference(self, network: int, policy: str) -> Estimate:
-        """The policy less the reference, paired by run."""
+        """Return the policy's result minus the reference policy's, paired by run."""
         return self.rankings[network].difference(policy, self.reference)
 
     def paired(self, policy: str) -> list[int]:
-        """The networks on which it shares a run with the reference."""
+        """Return the networks on which the policy and the reference share a run number."""
         return [n for n in self.ran[policy] if self.against_reference(n, policy).runs]
 
     def worst_case(self, policy: str) -> WorstCase | None:
-        """Among those networks. The reference itself has none."""
+        """Return the policy's worst paired difference, or None for the reference itself."""
         networks = self.paired(policy) * (policy != self.reference)
         cases = [WorstCase(n, self.against_reference(n, policy)) for n in networks]
         return min(cases, key=lambda c: self.measure.sign * c.difference.mean, default=None)
 
     def mean(self, measure: Measure, policy: str, networks: list[int]) -> Estimate:
-        """Undefined unless the policy has a value on every one of the networks."""
+        """Return the policy's mean over the networks, which is undefined if it misses any."""
         return _over_networks(self._values(measure, policy, networks))
 
     def mean_difference(self, policy: str, other: str, networks: list[int]) -> Estimate:
-        """Likewise, of `policy` less `other` in the study's measure, paired by run."""
+        """Return the mean over the networks of `policy` minus `other`, paired by run."""
         both = (self._values(self.measure, p, networks) for p in (policy, other))
         return _over_networks(gaps(*both))
 
@@ -133,7 +138,7 @@ class CaseComparison:
 
 
 def _over_networks(values: Floats) -> Estimate:
-    """The mean of the networks' means, from values by network and run.
+    """Return the mean of the networks' means, given values by network and run.
 
     Networks share their seeds, so their errors are not independent. The interval therefore comes
     from each run number's own mean over the networks, for the runs that all of them have.

@@ -11,7 +11,7 @@ from iotsim._types import Floats
 from iotsim.results.metrics import RANKABLE
 from iotsim.results.statistics import half_width
 
-_ROUNDING = 1e-9  # sums of expected regret differ by less than this share when they are equal
+_ROUNDING = 1e-9  # the relative tolerance within which two sums of expected regret are equal
 _SCALES = {"%": 100.0, "mJ": 1000.0}
 
 
@@ -21,7 +21,7 @@ def floats(column: Any) -> Floats:
 
 
 def mean_and_half(values: Floats) -> tuple[Any, Any]:
-    """The mean over axis 0 and half its 95% interval, of the values that are defined."""
+    """Return the mean over axis 0 and the half-width of its 95% interval, ignoring NaN."""
     n = np.isfinite(values).sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.nansum(values, axis=0) / n
@@ -29,10 +29,10 @@ def mean_and_half(values: Floats) -> tuple[Any, Any]:
 
 
 class Estimate(NamedTuple):
-    """A mean over runs. The default stands for no result."""
+    """A mean over runs, with its confidence interval. `Estimate()` means no result."""
 
     mean: float = np.nan
-    half: float = np.nan  # of the 95% interval; NaN for fewer than two runs
+    half: float = np.nan  # half-width of the 95% interval; NaN for fewer than two runs
     runs: int = 0
 
     @classmethod
@@ -42,13 +42,13 @@ class Estimate(NamedTuple):
 
 
 def gaps(values: Floats, others: Floats) -> Floats:
-    """`values` less `others`, with rounding errors taken out."""
+    """Return `values` minus `others`, with 0 where they differ only by rounding error."""
     return np.where(np.isclose(values, others, _ROUNDING, _ROUNDING), 0.0, values - others)
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A column of runs.csv, or a formula of several, as it is shown."""
+    """A column of runs.csv, or a formula of several, with the name and unit to show."""
 
     column: str
     name: str
@@ -56,7 +56,7 @@ class Measure:
     formula: Callable[[pd.DataFrame], Floats] | None = None
 
     def of(self, runs: pd.DataFrame) -> Floats:
-        """A value for each row, in this unit. NaN where older results lack the column."""
+        """Return each row's value in this unit, or NaN if older results lack the column."""
         if self.formula:
             return self.formula(runs)
         if self.column not in runs:
@@ -69,7 +69,7 @@ class Measure:
 
     @property
     def sign(self) -> int:
-        """A value times this is larger when it is better."""
+        """1 if more is better, and -1 if less is better."""
         return -1 if self.less_is_better else 1
 
     @property
@@ -121,7 +121,7 @@ _NAMED = (
 
 
 def measure_of(column: str) -> Measure:
-    """How a column of runs.csv is shown. Those without a name above are counts."""
+    """Return the measure for a column of runs.csv. A column not in `_NAMED` is a count."""
     if named := next((measure for measure in _NAMED if measure.column == column), None):
         return named
     things = ("messages", "devices", "commands", "updates")

@@ -17,6 +17,8 @@ Key = tuple[Any, ...]  # the swept values, then the policy
 
 
 class ParquetRows:
+    """An index of one Parquet table's rows by sweep point and policy."""
+
     def __init__(self, tables: ResultSet, name: str) -> None:
         self._file = tables._parquet_file(name)
         self.columns: list[str] = self._file.schema_arrow.names
@@ -29,7 +31,7 @@ class ParquetRows:
                 self._spans[key].append((group, start, stop))
 
     def parts(self, key: Key, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """The key's rows in order, in pieces. A column that older results lack is all null."""
+        """Yield the key's rows in order, in pieces. A column that the file lacks is all null."""
         for group, start, stop in self._spans.get(key, ()):
             part = self._read(group, [c for c in ("run", *columns) if c in self.columns])
             part = part.slice(start, stop - start)
@@ -42,7 +44,7 @@ class ParquetRows:
 
 
 def numbers(column: pa.ChunkedArray) -> Any:
-    """A column as floats, with NaN for null. Lists of one length give a second axis."""
+    """Return a column as floats, with NaN for null. Lists of equal length give a second axis."""
     array = column.combine_chunks()
     if not pa.types.is_list(array.type):
         return array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

@@ -14,7 +14,10 @@ from iotsim.report.formatting import interval, listed, quoted
 
 
 class Ranking:
-    """The policies that have a value of the study's measure, best mean first."""
+    """Ranks the policies at one sweep point by their mean of the study's measure.
+
+    `order` lists the policies that have a value, best first.
+    """
 
     def __init__(self, point: PointView) -> None:
         self.point, self.measure = point, point.study.measure
@@ -24,29 +27,30 @@ class Ranking:
 
     @cached_property
     def contenders(self) -> list[str]:
-        """The order without `oracle`, which no network can run, unless nothing else is left."""
+        """`order` without `oracle`, which no real network can run, unless no other is left."""
         return [p for p in self.order if self.point.specs[p]["name"] != "oracle"] or self.order
 
     def mean(self, policy: str) -> Estimate:
         return Estimate.of(self._by_run[policy]) if policy in self._by_run else Estimate()
 
     def difference(self, policy: str, other: str) -> Estimate:
-        """`policy` less `other`, paired over the runs that both have."""
+        """Return `policy` minus `other`, paired over the runs that both have."""
         if policy not in self._by_run or other not in self._by_run:
             return Estimate()
         return Estimate.of(gaps(self._by_run[policy], self._by_run[other]))
 
     def beats(self, policy: str, other: str) -> bool:
-        """Whether the paired difference's whole interval is in favour of `policy`."""
+        """Return whether the paired difference's whole 95% interval favours `policy`."""
         mean, half, _ = self.difference(policy, other)
         return self.measure.sign * mean > half
 
     @cached_property
     def rivals(self) -> list[str]:
-        """The contenders that the first does not beat."""
+        """The contenders that the leading contender does not beat."""
         return [p for p in self.contenders[1:] if not self.beats(self.contenders[0], p)]
 
     def verdict(self) -> str:
+        """Say in words which policy leads, and whether its lead is significant."""
         measure = self.measure
         if not self.point.policies:
             return "No run has finished."
@@ -77,9 +81,9 @@ class Ranking:
 
 
 def ranking_changes(rankings: Sequence[Ranking], *, tally: bool = False) -> list[str]:
-    """Sentences on how the ranking differs between sweep points. Nothing is pooled.
+    """Return sentences on how the ranking differs between sweep points.
 
-    `tally` adds how often each policy leads.
+    Results are never pooled across points. `tally` adds how often each policy leads.
     """
     rankings = [ranking for ranking in rankings if len(ranking.contenders) > 1]
     if len(rankings) < 2:
@@ -87,7 +91,7 @@ def ranking_changes(rankings: Sequence[Ranking], *, tally: bool = False) -> list
     wins: dict[tuple[str, str], list[PointView]] = defaultdict(list)
     leads: dict[str, list[bool]] = defaultdict(list)
     ahead = set()
-    leading = rankings[0].point.study.leading  # every pair of many would take too long
+    leading = rankings[0].point.study.leading  # comparing all pairs would take too long
     for ranking in rankings:
         leads[ranking.contenders[0]].append(not ranking.rivals)
         for a, b in combinations([p for p in ranking.contenders if p in leading.names], 2):

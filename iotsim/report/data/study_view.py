@@ -21,7 +21,10 @@ SMALL_SWEEP = 4  # up to this many points are each shown in full
 
 
 class StudyView:
-    """With `whole` and `only`, it is the part of that study which those policies make up."""
+    """A study's results, organised by sweep point.
+
+    A view may be restricted to the policies in `only`. `whole` is then the view that it came from.
+    """
 
     def __init__(
         self,
@@ -51,7 +54,7 @@ class StudyView:
 
     @cached_property
     def run_rows(self) -> dict[tuple[Any, ...], Any]:
-        """Positions in runs.csv, by swept values and policy."""
+        """The row indices in runs.csv, by swept values and policy."""
         found = self.tables.runs.groupby([*self.swept, "policy"]).indices
         return {key if isinstance(key, tuple) else (key,): rows for key, rows in found.items()}
 
@@ -72,15 +75,16 @@ class StudyView:
 
     @cached_property
     def ranked_by(self) -> set[str]:
-        """The columns that the points name. Results of format 1 name none."""
+        """The `rank_by` columns of the sweep points. Results of format 1 have none."""
         return {p["rank_by"] for p in self.manifest["points"] if p["policies"] and p["rank_by"]}
 
     @cached_property
     def measure(self) -> Measure:
-        """What policies are ranked by: the points' `rank_by`, or delivery where they disagree.
+        """The measure to rank by: the points' `rank_by`, or delivery if they disagree.
 
-        With regret off, fixed devices would dilute the overall share, so the managed devices'
-        own is used. That one does not count muted devices, so it gives way when there are any.
+        With regret off, fixed devices would dilute the overall delivery ratio, so the managed
+        devices' success ratio is used. That ratio ignores muted devices, so it is not used if any
+        device is muted.
         """
         if len(self.ranked_by) > 1:
             return DELIVERY
@@ -95,7 +99,7 @@ class StudyView:
 
     @cached_property
     def leading(self) -> "StudyView":
-        """The part that a figure has room for: the policies whose mean place is best."""
+        """This view, restricted to the `MOST_DRAWN` policies with the best mean rank."""
         if len(self.names) <= MOST_DRAWN:
             return self
         places = defaultdict(list)
@@ -108,14 +112,14 @@ class StudyView:
 
     @property
     def omission(self) -> str:
-        """Says so if this is a part."""
+        """A note for figures that some policies are left out, or "" if none is."""
         if self.only is None:
             return ""
         return f"Only the {len(self.only)} leading policies of {len(self.whole.names):,} are drawn"
 
 
 class PointView:
-    """One sweep point. A study with no sweep has one."""
+    """The results at one sweep point. A study with no sweep has a single point."""
 
     def __init__(self, study: StudyView, index: int) -> None:
         self.study, self.index = study, index
@@ -157,7 +161,7 @@ class PointView:
 
     @cached_property
     def best_first(self) -> list[str]:
-        """The policies by their mean of the study's measure. Those with none come last."""
+        """The policies by their mean of the study's measure. Those with no value come last."""
         measure = self.study.measure
 
         def merit(policy: str) -> float:
@@ -170,7 +174,7 @@ class PointView:
 
     @cached_property
     def leading(self) -> "PointView":
-        """The part that a figure has room for."""
+        """This point, restricted to its best `MOST_DRAWN` policies."""
         if len(self.runs) <= MOST_DRAWN:
             return self
         return StudyView(self.study.tables, self.study, self.best_first[:MOST_DRAWN]).points[
@@ -190,29 +194,29 @@ class PointView:
         return run_count(self.run_counts)
 
     def values(self, measure: Measure, policy: str) -> Floats:
-        """One value for each of the policy's runs, in the measure's unit."""
+        """Return one value for each of the policy's runs, in the measure's unit."""
         return measure.of(self.runs[policy])
 
     def by_run(self, measure: Measure, policy: str) -> Floats:
-        """The values by run number, so that policies pair up. NaN for a run that is not there."""
+        """Return the values indexed by run number, for pairing. A missing run is NaN."""
         values = np.full(self.study.run_span, np.nan)
         if policy in self.runs:
             values[floats(self.runs[policy]["run"]).astype(int)] = self.values(measure, policy)
         return values
 
     def pooled(self, measure: Measure | str) -> Floats:
-        """The defined values of a measure or a column, of all policies and runs."""
+        """Return the defined values of a measure or a column, over all policies and runs."""
         measure = Measure(measure, "", "") if isinstance(measure, str) else measure
         values = np.concatenate([[], *(self.values(measure, policy) for policy in self.runs)])
         defined: Floats = values[np.isfinite(values)]
         return defined
 
     def parts(self, table: str, policy: str, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """Some columns of the policy's rows in a Parquet table, in pieces."""
+        """Yield some columns of the policy's rows in a Parquet table, in pieces."""
         return self.study.parquet(table).parts(self._key(policy), columns)
 
     def first_run(self, table: str, policy: str, columns: Sequence[str]) -> pd.DataFrame:
-        """Some columns of the policy's first run in a Parquet table, with `run`."""
+        """Return `run` and the given columns of the policy's first run in a Parquet table."""
         first, found = self.runs[policy]["run"].min(), []
         for part in self.parts(table, policy, columns):
             chosen = numbers(part["run"]) == first
@@ -225,17 +229,20 @@ class PointView:
 
     @cached_property
     def times_s(self) -> Floats:
-        """The checkpoints, which all runs of a point share."""
+        """The times of the checkpoints, which all runs of a point share."""
         return floats(self.first_run("series", self.policies[0], ["time_s"])["time_s"])
 
     def series(self, column: str, policy: str) -> Floats:
-        """A column of single numbers, by run and checkpoint."""
+        """Return a scalar column of the series table, indexed by run and checkpoint."""
         parts = [numbers(part[column]) for part in self.parts("series", policy, [column])]
         values: Floats = np.concatenate(parts).reshape(-1, len(self.times_s))
         return values
 
     def mean_series(self, column: str, policy: str) -> Floats:
-        """The mean of the runs that define it, by checkpoint, and then by place in a list."""
+        """Return a series column's mean over the runs that define it, by checkpoint.
+
+        A column of lists, such as one value for each channel, gives a second axis.
+        """
         if (column, policy) not in self._means:
             checkpoints, done = len(self.times_s), 0
             total = count = pd.DataFrame(index=range(checkpoints), dtype=float)

@@ -1,1 +1,1 @@
-"""One module for each family of figures. `iotsim.report.figures` lists them."""
+"""One module for each family of figures. `registry` lists the figures by name."""

@@ -1,4 +1,4 @@
-"""Where a policy put the devices, and what it believed of each channel."""
+"""Figures of each policy's allocation of devices to channels, and of its quality estimates."""
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -33,12 +33,12 @@ def _channel_titles(point: PointView) -> list[str]:
 
 
 def _truth(point: PointView, column: str) -> Floats:
-    """The mean of a column that does not depend on the policy."""
+    """Return the mean series of a column that does not depend on the policy."""
     return point.mean_series(column, max(point.policies, key=lambda p: len(point.runs[p])))
 
 
 def _uses_masks(point: PointView, policy: str) -> bool:
-    """Whether some device hops over only a part of the channels."""
+    """Return whether some device hops over only a subset of the channels."""
     if not point.has_series(_SHARED, policy):
         return False
     hopping = point.mean_series(_SHARED, policy) - point.mean_series("allocation", policy)
@@ -46,7 +46,7 @@ def _uses_masks(point: PointView, policy: str) -> bool:
 
 
 def _choosers(point: PointView) -> list[str]:
-    """The policies under which some device keeps to less than all the channels."""
+    """Return the policies that restrict some device to fewer than all the channels."""
     return [
         policy
         for policy in point.policies
@@ -97,7 +97,7 @@ def _allocation(point: PointView) -> FigureLayout:
 def _allocation_maps(
     point: PointView, text: str, places: dict[str, Floats], optimum: Floats, elsewhere: list[str]
 ) -> FigureLayout:
-    """A heat map for each policy. Devices that are on no one channel are in the panel's title."""
+    """Draw a heat map for each policy. Hopping and muted devices are counted in its title."""
     labels, channels = point.facts["channel_labels"], point.facts["channels"]
     maps = [("optimum", optimum)]
     choosers = _choosers(point)

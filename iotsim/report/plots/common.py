@@ -1,4 +1,4 @@
-"""What a figure is, and the parts that several figures share."""
+"""The `Plot` class, and the drawing helpers that several figures share."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -37,9 +37,11 @@ SPREADING_FACTORS = {  # colour, from light to dark, and marker
 
 @dataclass(frozen=True)
 class Plot:
-    """`obstacle` says why the figure does not apply, or gives "". It gets a point with runs.
+    """One kind of figure, with its texts and the function that draws it.
 
-    `unhelpful` likewise says why the page leaves out a figure that `plot()` would draw.
+    `obstacle` returns why the figure does not apply to a sweep point that has runs, or "".
+    `unhelpful` returns why the page leaves out a figure that `Results.plot` can draw, or "". A
+    `whole_study` figure shows all sweep points at once.
     """
 
     name: str
@@ -52,12 +54,12 @@ class Plot:
 
 
 def notes(point: PointView, text: str) -> list[str]:
-    """The lines under a heading: which sweep point, then what is shown."""
+    """Return the lines under a heading: the sweep point, `text`, and any policies left out."""
     return [point.name, text, point.study.omission]
 
 
 def averaged(counts: Iterable[int], spread: str = "") -> str:
-    """ "Mean of 50 runs", with what shows their spread."""
+    """Return a note such as "Mean of 50 runs". `spread` says how the figure shows their spread."""
     sizes = list(counts)
     if max(sizes) == 1:
         return "1 run"
@@ -65,7 +67,7 @@ def averaged(counts: Iterable[int], spread: str = "") -> str:
 
 
 def sample(look: LineStyle, lines: bool) -> Artist:
-    """What stands for a look in a legend."""
+    """Return a legend handle for a line style."""
     return Line2D([], [], **(look.line if lines else look.dots()))
 
 
@@ -84,14 +86,14 @@ def fill_legend(fills: Iterable[tuple[str, str, str]]) -> list[tuple[str, Artist
 
 
 def time_unit(seconds: float) -> tuple[float, str]:
-    """The size in seconds of a unit that suits this span, and the axis label."""
+    """Return the size in seconds of a unit that suits this span, and the axis label."""
     units = ((3 * 86400, 86400, "days"), (4 * 3600, 3600, "h"), (1, 1, "s"), (0, 1e-3, "ms"))
     size, name = next((size, name) for least, size, name in units if seconds >= least)
     return size, f"Time ({name})"
 
 
 def clock(point: PointView) -> tuple[Floats, str]:
-    """The checkpoints, and the axis label."""
+    """Return the checkpoints' times in a suitable unit, and the axis label."""
     size, label = time_unit(point.facts["duration_s"])
     return point.times_s / size, label
 
@@ -99,7 +101,7 @@ def clock(point: PointView) -> tuple[Floats, str]:
 def curve(
     axes: Axes, point: PointView, policy: str, x: Floats, y: Floats, band: Any = None
 ) -> None:
-    """A policy's line. Markers are staggered, so that lines that coincide still show."""
+    """Draw a policy's line. Markers are staggered, so that lines that coincide still show."""
     look, policies = point.study.looks[policy], point.policies
     known = np.flatnonzero(np.isfinite(y))
     marked = known
@@ -114,7 +116,7 @@ def curve(
 
 
 def shares_change(point: PointView, column: str, policy: str) -> bool:
-    """Whether the way that a series divides the devices differs between checkpoints."""
+    """Return whether the devices' distribution in a series column changes over time."""
     if not point.has_series(column, policy):
         return False
     counts = point.mean_series(column, policy)
@@ -124,7 +126,7 @@ def shares_change(point: PointView, column: str, policy: str) -> bool:
 
 
 def deciles(values: Floats) -> Floats | None:
-    """The first and last decile over runs, if there are several."""
+    """Return the first and last decile over runs, or None for a single run."""
     return np.quantile(values, [0.1, 0.9], axis=0) if len(values) > 1 else None
 
 

@@ -20,7 +20,8 @@ from iotsim.report.plots.common import (
 )
 from iotsim.report.plots.style.figure_layout import FigureLayout
 
-Levels = Callable[[list[int]], list[tuple[str, str]]]  # a name and colour for those in use
+# Maps the indices of a setting's values that are in use to a name and a colour for each.
+Levels = Callable[[list[int]], list[tuple[str, str]]]
 
 
 def _factors(used: list[int]) -> list[tuple[str, str]]:
@@ -40,7 +41,7 @@ def _changers(point: PointView, column: str) -> list[str]:
 
 
 def _stacks(point: PointView, heading: str, column: str, levels: Levels) -> FigureLayout:
-    """A panel for each policy, with a band for each level."""
+    """Draw a stacked area chart for each policy, with a band for each value of the setting."""
     counts = {policy: point.mean_series(column, policy) for policy in _changers(point, column)}
     used = np.flatnonzero(sum(c.sum(axis=0) for c in counts.values())).tolist()
     names, colours = zip(*levels(used), strict=True)

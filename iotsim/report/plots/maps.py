@@ -24,7 +24,7 @@ _GATEWAY: dict[str, Any] = {"marker": "^", "color": INK, "mec": "white", "ls": "
 
 
 def _placed(point: PointView, table: str, policy: str, *columns: str) -> pd.DataFrame:
-    """The first run's devices or gateways that have a position."""
+    """Return the first run's devices or gateways that have a position."""
     return point.first_run(table, policy, ["x_m", "y_m", *columns]).dropna(subset=["x_m", "y_m"])
 
 
@@ -35,7 +35,7 @@ def _no_map(point: PointView) -> str:
 
 
 def _scale(devices: pd.DataFrame) -> tuple[float, int, str]:
-    """The devices' span in metres, and the size and name of a unit that suits it."""
+    """Return the devices' span in metres, and the size and name of a unit that suits it."""
     span = max(float(np.ptp(floats(devices[axis]))) for axis in ("x_m", "y_m"))
     return (span, 1000, "km") if span > 2000 else (span, 1, "m")
 
@@ -93,7 +93,10 @@ def _coverage(point: PointView) -> FigureLayout:
 
 
 def _served(point: PointView, policy: str) -> pd.DataFrame:
-    """The placed devices that had messages, with the `share` delivered. The worst come last."""
+    """Return the devices that have a position and messages, with the `share` delivered.
+
+    The worst-served devices come last, so that they are drawn on top.
+    """
     devices = _placed(point, "devices", policy, "messages", "messages_delivered")
     devices = devices[devices["messages"] > 0]
     devices = devices.iloc[:: math.ceil(len(devices) / _MOST_DRAWN) or 1]

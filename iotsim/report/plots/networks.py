@@ -34,13 +34,13 @@ _OTHER_SET = {"marker": "x", "color": MUTED}
 
 
 def _grid(layout: FigureLayout, comparison: CaseComparison, policies: list[str]) -> None:
-    """Each result as a number, on a colour for its difference from the reference."""
+    """Draw each result as a number, on a colour for its difference from the reference policy."""
     axes, measure, networks = layout.panels[0], comparison.measure, range(len(comparison.networks))
     means, gaps = (
         np.array([[of(n, policy).mean for policy in policies] for n in networks])
         for of in (comparison.result, comparison.against_reference)
     )
-    # A few large gains must not pale the small losses, which are what a reader looks for.
+    # Clip the colour scale, so that a few large gains do not wash out the small losses.
     sizes = np.abs(gaps[np.isfinite(gaps) & (gaps != 0)])
     reach = np.quantile(sizes, 0.8) if len(sizes) else 1
     colours = _WORSE_TO_BETTER.reversed() if measure.less_is_better else _WORSE_TO_BETTER
@@ -87,7 +87,7 @@ def _means(axes: Axes, comparison: CaseComparison, policies: list[str], measure:
 
 
 def _worst_cases(axes: Axes, comparison: CaseComparison, policies: list[str]) -> None:
-    """Each in the style of the set of networks that it is the worst of."""
+    """Draw each policy's worst case, with the marker of the networks that it was compared on."""
     axes.axhline(0, color=MUTED, linewidth=0.8)
     for k, policy in enumerate(policies):
         if case := comparison.worst_case(policy):

@@ -31,7 +31,7 @@ def _warm_up(point: PointView) -> str:
 
 
 def _totals(point: PointView, heading: str, columns: dict[str, str], label: str) -> FigureLayout:
-    """Cumulative columns, one to a panel."""
+    """Draw cumulative series, with a panel for each column."""
     text = averaged(point.run_counts, _DECILES) + _warm_up(point) * ("regret" not in columns)
     legend = policy_legend(point, point.policies)
     layout = FigureLayout(
@@ -65,9 +65,10 @@ def _control(point: PointView) -> FigureLayout:
 def _rates(
     point: PointView, heading: str, label: str, rate: Callable[[Callable[[str], Floats]], Floats]
 ) -> FigureLayout:
-    """`rate` is handed a function that gives a column's growth in each span, by run.
+    """Draw a rate over time, in spans of about equal length that start after the warm-up.
 
-    The spans are of about equal length. They start after the warm-up, as the counts do.
+    `rate` computes the rate from its argument, a function that returns a cumulative column's
+    increase by run and span.
     """
     times, start = point.times_s, point.facts["warmup_s"]
     later = np.flatnonzero(times > start)

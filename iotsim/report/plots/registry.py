@@ -53,12 +53,12 @@ PLOTS = {  # in the report's order
 
 
 def _drawn(plot: Plot, point: PointView) -> PointView:
-    """The point, with only the leading policies if there are many."""
+    """Return the point, restricted to the leading policies if there are too many to draw."""
     return point.study.leading.points[point.index] if plot.whole_study else point.leading
 
 
 def obstacle(plot: Plot, point: PointView) -> str:
-    """Why the figure cannot be drawn, or "" if it can."""
+    """Return why the figure cannot be drawn, or "" if it can."""
     if not point.study.finished:
         return "no run has finished"
     if not (plot.whole_study or point.policies):
@@ -71,13 +71,13 @@ def applicable(point: PointView) -> list[str]:
 
 
 def render(plot: Plot, point: PointView) -> Figure:
-    """The figure, which must apply."""
+    """Draw the figure. The caller must have checked that there is no `obstacle`."""
     with styled():
         return plot.draw(_drawn(plot, point)).figure
 
 
 def draw(tables: ResultSet, name: str, point: int) -> Figure:
-    """The named figure of a sweep point. An InputError says why not, and which figures apply."""
+    """Draw the named figure, or raise an `InputError` that lists the figures that apply."""
     study = StudyView(tables)
     last = len(study.points) - 1
     valid = isinstance(point, Integral) and not isinstance(point, bool) and 0 <= int(point) <= last

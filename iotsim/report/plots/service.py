@@ -44,7 +44,7 @@ def _no_tradeoff(point: PointView) -> str:
 
 
 def _percentiles(point: PointView, policy: str) -> Floats:
-    """The delivered share in percent at each percentile of the managed devices of all runs."""
+    """Return percentiles of the managed devices' delivery ratios, in percent, over all runs."""
     devices = np.zeros(_STEPS + 1)
     columns = ["managed", "messages", "messages_delivered"]
     for part in point.parts("devices", policy, columns):
@@ -75,7 +75,10 @@ def _worst_served(point: PointView) -> FigureLayout:
 
 
 def _service_is_a_side_issue(point: PointView) -> str:
-    """With the ideal radio, devices differ only in the channel that they are given."""
+    """Return why the page leaves out the figure of worst-served devices, or "".
+
+    With the ideal radio, devices differ only in the channel that they are given.
+    """
     measure = point.study.measure
     compared = measure is not REGRET and len(point.policies) > 1
     if point.facts["lora"] or compared or measure is WORST_SERVED:

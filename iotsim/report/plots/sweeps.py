@@ -29,18 +29,22 @@ _NAME_INCHES = 2.6
 
 @dataclass(frozen=True)
 class _Grid:
-    """One swept key along x. Each combination of the others is a row."""
+    """A measure on a grid, with a column for each value of one swept key.
+
+    Each combination of the other swept keys is a row.
+    """
 
     key: str
     columns: list[str]
-    numbers: Floats | None  # of the columns, ascending, if all are quantities of one unit
+    numbers: Floats | None  # the columns' values, ascending, if they share a unit
     unit: str
     others: list[str]
-    rows: list[PointView]  # the first point of each
+    rows: list[PointView]  # the first sweep point of each row
     cells: dict[str, Floats]  # by policy: mean and half width, by row and column
 
 
 def _quantities(study: StudyView, key: str) -> tuple[dict[str, float], str] | None:
+    """Return a swept key's values as numbers, and their unit, or None if they share no unit."""
     pairs = {point.text(key): point.numbers[key] for point in study.points}
     if not all(pairs.values()):
         return None
@@ -82,7 +86,7 @@ def _row_name(grid: _Grid, point: PointView) -> str:
 def _panel(
     axes: Axes, grid: _Grid, lines: list[tuple[str, LineStyle, Floats]], inches: float
 ) -> bool:
-    """Returns whether the x axis is logarithmic."""
+    """Draw one panel's lines, and return whether its x axis is logarithmic."""
     for i, (name, look, (mean, half)) in enumerate(lines):
         if grid.numbers is None:  # there is nothing between categories for a line to stand for
             x = np.arange(len(mean), dtype=float) + 0.5 * ((i + 0.5) / len(lines) - 0.5)
@@ -108,7 +112,7 @@ def _panel(
 def _curves(
     study: StudyView, grid: _Grid, measure: Measure, heading: str, text: str
 ) -> FigureLayout:
-    """A panel for each row and a line for each policy. A lone policy's rows share a panel."""
+    """Draw a panel for each row and a line for each policy. A lone policy's rows share a panel."""
     titles, about = [_row_name(grid, row) for row in grid.rows], ", ".join(grid.others)
     panels = [
         [(policy, study.looks[policy], cell[:, row]) for policy, cell in grid.cells.items()]
@@ -139,7 +143,7 @@ def _curves(
 def _sideways(
     study: StudyView, grid: _Grid, measure: Measure, heading: str, text: str
 ) -> FigureLayout:
-    """A row for each value of the swept key, whose names would not fit side by side."""
+    """Draw the swept values down the y axis, for names that do not fit side by side."""
     layout = FigureLayout(
         heading,
         [text, study.omission],
@@ -159,7 +163,7 @@ def _sideways(
 
 
 def _crowded(grid: _Grid) -> bool:
-    """Whether one panel's categories are too wide for its x axis, and few enough for rows."""
+    """Return whether a lone panel's categories are too wide for x, and few enough to list on y."""
     if grid.numbers is not None or len(grid.rows) > 1 or len(grid.columns) > _MOST_MARKED:
         return False
     return len(grid.columns) * max(map(text_width, grid.columns)) > WIDTH - 1

@@ -18,12 +18,13 @@ from iotsim.report.plots.common import Plot, averaged, policy_legend
 from iotsim.report.plots.style.figure_layout import FigureLayout
 from iotsim.report.plots.style.theme import INK
 
-_MANY_DEVICES = 10  # the curves are the limit for many
+_MANY_DEVICES = 10  # the formulas hold in the limit of many devices
 _MOST_CURVES = 6
 _DASHES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)))
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the scalars in nested tables and lists, each with its dotted key."""
     if isinstance(value, dict | list):
         for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _leaves(f"{key}.{part}".lstrip("."), inner)
@@ -32,7 +33,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _settings(point: PointView) -> dict[str, Any]:
-    """The point's devices and access, by dotted key."""
+    """Return the point's `devices` and `access` settings, by dotted key."""
     scenario = point.study.manifest["scenario"]
     settings = dict(_leaves("", {key: scenario[key] for key in ("devices", "access")}))
     for key, value in point.swept.items():
@@ -46,13 +47,16 @@ def _settings(point: PointView) -> dict[str, Any]:
 
 
 def _sends_each_once(runs: pd.DataFrame) -> bool:
-    """Neither mutes nor repeats. A few packets carry messages that were born in the warm-up."""
+    """Return whether the runs neither mute devices nor repeat messages.
+
+    The test has some slack, as a few packets carry messages that were created in the warm-up.
+    """
     repeats = runs["transmissions"].sum() > 1.05 * runs["messages"].sum()
     return not (repeats or (floats(runs["muted_devices"]) > 0).any())
 
 
 def _obedient(point: PointView) -> list[str]:
-    """The policies that the theory describes at this point."""
+    """Return the policies that meet the assumptions of ALOHA's theory at this point."""
     facts, settings = point.facts, _settings(point)
 
     def of_groups(name: str) -> list[Any]:
@@ -85,7 +89,7 @@ def _obedient(point: PointView) -> list[str]:
 
 
 def _curves(study: StudyView) -> dict[tuple[str, float], list[tuple[PointView, str]]]:
-    """For each kind of access and quality at which the load varies, the results on its curve."""
+    """Group the results by access and channel quality, keeping the groups whose load varies."""
     curves = defaultdict(list)
     for point in study.finished:
         for policy in _obedient(point):

@@ -18,7 +18,7 @@ _LONGEST_ROUNDS = 120  # any longer, and a packet would be too thin to see
 
 
 def _first_packets(point: PointView) -> tuple[str, int, pd.DataFrame] | None:
-    """The first policy and run, and the start of its log, if that is there and holds packets."""
+    """Return the first policy, its first run and that run's first logged packets, or None."""
     if (folder := point.study.tables.folder) is None:
         return None
     policy = point.policies[0]
@@ -39,7 +39,7 @@ def _first_packets(point: PointView) -> tuple[str, int, pd.DataFrame] | None:
 
 
 def _lanes(packets: pd.DataFrame) -> list[int]:
-    """For each packet, the first lane of its channel that is free."""
+    """Return a lane for each packet, so that packets that overlap on a channel are stacked."""
     ends: dict[int, list[int]] = {}
     lanes = []
     for channel, start, end in packets[["channel", "start_ns", "end_ns"]].to_numpy().tolist():

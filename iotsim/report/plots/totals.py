@@ -31,7 +31,7 @@ _DROPPED = {"messages_dropped": ("dropped: muted, or queue full", "#DDDDDD", "\\
 def _by_policy(
     point: PointView, heading: str, text: str, panels: int, legend: Legend = ()
 ) -> FigureLayout:
-    """Panels with a row for each policy."""
+    """Return empty panels with a row for each policy."""
     layout = FigureLayout(
         heading,
         notes(point, text),
@@ -47,13 +47,13 @@ def _by_policy(
 
 
 def _lost(runs: pd.DataFrame, column: str) -> Floats:
-    """Each run's losses of one kind. A gateway that was sending is not counted as busy too."""
+    """Return each run's losses of one kind. A gateway that was sending does not count as busy."""
     lost = np.nan_to_num(Measure(column, "", "").of(runs))
     return lost - _lost(runs, "gateway_transmitting") if column == "gateway_busy" else lost
 
 
 def _losses_seen(point: PointView) -> list[tuple[str, str, dict[str, tuple[str, str, str]]]]:
-    """For each panel: its label, the column it is a share of, and the losses that occurred.
+    """Return each panel's label, its denominator column, and the kinds of loss that occurred.
 
     Dropped messages get no panel if they are too few to see.
     """
@@ -108,6 +108,7 @@ def _dots(heading: str, measures: list[Measure], point: PointView) -> FigureLayo
 
 
 def _no_contrast(measures: list[Measure], missing: str, point: PointView) -> str:
+    """Return why there is nothing to compare, or "" if the runs differ."""
     values = [point.pooled(measure) for measure in measures]
     if not len(values[0]):
         return missing

@@ -1,4 +1,4 @@
-"""A comparison of networks by policies in words: its verdict and its table."""
+"""The verdict and the table that present a `CaseComparison`."""
 
 from collections import defaultdict
 from itertools import product
@@ -21,7 +21,7 @@ def _set_name(comparison: CaseComparison, chosen: NetworkSet) -> str:
 
 
 def case_verdict(comparison: CaseComparison) -> list[str]:
-    """For each set of networks, which policy leads. Then the first leader's worst case."""
+    """Return sentences on who leads in each set of networks, and the first leader's worst case."""
     measure, sentences, leaders = comparison.measure, [], []
     for chosen in comparison.sets:
         means = {p: comparison.mean(measure, p, chosen.networks) for p in chosen.policies}
@@ -60,15 +60,15 @@ def case_verdict(comparison: CaseComparison) -> list[str]:
 
 
 def case_table(comparison: CaseComparison, *, brief: bool = False) -> TextTable:
-    """A row for each network and then for each summary; a column for each policy.
+    """Return a table with a column for each policy, and rows for the networks and summaries.
 
-    `brief` suits a terminal: no intervals, and a worst case's network is given by its number.
+    `brief` suits a terminal: it omits intervals, and gives a worst case's network by its number.
     """
     return _Builder(comparison, brief).table()
 
 
 class _Builder:
-    """Collects rows whose cells are estimates or text, and then writes all numbers alike."""
+    """Collects rows of estimates or text, then formats all numbers to the same decimal places."""
 
     def __init__(self, comparison: CaseComparison, brief: bool) -> None:
         self._comparison, self._policies, self._brief = comparison, comparison.policies, brief
@@ -170,7 +170,7 @@ class _Builder:
         )
 
     def _places(self, results: list[Estimate]) -> int:
-        """Rows differ in unit and still share them, so there is at least one."""
+        """Return the decimal places for all rows: at least one, as the rows differ in unit."""
         most = 1 if self._brief else 2
         places = max(1, shared_places(results))
         return min(places, most) if self._comparison.measure.unit == "%" else places

@@ -29,7 +29,7 @@ def _means(point: PointView, measure: Measure, policies: Sequence[str]) -> tuple
 
 
 def _reading(ranking: Ranking, policy: str, other: str) -> str:
-    """What the paired difference says of `policy`."""
+    """Say whether `policy` is better than `other`, worse, or cannot be told apart from it."""
     if ranking.beats(other, policy):
         reading = "worse"
     elif ranking.beats(policy, other):
@@ -41,7 +41,7 @@ def _reading(ranking: Ranking, policy: str, other: str) -> str:
 
 
 def ranking_table(ranking: Ranking) -> TextTable | None:
-    """Best first, each policy against the first that a network could run."""
+    """Return a table of the policies, best first, each compared with the best but `oracle`."""
     if not (order := ranking.order):
         return None
     point, measure, best = ranking.point, ranking.measure, ranking.contenders[0]
@@ -71,7 +71,7 @@ def ranking_table(ranking: Ranking) -> TextTable | None:
 
 
 def _skips(points: Sequence[PointView]) -> list[str]:
-    """For each reason, the policies that were skipped for it and, among several points, where."""
+    """Return footnotes that say which policies were skipped, why, and at which sweep points."""
     found: dict[str, dict[str, list[str]]] = {}
     for point in points:
         for policy, reason in point.skipped.items():
@@ -85,6 +85,7 @@ def _skips(points: Sequence[PointView]) -> list[str]:
 
 
 def pairs_table(ranking: Ranking) -> TextTable | None:
+    """Return the paired difference of every two leading policies, if there are at least three."""
     order = ranking.order[:MOST_DRAWN]
     if len(order) < 3:
         return None
@@ -99,7 +100,7 @@ def pairs_table(ranking: Ranking) -> TextTable | None:
 
 
 def metrics_tables(point: PointView) -> list[TextTable]:
-    """One table or, with LoRa's further columns, two."""
+    """Return the policies' mean metrics: one table, or two with LoRa's further columns."""
     span = f"Over the whole run{', after the warm-up' * bool(point.facts['warmup_s'])}"
     groups: dict[str, Sequence[Measure]] = {span: (*_METRICS, FAIRNESS)}
     if point.facts["lora"]:
@@ -116,7 +117,7 @@ def metrics_tables(point: PointView) -> list[TextTable]:
 
 
 def _lead(ranking: Ranking) -> Estimate:
-    """The leader's paired lead over the next."""
+    """Return the best contender's paired lead over the second best."""
     if len(ranking.contenders) < 2:
         return Estimate()
     lead = ranking.difference(*ranking.contenders[:2])
@@ -130,7 +131,7 @@ def _lead_reading(ranking: Ranking) -> str:
 
 
 def _followers(rankings: Sequence[Ranking]) -> list[str]:
-    """The order behind each leader, marked where two policies change places."""
+    """Return, for each point, the policies behind the leader, marked if the order has changed."""
     texts: list[str] = []
     before: list[str] = []
     for ranking in rankings:
@@ -145,7 +146,7 @@ def _followers(rankings: Sequence[Ranking]) -> list[str]:
 
 
 def _swept_values(points: Sequence[PointView], key: str) -> list[str]:
-    """Numbers get the decimal places that the longest of them needs."""
+    """Return a swept key's values as text, with the same decimal places for all numbers."""
     texts = [point.text(key) for point in points]
     if isinstance(points[0].swept[key], str) or any("e" in text for text in texts):
         return texts
@@ -153,7 +154,7 @@ def _swept_values(points: Sequence[PointView], key: str) -> list[str]:
 
 
 def sweep_table(rankings: Sequence[Ranking], most: int) -> TextTable:
-    """A row for each of the first `most` sweep points."""
+    """Return a table with a row for each of the first `most` sweep points."""
     study, measure = rankings[0].point.study, rankings[0].measure
     compared = any(len(ranking.contenders) > 1 for ranking in rankings)
     more, rankings = len(rankings) - most, rankings[:most]

@@ -27,7 +27,7 @@ def network_table(facts: Facts) -> TextTable:
 
 
 def cases_table(cases: Sequence[tuple[str, Facts]]) -> TextTable:
-    """A row for each labelled case."""
+    """Return a table with a row of facts for each labelled case."""
     each = [facts for _, facts in cases]
     columns = [
         ("Network", [f"{n}. {label}" for n, (label, _) in enumerate(cases)]),
@@ -45,6 +45,7 @@ def cases_table(cases: Sequence[tuple[str, Facts]]) -> TextTable:
 
 
 def instance_table(facts: Facts) -> TextTable | None:
+    """Return the paper's problem-dependent quantities and regret bounds, if they apply."""
     if not (instance := facts["instance"]):
         return None
 

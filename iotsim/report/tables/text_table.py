@@ -12,7 +12,10 @@ _MOST_DIGITS = 6
 
 @dataclass(frozen=True)
 class TextTable:
-    """Columns hold numbers, except the first and those in `words`."""
+    """A table of formatted cells.
+
+    Columns hold numbers, except the first and those whose indices are in `words`.
+    """
 
     title: str
     head: list[str]
@@ -25,16 +28,17 @@ class TextTable:
 
 
 def table_of(columns: Sequence[tuple[str, Sequence[str]]]) -> tuple[list[str], list[list[str]]]:
-    """The head and the rows, from each column's heading and cells."""
+    """Return the header and the rows, given each column's heading and cells."""
     rows = zip(*(cells for _, cells in columns), strict=True)
     return [heading for heading, _ in columns], [list(row) for row in rows]
 
 
 def shared_places(cells: Sequence[Sequence[float]]) -> int:
-    """The decimal places for a column of (mean, half width, ...).
+    """Return the number of decimal places for a column of (mean, half-width, ...).
 
-    They show two digits of the middle interval, and one more if the narrowest needs it. Exact
-    numbers get four digits of the largest and two of the smallest, less shared trailing zeros.
+    The places show two digits of the median half-width, plus one place if the smallest needs it.
+    Without intervals, they show four digits of the largest number and two of the smallest, less any
+    trailing zeros that all the numbers share.
     """
     sizes = [abs(cell[0]) for cell in cells if defined(cell[0]) and cell[0]]
     halves = [cell[1] for cell in cells if has_width(cell[0], cell[1])]
@@ -53,7 +57,7 @@ def shared_places(cells: Sequence[Sequence[float]]) -> int:
 def intervals(
     cells: Sequence[Sequence[float]], *, signed: bool = False, places: int | None = None
 ) -> list[str]:
-    """A column of "mean ± half" with the same decimal places, padded so that the ± line up."""
+    """Format a column as "mean ± half" with equal decimal places, padded so that the ± line up."""
     places = shared_places(cells) if places is None else places
     spread = any(has_width(cell[0], cell[1]) for cell in cells)
     halves = [fixed(cell[1], places) if spread and defined(cell[1]) else "" for cell in cells]
@@ -67,5 +71,5 @@ def intervals(
 
 
 def exact(values: Sequence[float | None], places: int | None = None) -> list[str]:
-    """A column of numbers with the same decimal places."""
+    """Format a column of numbers that have no intervals, with equal decimal places."""
     return intervals([(math.nan if x is None else x, math.nan) for x in values], places=places)

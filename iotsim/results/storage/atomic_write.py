@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, in a folder that one process at a time may write."""
+"""Atomic file writes, and the lock that lets only one process at a time write to a folder."""
 
 import os
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ LOCK = ".lock"
 
 
 def refuse_unnamable(folder: Path, with_logs: bool) -> None:
-    """Refuse a path that the locale cannot spell. Logs are written by UTF-8 paths alone."""
+    """Refuse a path that the locale cannot encode. With logs, it must also be valid UTF-8."""
     try:
         os.fsencode(folder)
         if with_logs:
@@ -23,6 +23,7 @@ def refuse_unnamable(folder: Path, with_logs: bool) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    """Create the folder and hold its lock. Raise `InputError` if another process holds it."""
     from filelock import FileLock, Timeout
 
     with ExitStack() as stack:
@@ -38,6 +39,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def storing(path: Path) -> Iterator[None]:
+    """Turn an `OSError` into a `RunError` that names `path` and says how to resume."""
     try:
         yield
     except OSError as error:
@@ -49,7 +51,7 @@ def storing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path to write, which becomes `path` if all goes well."""
+    """Yield a temporary path to write, and rename it to `path` if the block succeeds."""
     part = path.with_name(f".{path.name}.part")
     with storing(path):
         try:
@@ -61,7 +63,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def scratch_file(folder: Path) -> Path:
-    """A new name for a file in the making. The next study clears away any that are left."""
+    """Return a new temporary file name. The next study removes any such files that are left."""
     return folder / f".{uuid4().hex}.part"
 
 
@@ -76,7 +78,7 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def put_file(path: Path, content: bytes | Path) -> None:
-    """Write the bytes, or move the file that holds them."""
+    """Write `content` to `path` or, if `content` is itself a path, move that file there."""
     if isinstance(content, bytes):
         write_file(path, content)
     else:

@@ -1,4 +1,4 @@
-"""CSV in which text stays text, in a spreadsheet and on the way back."""
+"""CSV files whose text is never taken for a formula by a spreadsheet, and reads back unchanged."""
 
 import codecs
 import hashlib
@@ -7,7 +7,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-_FORMULA = r"^(?=[=+\-@\t\r'])"  # a spreadsheet would run these; the quote itself is escaped too
+# Text that a spreadsheet would run as a formula gets a leading quote. So does text that already
+# starts with a quote, so that reading can always remove one.
+_FORMULA = r"^(?=[=+\-@\t\r'])"
 
 
 def to_csv(table: pd.DataFrame, types: Mapping[str, str]) -> bytes:
@@ -17,13 +19,13 @@ def to_csv(table: pd.DataFrame, types: Mapping[str, str]) -> bytes:
 
 
 def checksum(content: bytes) -> str:
-    """The same whatever the line ends, and with or without a byte-order mark."""
+    """Return a SHA-256 digest that ignores the kind of line ending and any byte-order mark."""
     lines = content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
     return hashlib.sha256(lines).hexdigest()
 
 
 def from_csv(content: bytes, types: Mapping[str, str]) -> pd.DataFrame:
-    """The table, with the columns of `types`. One that an earlier format lacks is empty."""
+    """Parse a table with the column types in `types`. Columns that the file lacks are empty."""
     # Older pandas parses floats inexactly, and a swept value must equal the manifest's.
     floats = [name for name, kind in types.items() if kind == "float64"]
     table = pd.read_csv(

@@ -1,8 +1,8 @@
-"""A results folder, and the rule for changing one.
+"""A results folder, and the rules for changing one.
 
-Nothing finished is removed, or replaced by less, unless the user says to overwrite; and nothing
-that iotsim did not write, ever. The stored runs keep everything. The tables, logs and report show
-the latest scenario's points and policies, and stay until newer ones replace them.
+Finished results are never removed, or replaced by fewer, unless the user asks to overwrite. Files
+that iotsim did not write are never touched. The run cache keeps every run. The tables, logs and
+report show the latest scenario's sweep points and policies, and stay until newer ones replace them.
 """
 
 import json
@@ -43,17 +43,22 @@ _OR_OVERWRITE = "Choose another folder, or replace it with --overwrite"
 
 
 class Folder:
+    """A results folder's manifest, run cache and logs.
+
+    The `study` that methods take is the manifest of the study that wants to write here.
+    """
+
     def __init__(self, path: Path) -> None:
         self.path, self.store = path, FolderStore(path)
         self.manifest: Manifest | None = None  # the one on disk
-        for place in (path, path / RUNS):  # a spare copy lies among the runs
+        for place in (path, path / RUNS):  # the run cache has a backup of the manifest
             if self.manifest is None and (place / NAME).is_file():
                 with suppress(DamagedError):
                     self.manifest = read_manifest(place)
         self.logs = LogFiles(path, self.manifest)
 
     def tabled(self, study: Manifest) -> list[RunKey]:
-        """The runs of the study's points and policies that the present tables hold."""
+        """Return the runs of the study's points and policies that the folder's tables hold."""
         numbers = self._tabled_by_cell()
         return [
             RunKey(p, i, key.run)
@@ -70,7 +75,7 @@ class Folder:
         return by_cell
 
     def would_lose(self, study: Manifest) -> bool:
-        """Whether the tables hold a run that is not stored, and that the study cannot make."""
+        """Return whether the tables hold a run that is neither cached nor part of the study."""
         ours = {cell_address(study, p, i) for p, i in cells(study)}
         others = [
             k for cell, keys in self._tabled_by_cell().items() if cell not in ours for k in keys
@@ -81,7 +86,7 @@ class Folder:
         return all(self.store.get(address(study, key)) for key in with_references(study, keys))
 
     def check(self, study: Manifest, overwrite: bool) -> None:
-        """Refuse a folder that the study may not write."""
+        """Raise `InputError` if the study may not write to this folder."""
         path, held = self.path, self.manifest
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; results need a folder")
@@ -108,7 +113,7 @@ class Folder:
             )
 
     def _is_home_of(self, study: Manifest) -> bool:
-        """Whether it has one of the study's sweep points, or other points of the same sweep."""
+        """Return whether the folder has a sweep point of the study, or of the same sweep."""
         held = self.manifest or {}
         known = {*self.store.points(), *(point.get("identity") for point in held.get("points", ()))}
         same_sweep = study["sweep_digest"] and study["sweep_digest"] == held.get("sweep_digest")
@@ -126,7 +131,7 @@ class Folder:
         self.store.root.mkdir(exist_ok=True)
 
     def _keep_only(self, study: Manifest, logs: Collection[str]) -> None:
-        """Remove all that iotsim wrote, but for the runs and logs that the study asks for."""
+        """Remove everything that iotsim wrote, except the runs and logs that the study asks for."""
         remove_report(self.path)
         self.logs.shelve()
         self.logs.discard_shown()
@@ -138,7 +143,10 @@ class Folder:
         remove_if_empty(*(self.store.root / point for point in self.store.points()))
 
     def _withdraw_tables(self, study: Manifest) -> None:
-        """Make this the folder's study, as yet unfinished: one that opens from its stored runs."""
+        """Remove the tables, and write the study's manifest, marked as unfinished.
+
+        Until new tables are published, the results are loaded from the run cache.
+        """
         set_report_aside(self.path)
         self.logs.shelve()
         if self.manifest and any(point["facts"]["lora"] for point in self.manifest["points"]):
@@ -155,7 +163,10 @@ class Folder:
         self.manifest = json.loads(text)
 
     def publish(self, study: Manifest, files: Files) -> dict[str, int] | None:
-        """Replace the tables and logs, and count the logs. None if that would leave less."""
+        """Replace the tables and logs, and return the number of log files of each kind.
+
+        If the new tables lack a run that the present ones hold, write nothing and return None.
+        """
         keys = list(tabled_keys(study))
         if not set(self.tabled(study)) <= set(keys):
             return None
@@ -171,7 +182,10 @@ class Folder:
 
 
 def _on_show(manifest: Manifest) -> object:
-    """What a report is made from. Fewer runs may be asked for than the tables hold."""
+    """Return the parts of a manifest that decide whether a report is still up to date.
+
+    The number of runs requested is left out, as the tables may hold more runs than that.
+    """
     points = [point | {"runs": None} for point in manifest["points"]]
     return points, [manifest.get(key) for key in ("name", "description", "complete", "rows")]
 
@@ -180,8 +194,8 @@ def _on_show(manifest: Manifest) -> object:
 def claimed(
     path: Path, study: Manifest, overwrite: bool, logs: Collection[str]
 ) -> Iterator[Folder]:
-    """Hold a folder for this study."""
-    Folder(path).check(study, overwrite)  # before the lock's file is made
+    """Check, lock and prepare a results folder for the study."""
+    Folder(path).check(study, overwrite)  # so that a refused folder gets no lock file
     with locked(path):
         folder = Folder(path)
         folder.check(study, overwrite)

@@ -1,7 +1,8 @@
-"""A results folder's logs: each is on show in packets/ or commands/, or shelved beside its run.
+"""Moves a results folder's log files between the run cache and their published location.
 
-One on show is named by its run's place in the folder's manifest. So all are shelved before the
-manifest changes, and those of the new tables are put on show after.
+A published log is in packets/ or commands/, and is named by its run's indices in the folder's
+manifest. Those indices can change with the manifest. So all logs move to the cache before the
+manifest changes, and the logs of the new tables are published afterwards.
 """
 
 import re
@@ -19,11 +20,15 @@ _SHOWN = re.compile(r"point(\d+)-policy(\d+)-run(\d+)\.parquet")
 
 
 class LogFiles:
+    """The logs of one results folder, whose present manifest is `manifest`.
+
+    In the methods, `name` is the kind of log, such as "packets", and `run` is a run's address.
+    """
+
     def __init__(self, folder: Path, manifest: Manifest | None) -> None:
-        """`manifest` is the one in the folder."""
         self._folder = folder
         self.shown: dict[tuple[str, str], Path] = {}  # by log and address
-        self._copies: list[Path] = []  # of a run that has two places in the tables
+        self._copies: list[Path] = []  # further logs of a run that the tables hold twice
         for name, key, path in self._on_show() if manifest else ():
             assert manifest
             try:
@@ -43,10 +48,11 @@ class LogFiles:
         return self._folder / RUNS / f"{run}.{name}.parquet"
 
     def exists(self, name: str, run: str) -> bool:
-        """Whether the run at this address has had the log written, whole or not."""
+        """Return whether the run has a file for this log, even a damaged one."""
         return (name, run) in self.shown or self.shelf(name, run).exists()
 
     def whole(self, name: str, run: str) -> Path | None:
+        """Return the path of an undamaged copy of the log, or None."""
         places = self.shelf(name, run), self.shown.get((name, run))
         return next((path for path in places if path and _is_whole(path)), None)
 
@@ -55,6 +61,7 @@ class LogFiles:
             shutil.copyfile(source, part)
 
     def shelve(self) -> None:
+        """Move the published logs to the cache, and delete damaged ones and duplicates."""
         for (name, run), path in self.shown.items():
             if self.whole(name, run) == path:
                 move(path, self.shelf(name, run))
@@ -66,13 +73,13 @@ class LogFiles:
         remove_if_empty(*(self._folder / name for name in LOG_COLUMNS))
 
     def discard_shown(self) -> None:
-        """Remove the logs on show, of whatever study."""
+        """Delete all published logs, whichever study they belong to."""
         for _, _, path in self._on_show():
             path.unlink()
         self.shown, self._copies = {}, []
 
     def show(self, manifest: Manifest, keys: Iterable[RunKey]) -> dict[str, int]:
-        """Put these runs' logs on show, and count them by name."""
+        """Publish the logs of these runs, and return the number of files of each kind."""
         counts: dict[str, int] = {}
         for key in keys:
             run, columns = address(manifest, key), key_columns(manifest, key)
@@ -113,7 +120,7 @@ def _schema(file: Any, name: str, keys: Mapping[str, Any]) -> Any:
 
 
 def _is_named(path: Path, name: str, keys: Mapping[str, Any]) -> bool:
-    """Whether the log's rows start with these columns."""
+    """Return whether the log's leading columns already have the names and values in `keys`."""
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path) as file:
@@ -124,7 +131,7 @@ def _is_named(path: Path, name: str, keys: Mapping[str, Any]) -> bool:
 
 
 def _copy_as(source: Path, target: Path, name: str, keys: Mapping[str, Any]) -> None:
-    """Copy a log a block at a time, with these columns in place of those that named its run."""
+    """Copy a log in batches, replacing the columns that identify its run with `keys`."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

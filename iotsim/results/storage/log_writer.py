@@ -49,7 +49,7 @@ _BLOCK_ROWS = 8192
 
 
 class Log:
-    """One run's log. Each row also gets the `keys` that name the run."""
+    """Writes one run's log. Every row starts with `keys`, the columns that identify the run."""
 
     def __init__(self, path: Path, name: str, keys: Mapping[str, Any]) -> None:
         import pyarrow as pa

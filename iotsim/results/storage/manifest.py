@@ -1,4 +1,8 @@
-"""manifest.json: what a study is, and which runs it is made of."""
+"""manifest.json, which describes a study and lists its runs.
+
+A cell is one policy at one sweep point. A `RunKey` locates a run within one study. An address
+identifies a run by its inputs, so it is the same in every study that has that run.
+"""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -9,13 +13,13 @@ from iotsim.errors import InputError
 
 FORMAT = 2
 NAME = "manifest.json"
-REFERENCE = -1  # in place of a policy's index: the run that measured regret compares with
+REFERENCE = -1  # the policy index of the oracle run that regret is measured against
 
 Manifest = dict[str, Any]
 
 
 class RunKey(NamedTuple):
-    """A run's place in one study's tables."""
+    """A run's sweep point index, policy index and run number within one study."""
 
     point: int
     policy: int
@@ -28,8 +32,8 @@ class RunKey(NamedTuple):
 
 
 def cell_address(manifest: Manifest, point: int, policy: int) -> str:
-    """What a policy's runs at one sweep point are stored under, in any study that has them."""
-    if manifest["format"] == 1:  # which stored them by their place
+    """Return the prefix shared by the addresses of one policy's runs at one sweep point."""
+    if manifest["format"] == 1:  # format 1 addressed runs by their indices
         return f"{manifest['digest'][:16]}/{RunKey(point, policy, 0).stem.rpartition('-')[0]}"
     entry = manifest["points"][point]
     identity = "reference" if policy == REFERENCE else entry["policies"][policy]["identity"]
@@ -37,26 +41,26 @@ def cell_address(manifest: Manifest, point: int, policy: int) -> str:
 
 
 def address(manifest: Manifest, key: RunKey) -> str:
-    """What a run is stored under. Two runs with one address give the same numbers."""
+    """Return a run's path in the run cache. Runs with the same address give the same numbers."""
     return f"{cell_address(manifest, key.point, key.policy)}-run{key.run:05}"
 
 
 def cells(manifest: Manifest) -> Iterator[tuple[int, int]]:
-    """Each sweep point's index, with that of each policy that runs there."""
+    """Yield (point index, policy index) for each policy at each sweep point."""
     for p, point in enumerate(manifest["points"]):
         for i in range(len(point["policies"])):
             yield p, i
 
 
 def asked_keys(manifest: Manifest) -> Iterator[RunKey]:
-    """The policies' runs that the scenario asks for."""
+    """Yield the runs that the scenario asks for, without the reference runs."""
     for p, i in cells(manifest):
         for run in range(manifest["points"][p]["runs"]):
             yield RunKey(p, i, run)
 
 
 def tabled_keys(manifest: Manifest) -> Iterator[RunKey]:
-    """The runs that the tables hold, once those are written."""
+    """Yield the runs that the tables hold. There are none until the tables are written."""
     for p, i in cells(manifest):
         for start, stop in manifest["points"][p]["policies"][i].get("tabled", ()):
             for run in range(start, stop):
@@ -64,7 +68,7 @@ def tabled_keys(manifest: Manifest) -> Iterator[RunKey]:
 
 
 def note_tabled(manifest: Manifest, keys: Iterable[RunKey]) -> None:
-    """Record the tables' runs, given in order, as ranges of run numbers."""
+    """Record in the manifest which runs the tables hold, as ranges. `keys` must be in order."""
     for p, i, run in keys:
         ranges = manifest["points"][p]["policies"][i].setdefault("tabled", [])
         if ranges and ranges[-1][1] == run:
@@ -74,7 +78,7 @@ def note_tabled(manifest: Manifest, keys: Iterable[RunKey]) -> None:
 
 
 def with_references(manifest: Manifest, keys: Iterable[RunKey]) -> list[RunKey]:
-    """These runs and the references that their regret needs, by point and then by run number."""
+    """Return these runs and the reference runs that their regret needs, by point and run."""
     needed = set(keys)
     needed |= {
         RunKey(p, REFERENCE, run)
@@ -85,13 +89,13 @@ def with_references(manifest: Manifest, keys: Iterable[RunKey]) -> list[RunKey]:
 
 
 def key_columns(manifest: Manifest, key: RunKey) -> dict[str, Any]:
-    """The columns that start a run's rows in every table."""
+    """Return the leading columns that identify a run in every table."""
     point = manifest["points"][key.point]
     return {**point["swept"], "policy": point["policies"][key.policy]["label"], "run": key.run}
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """A manifest of any released format, with the keys that later formats added."""
+    """Read a manifest of any released format, and fill in the keys that later formats added."""
     path = folder / NAME
     if not path.is_file():
         raise InputError(f"{folder} is not a results folder: it has no {NAME}")
@@ -115,6 +119,8 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 class DamagedError(InputError):
+    """A file in a results folder is missing or cannot be trusted."""
+
     def __init__(self, path: Path, fault: str = "is missing, cut short or damaged") -> None:
         super().__init__(
             f"{path} {fault}. Run the study again into the same folder: "

@@ -20,9 +20,12 @@ from iotsim.results.storage.write_tables import assemble
 
 
 def read_files(folder: Path, manifest: Manifest) -> Files:
-    """Each table's file. A CSV file that was saved again gives way to the stored runs."""
+    """Return each table's file.
+
+    A CSV file that was changed, as by a spreadsheet, is rebuilt from the run cache with a warning.
+    """
     store = FolderStore(folder)
-    if "rows" not in manifest:  # it was interrupted before it wrote its tables
+    if "rows" not in manifest:  # the study was interrupted before writing its tables
         return assemble(manifest, store).files
     files: Files = {}
     changed: dict[str, bytes] = {}
@@ -56,6 +59,7 @@ def read_files(folder: Path, manifest: Manifest) -> Files:
 
 
 def _as_written(manifest: Manifest, name: str, content: bytes) -> bool:
+    """Return whether a CSV table is still as iotsim wrote it."""
     if "checksums" in manifest:
         return bool(checksum(content) == manifest["checksums"][name])
     # Format 1 has no checksums. The table must parse, name its runs as the manifest does, and
@@ -80,6 +84,7 @@ def _as_written(manifest: Manifest, name: str, content: bytes) -> bool:
 
 
 def _cause(content: bytes) -> str:
+    """Describe the likely way in which a CSV file was changed."""
     header = content.partition(b"\n")[0]
     signs = {
         "it is in UTF-16": content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),

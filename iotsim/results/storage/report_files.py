@@ -1,4 +1,4 @@
-"""The report's files in a folder, told apart from any of the user's that lie among them."""
+"""Writes, moves and removes the report's files, without touching a user's files beside them."""
 
 import re
 from contextlib import suppress
@@ -13,6 +13,7 @@ _TITLE = b"iotsim report</title>"
 
 
 def _own_page(folder: Path) -> bytes:
+    """Return the content of report.html if iotsim wrote it, or else no bytes."""
     with suppress(OSError):
         if _TITLE in (page := (folder / PAGE).read_bytes()):
             return page
@@ -20,7 +21,10 @@ def _own_page(folder: Path) -> bytes:
 
 
 def _written(folder: Path) -> set[str]:
-    """By the hidden list and, since a copy may lack that, by what the page links to."""
+    """Return the relative paths of the report's files in the folder.
+
+    They come from the hidden list and from the page's links, as a copied folder may lack the list.
+    """
     names = set()
     with suppress(OSError, ValueError):
         names |= set((folder / _LIST).read_text("utf-8").splitlines()) - {PAGE, COVERAGE}
@@ -55,7 +59,7 @@ def remove_report(folder: Path) -> None:
 
 
 def set_report_aside(folder: Path) -> None:
-    """Move a report that no longer shows the tables, so that it is neither lost nor believed."""
+    """Move a stale report to outdated-report/, so that it is kept but not taken as current."""
     names = _written(folder)
     if PAGE in names:
         _remove_outdated(folder)

@@ -1,4 +1,4 @@
-"""Where finished runs are kept, by address: in memory, or in a results folder's .runs."""
+"""The cache of finished runs, by address: in memory, or in a results folder's .runs/."""
 
 import os
 import re
@@ -25,6 +25,8 @@ def _by_cell(addresses: Iterable[str]) -> dict[str, list[int]]:
 
 
 class MemoryStore:
+    """The run cache of a study that has no results folder."""
+
     def __init__(self) -> None:
         self._runs: dict[str, bytes] = {}
 
@@ -35,18 +37,18 @@ class MemoryStore:
         self._runs[address] = packed
 
     def run_numbers(self) -> dict[str, list[int]]:
-        """The runs stored under each cell's address."""
+        """Return the cached run numbers by cell address."""
         return _by_cell(self._runs)
 
 
 class FolderStore:
-    """A subfolder for each sweep point's settings, and in it a file for each run."""
+    """The run cache on disk, with a subfolder for each sweep point and a file for each run."""
 
     def __init__(self, folder: Path) -> None:
         self.root = folder / RUNS
 
     def get(self, address: str) -> RunRecord | None:
-        """None if the run is missing or damaged."""
+        """Return the run, or None if it is missing or damaged."""
         try:
             return unpack((self.root / address).read_bytes())
         except OSError:
@@ -56,7 +58,7 @@ class FolderStore:
         write_file(self.root / address, packed)
 
     def take(self, address: str, other: "FolderStore") -> None:
-        """Store another folder's run, on the same disk blocks where links are possible."""
+        """Add a run from another folder's cache, as a hard link if possible or else as a copy."""
         with replacing(self.root / address) as part:
             try:
                 part.hardlink_to(other.root / address)
@@ -64,16 +66,16 @@ class FolderStore:
                 shutil.copyfile(other.root / address, part)
 
     def run_numbers(self) -> dict[str, list[int]]:
-        """The runs stored under each cell's address."""
+        """Return the cached run numbers by cell address."""
         return _by_cell(name for name in self.files() if _RUN.fullmatch(name.partition("/")[2]))
 
     def points(self) -> list[str]:
-        """The identities of the sweep points that have a subfolder."""
+        """Return the identities of the sweep points that have a subfolder."""
         names = (path.name for path in self.root.glob("*/") if not path.is_symlink())
         return [name for name in names if _POINT.fullmatch(name)]
 
     def files(self) -> Iterator[str]:
-        """Every file here that iotsim wrote, from the root. Each name starts with its address."""
+        """Yield the path, relative to `root`, of each file that iotsim wrote for a run."""
         for point in self.points():
             with os.scandir(self.root / point) as entries:
                 names = [entry.name for entry in entries]

@@ -33,6 +33,7 @@ _BATCH_VALUES = 2_000_000
 
 
 def key_types(manifest: Manifest) -> dict[str, str]:
+    """Return the types of the columns that identify a run: the swept keys, policy and run."""
     swept = manifest["points"][0]["swept"]
     names = {int: "int64", float: "float64", str: "str"}
     return {key: names[type(value)] for key, value in swept.items()} | {
@@ -42,7 +43,7 @@ def key_types(manifest: Manifest) -> dict[str, str]:
 
 
 class _Table:
-    """A Parquet file in the making. Runs of one point and policy are converted together."""
+    """Builds one Parquet file. The runs of one point and policy are converted in one batch."""
 
     def __init__(self, name: str, manifest: Manifest, scratch: Path | None) -> None:
         keys = {key: pa.type_for_alias(kind) for key, kind in key_types(manifest).items()}
@@ -99,7 +100,10 @@ def _array(values: Any, kind: Any) -> Any:
 def _finished(
     manifest: Manifest, store: Store, p: int, i: int, numbers: Iterable[int]
 ) -> Iterator[tuple[RunKey, RunRecord]]:
-    """A policy's stored runs, with their regret settled."""
+    """Yield the cached runs of policy `i` at point `p`, with measured regret filled in.
+
+    A run is skipped if it, or the reference run that it needs, is missing.
+    """
     kind = manifest["points"][p]["policies"][i]["regret_kind"]
     for run in numbers:
         if not (record := store.get(address(manifest, RunKey(p, i, run)))):
@@ -117,6 +121,8 @@ def _finished(
 
 
 class Assembled(NamedTuple):
+    """The table files, the number of rows in each, and the runs that they hold."""
+
     files: Files
     rows: dict[str, int]
     keys: list[RunKey]
@@ -128,9 +134,10 @@ def assemble(
     only: Iterable[RunKey] | None = None,
     scratch: Path | None = None,
 ) -> Assembled:
-    """The tables of the manifest's points and policies, with every run stored for them.
+    """Build the tables from every cached run of the manifest's points and policies.
 
-    With `scratch`, the large tables are left as files in that folder.
+    `only` restricts the runs. With `scratch`, the Parquet tables are written to files in that
+    folder and are not held in memory.
     """
     tables = {name: _Table(name, manifest, scratch) for name in COLUMNS}
     stored, chosen = store.run_numbers(), None if only is None else set(only)

@@ -25,7 +25,7 @@ _STEPS = [1, 2, 5, 10]
 
 
 def text_width(text: str, size_pt: float = FONT_PT) -> float:
-    """A slight overestimate."""
+    """Return a slight overestimate of the text's width in inches."""
 
     def ems(character: str) -> float:
         if unicodedata.east_asian_width(character) in "WF" or character in "mwMW@%…":
@@ -36,7 +36,10 @@ def text_width(text: str, size_pt: float = FONT_PT) -> float:
 
 
 def fit(text: str, inches: float, size_pt: float = FONT_PT) -> str:
-    """One line that is no wider. The middle gives way, as labels tend to differ at an end."""
+    """Shorten text to one line of at most `inches`.
+
+    The middle is cut out, as labels tend to differ at their start or end.
+    """
     whole = text = "".join(c if c.isprintable() else " " for c in text)
     keep = min(len(whole) // 2, 100)
     while keep > 1 and text_width(text, size_pt) > inches:
@@ -46,7 +49,7 @@ def fit(text: str, inches: float, size_pt: float = FONT_PT) -> str:
 
 
 def label_room(labels: Sequence[str], widest: float = 1.8) -> float:
-    """The left margin that `name_ticks` needs for these labels."""
+    """Return the left margin, in inches, that `name_ticks` needs for these labels."""
     return 0.3 + max(text_width(fit(label, widest, FONT_PT - 1), FONT_PT - 1) for label in labels)
 
 
@@ -67,11 +70,12 @@ def name_ticks(axis: Axis, labels: Sequence[str], inches: float, widest: float =
 
 
 def whole_ticks(axis: Axis) -> None:
+    """Put ticks only at integers."""
     axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1, steps=_STEPS))
 
 
 def log_x(axes: Axes, low: float, high: float, inches: float) -> None:
-    """A logarithmic axis, with as many powers of ten as fit."""
+    """Make the x axis logarithmic, with as many ticks as fit in `inches`."""
     axes.set_xscale("log")
     axes.set_xlim(low, high)
     powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
@@ -85,10 +89,11 @@ def log_x(axes: Axes, low: float, high: float, inches: float) -> None:
 
 
 class FigureLayout:
-    """A figure with one panel for each title. `notes` say what is shown, and of how many runs.
+    """A figure with one panel for each title.
 
-    Rows of panels are `height` high, or each has its own in `heights`. `spare` is further room
-    above and below them.
+    `notes` are the lines under the heading. Each row of panels is `height` high, unless `heights`
+    gives a height for each row. `gaps` are the horizontal and vertical space between panels, and
+    `spare` is extra space above and below the grid.
     """
 
     def __init__(
@@ -167,7 +172,7 @@ class FigureLayout:
             axes.set_ylim(min(low for low, _ in limits), max(high for _, high in limits))
 
     def colour_bar(self, image: Any, label: str, beside: Sequence[Axes] = (), **style: Any) -> None:
-        """Beside some panels, or all. Needs a right margin of about an inch."""
+        """Add a colour bar beside the given panels, or all. It needs a right margin of an inch."""
         panels = beside or self.panels
         top, bottom = panels[0].get_position().y1, panels[-1].get_position().y0
         axes = self.figure.add_axes((1 - 0.92 / WIDTH, bottom, 0.12 / WIDTH, top - bottom))
@@ -175,7 +180,10 @@ class FigureLayout:
 
 
 def _legend_columns(names: Sequence[str]) -> int:
-    """The most that fit. Matplotlib fills column after column, the first ones longer."""
+    """Return the largest number of legend columns that fits the figure's width.
+
+    Matplotlib fills one column after another, and makes the first columns the longer ones.
+    """
     for across in range(min(len(names), 6), 1, -1):
         rows, longer = divmod(len(names), across)
         starts = [i * rows + min(i, longer) for i in range(across + 1)]

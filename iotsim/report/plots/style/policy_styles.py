@@ -1,4 +1,4 @@
-"""The colour, dashes and marker that stay with a policy."""
+"""Each policy's colour, dashes and marker, which are the same in every figure."""
 
 import math
 import zlib
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 class LineStyle(NamedTuple):
     colour: str
     dashes: tuple[float, ...]
-    marker: str | tuple[int, int, int]  # or a star's points, 1 and its angle
+    marker: str | tuple[int, int, int]  # a symbol, or a star as (points, 1, angle)
 
     @property
     def line(self) -> dict[str, Any]:
@@ -18,7 +18,7 @@ class LineStyle(NamedTuple):
         return {"color": self.colour, "linestyle": style, "marker": self.marker}
 
     def dots(self, size: float = 6) -> dict[str, Any]:
-        """Likewise, for markers with no line."""
+        """Return keywords for `Axes.plot` that draw markers with no line."""
         return {"color": self.colour, "linestyle": "", "marker": self.marker, "markersize": size}
 
 
@@ -51,10 +51,10 @@ _ALIKE = 110  # colours nearer than this in RGB are easily confused
 
 
 def assign_looks(names: Mapping[str, str | None]) -> dict[str, LineStyle]:
-    """A look for each label, given the built-in policy behind it, or None.
+    """Return a line style for each label. `names` maps labels to built-in policies, or to None.
 
-    A built-in policy has its own look in every study. Its further variants, and plug-ins, get
-    one that follows from their label, or the next that is free and unlike those in use.
+    A built-in policy has the same style in every study. Its further variants, and plug-ins, get a
+    style chosen by a hash of their label, or the next free one whose colour is unlike those in use.
     """
     own, looks = dict(_OWN), {}
     for label in sorted(names, key=lambda label: label != names[label]):
@@ -71,12 +71,12 @@ def assign_looks(names: Mapping[str, str | None]) -> dict[str, LineStyle]:
 
 
 def _contrast(look: LineStyle, others: Iterable[LineStyle]) -> float:
-    """The distance to the nearest other colour, up to what is enough."""
+    """Return the RGB distance to the nearest other colour, capped at `_ALIKE`."""
     own, *rest = (bytes.fromhex(each.colour[1:]) for each in (look, *others))
     return min([_ALIKE, *(math.dist(own, other) for other in rest)])
 
 
 def nth_look(n: int) -> LineStyle:
-    """Past the end of `LOOKS`, colours come round again with other dashes and markers."""
+    """Return the nth style. Past the end of the list, colours repeat with other dashes."""
     turn, place = divmod(n, len(LOOKS))
     return LOOKS[(place + turn) % len(LOOKS)]._replace(colour=LOOKS[place].colour)

@@ -1,4 +1,4 @@
-"""The one style of all figures, applied without changing Matplotlib's settings for good."""
+"""The style that all figures share, applied without changing Matplotlib's global settings."""
 
 import io
 import warnings
@@ -63,7 +63,7 @@ def _families() -> list[str]:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """A character that no installed font has is drawn as a box, without a warning."""
+    """Apply the style. A character that no installed font has is drawn as a box, silently."""
     settings = _SETTINGS | {"font.family": _families()}
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
@@ -72,7 +72,10 @@ def styled() -> Iterator[None]:
 
 
 class StyledFigure(Figure):
-    """Matplotlib reads settings again when it draws and saves, so those happen in the style."""
+    """A figure that applies the style whenever it is drawn or saved.
+
+    Matplotlib reads its settings again at those times.
+    """
 
     def draw(self, renderer: Any) -> None:
         with styled():
@@ -85,7 +88,7 @@ class StyledFigure(Figure):
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with styled():
             if self._needs_fallback_font():
-                # Such fonts are often not TrueType, and embedded as that their glyphs vanish.
+                # Fallback fonts are often not TrueType, and lose their glyphs if embedded as such.
                 matplotlib.rcParams.update({"pdf.fonttype": 3, "ps.fonttype": 3})
             super().savefig(*args, **kwargs)
 
@@ -96,12 +99,12 @@ class StyledFigure(Figure):
         return bool(fallback) and not all(font.get_char_index(ord(c)) for c in characters)
 
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain Figure only once pyplot has been used."""
+        """Render for a notebook, which shows a plain Figure only once pyplot has been used."""
         return file_content(self, "png", dpi=110)
 
 
 def file_content(figure: Figure, kind: str, **options: Any) -> bytes:
-    """The figure as a "png" or "pdf" file. It holds no date, so equal figures are equal files."""
+    """Return the figure as a "png" or "pdf" file, with no date, so that it is reproducible."""
     file = io.BytesIO()
     metadata = {"CreationDate": None} if kind == "pdf" else None
     figure.savefig(file, format=kind, metadata=metadata, **options)
