@@ -109,7 +109,7 @@ def run(
     if not no_report:
         try_report(results)
     if not as_json:
-        run_output.show_places(results)
+        run_output.show_paths(results)
 
 
 @app.command()

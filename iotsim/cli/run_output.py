@@ -126,7 +126,7 @@ def show_json(results: ResultSet) -> None:
     print(json.dumps({"folder": str(results.folder), "summary": rows}, indent=1))
 
 
-def show_places(results: ResultSet) -> None:
+def show_paths(results: ResultSet) -> None:
     """Print where the results, figures and report are."""
     folder = results.folder
     assert folder

@@ -41,19 +41,19 @@ def checkpoints(horizon: int) -> Ints:
     return np.unique(np.append(spaced.round().astype(np.int64).clip(1, horizon), horizon))
 
 
-def time_columns(point: SweepPoint, rounds: Ints, asked: bool) -> Columns:
+def time_columns(point: SweepPoint, rounds: Ints, is_updated: bool) -> Columns:
     """Return the series' time axis, and the cumulative count of policy updates.
 
-    The count follows from the update schedule. It is 0 if `asked` is false, which means that the
+    The count follows from the update schedule. It is 0 if `is_updated` is false, which means that the
     policy is never updated.
     """
     schedule = point.control.period_ns, point.round_ns
     unseen = updates_until(-(-point.warmup_ns // point.round_ns), *schedule)
-    askings = [max(0, updates_until(r, *schedule) - unseen) * asked for r in rounds.tolist()]
+    updates = [max(0, updates_until(r, *schedule) - unseen) * is_updated for r in rounds.tolist()]
     return {
         "round": rounds,
         "time_s": np.minimum(rounds * point.round_ns, point.duration_ns) / 1e9,
-        "policy_updates": np.array(askings),
+        "policy_updates": np.array(updates),
     }
 
 

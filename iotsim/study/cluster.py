@@ -128,7 +128,7 @@ def on_cluster(jobs: Iterator[Job], client: Any) -> Generator[Done, None, None]:
     """
     from distributed import KilledWorker
 
-    cargo, executor, idle = JobSerializer(client), client.get_executor(pure=False), False
+    serializer, executor, idle = JobSerializer(client), client.get_executor(pure=False), False
     versions = code_versions()
 
     def width() -> int:
@@ -142,7 +142,7 @@ def on_cluster(jobs: Iterator[Job], client: Any) -> Generator[Done, None, None]:
         return 2 * max(1, int(threads))
 
     def submit(job: Job) -> Future[list[Done]]:
-        packed, parts = cargo.pack(job)
+        packed, parts = serializer.pack(job)
         future: Future[list[Done]] = executor.submit(_perform_packed, versions, packed, *parts)
         return future
 

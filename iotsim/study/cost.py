@@ -84,20 +84,20 @@ def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | N
     for group in point.groups:
         stay_ns = group.leaves_ns - group.joins_ns
         born = float(deployment.rate[group.devices].sum()) * stay_ns / point.round_ns
-        room = stay_ns / float(deployment.airtime_ns[group.devices].min()) * group.count
+        capacity = stay_ns / float(deployment.airtime_ns[group.devices].min()) * group.count
         sent = born * (1 + min(group.retries, 1) if group.confirmed else group.nb_trans)
         packets, confirmed = packets + sent, confirmed + sent * group.confirmed
-        queued += min(group.queue * group.count, max(0.0, born - room))
-    askings = updates_until(point.horizon, point.control.period_ns, point.round_ns)
-    restless = bool(policy and (policy.plugin or policy.name == "thompson"))
+        queued += min(group.queue * group.count, max(0.0, born - capacity))
+    updates = updates_until(point.horizon, point.control.period_ns, point.round_ns)
+    may_randomise = bool(policy and (policy.plugin or policy.name == "thompson"))
     if not (policy and policy.entry.learns):
-        askings = 0
-    elif not (restless or point.control.deliveries_only):
-        askings = min(askings, int(packets))
-    in_python = {"askings of a plug-in": askings} if policy and policy.plugin else {}
+        updates = 0
+    elif not (may_randomise or point.control.deliveries_only):
+        updates = min(updates, int(packets))
+    in_python = {"askings of a plug-in": updates} if policy and policy.plugin else {}
     if point.engine == "fast":
-        asking = in_python or {"fast askings times channels": askings * point.channels}
-        return Cost({"fast runs": 1, "fast packets": packets, **asking}, {"devices": 0})
+        update_counts = in_python or {"fast askings times channels": updates * point.channels}
+        return Cost({"fast runs": 1, "fast packets": packets, **update_counts}, {"devices": 0})
 
     coverage, gateways = deployment.coverage, len(point.gateways)
     links = float(coverage.starts[-1]) if coverage else 0.0
@@ -118,7 +118,7 @@ def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | N
         "acknowledgements": packets if on_devices else confirmed,
         "uplinks to a server policy": packets * len(policy.servers if policy else ()),
         "choices of a device policy": packets * on_devices,
-        "commands": _commands(point, packets, askings, restless),
+        "commands": _commands(point, packets, updates, may_randomise),
         "channel changes": changes,
         "solutions times classes": 0 if alike else len(point.groups) * (changes * solves + 1),
     }
@@ -130,17 +130,17 @@ def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | N
         "replayed messages": sum(len(times) for times in traces if times is not None),
         "queued messages": queued,
     }
-    return Cost(counts | (in_python or {"askings": askings}), held)
+    return Cost(counts | (in_python or {"askings": updates}), held)
 
 
-def _commands(point: SweepPoint, packets: float, askings: int, restless: bool) -> float:
+def _commands(point: SweepPoint, packets: float, updates: int, may_randomise: bool) -> float:
     """Estimate the number of commands in a run.
 
     The number of devices that a policy update moves falls as 1 / samples, or as 1 / sqrt(samples)
     if the policy may be randomised.
     """
     samples = max(1.0, packets / point.channels)
-    moves = point.devices * askings / (math.sqrt(samples) if restless else samples)
+    moves = point.devices * updates / (math.sqrt(samples) if may_randomise else samples)
     return min(moves, packets) if point.control.after_uplink else moves
 
 
@@ -148,9 +148,9 @@ def _channel_changes(point: SweepPoint) -> float:
     """Return the expected number of changes of channel quality and of noise in a run."""
     noises = [point.lora.noise if point.lora else (), *(g.noise or () for g in point.gateways)]
     return sum(
-        2 * point.duration_ns / (course.mean_good_ns + course.mean_bad_ns)
-        if isinstance(course, Bursty)
-        else len(course.steps) - 1
-        for courses in (*point.quality_sets, *noises)
-        for course in courses
+        2 * point.duration_ns / (process.mean_good_ns + process.mean_bad_ns)
+        if isinstance(process, Bursty)
+        else len(process.steps) - 1
+        for processes in (*point.quality_sets, *noises)
+        for process in processes
     )

@@ -65,7 +65,7 @@ def distinct(study: Manifest, keys: Collection[RunKey]) -> dict[str, RunKey]:
     return runs
 
 
-def lacking(
+def missing_runs(
     plan: Plan, logs: Logs, folder: Folder | None, others: Collection[Folder]
 ) -> tuple[dict[RunKey, Logs], int]:
     """Return the runs still to do, each with the logs to write, and the total number needed.
@@ -90,16 +90,16 @@ def lacking(
             to_do[key], required[run] = written, names
     for other in others:
         if required and other.path != folder.path:
-            for run in _bring(other, folder, required, kept_up):
+            for run in _copy_runs(other, folder, required, kept_up):
                 del to_do[needed[run]], required[run]
     return to_do, len(needed)
 
 
 def _has(folder: Folder, run: str, logs: Collection[str]) -> bool:
-    return bool(folder.store.get(run)) and all(folder.logs.whole(name, run) for name in logs)
+    return bool(folder.store.get(run)) and all(folder.logs.find_intact(name, run) for name in logs)
 
 
-def _bring(
+def _copy_runs(
     source: Folder, folder: Folder, required: Mapping[str, list[str]], logs: Collection[str]
 ) -> list[str]:
     """Copy each `required` run that `source` has with its required logs. Return their addresses."""
@@ -118,7 +118,7 @@ def _bring(
         ]
         for run in found:
             for name in logs:
-                if path := source.logs.whole(name, run):
+                if path := source.logs.find_intact(name, run):
                     folder.logs.copy_in(name, run, path)
             folder.store.take(run, source.store)
     return found

@@ -27,7 +27,7 @@ from iotsim.study import workers
 from iotsim.study.capacity import memory_bytes
 from iotsim.study.cluster import on_cluster
 from iotsim.study.plan import Plan
-from iotsim.study.reuse import Logs, lacking
+from iotsim.study.reuse import Logs, missing_runs
 from iotsim.study.work import Done, Job, Task
 
 _JOB_S = 0.2  # short runs share a job, up to about this many seconds of work
@@ -58,7 +58,7 @@ def run_study(
     written as partial results and `RunError` is raised.
     """
     manifest, store = plan.manifest, folder.store if folder else MemoryStore()
-    to_do, needed = lacking(plan, options.logs, folder, others)
+    to_do, needed = missing_runs(plan, options.logs, folder, others)
     if len(to_do) < needed:
         options.say(f"Reusing {needed - len(to_do):,} of {needed:,} runs.")
     failures = []
@@ -99,7 +99,7 @@ def _start(
         fit = memory_bytes() / max(plan.cost(key).bytes for key in to_do)
         cores = int(min(workers.available_cores(), fit))
     cores = min(cores, len(to_do))
-    return workers.on_cores(work, cores) if cores > 1 else workers.here(work)
+    return workers.on_cores(work, cores) if cores > 1 else workers.in_process(work)
 
 
 def _jobs(plan: Plan, to_do: dict[RunKey, Logs], scratch: Path | None) -> Iterator[Job]:
@@ -132,7 +132,7 @@ def _keep(done: Done, run: str, store: Store, folder: Folder | None) -> None:
     """Cache a finished run. Its logs go first, as a run counts as cached once its record is."""
     for name, log in done.logs.items():
         assert folder
-        put_file(folder.logs.shelf(name, run), log)
+        put_file(folder.logs.cache_path(name, run), log)
     store.put(run, done.packed)
 
 

@@ -38,12 +38,12 @@ def in_parallel(
             yield running.pop(future), future
 
 
-def here(jobs: Iterator[Job]) -> Generator[Done, None, None]:
+def in_process(jobs: Iterator[Job]) -> Generator[Done, None, None]:
     for job in jobs:
         yield from perform(job, code_versions())
 
 
-def _serve(parent: int) -> None:
+def _init_worker(parent: int) -> None:
     """Set up a worker process to ignore Ctrl-C and to exit when its parent does."""
 
     def watch() -> None:
@@ -72,7 +72,7 @@ class _Pool:
         while True:
             self._executor = self._executor or ProcessPoolExecutor(
                 self._size,
-                initializer=_serve,
+                initializer=_init_worker,
                 initargs=(os.getpid(),),
                 env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
             )

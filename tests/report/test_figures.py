@@ -16,7 +16,7 @@ from iotsim.policies.catalog import BUILT_IN
 from iotsim.report.data.study_view import StudyView
 from iotsim.report.plots.registry import PLOTS, applicable
 from iotsim.report.plots.style import theme
-from iotsim.report.plots.style.policy_styles import assign_looks
+from iotsim.report.plots.style.policy_styles import assign_styles
 
 
 def names(results, point=0):
@@ -240,13 +240,13 @@ def test_a_figure_keeps_its_style_and_leaves_matplotlib_alone():
 
 
 def test_a_policy_keeps_its_look_and_no_two_share_one():
-    everyone = assign_looks({name: name for name in BUILT_IN})
-    some = assign_looks({"ucb": "ucb", "ucb 2": "ucb", "adr": "adr", "mine": None, "yours": None})
-    assert assign_looks({"ucb 2": "ucb", "ucb": "ucb"})["ucb"] == everyone["ucb"]
-    assert assign_looks({"UCB": "ucb"})["UCB"] == everyone["ucb"]
+    everyone = assign_styles({name: name for name in BUILT_IN})
+    some = assign_styles({"ucb": "ucb", "ucb 2": "ucb", "adr": "adr", "mine": None, "yours": None})
+    assert assign_styles({"ucb 2": "ucb", "ucb": "ucb"})["ucb"] == everyone["ucb"]
+    assert assign_styles({"UCB": "ucb"})["UCB"] == everyone["ucb"]
     for looks in (everyone, some):
         assert all(len(set(trait)) == len(looks) for trait in zip(*looks.values(), strict=True))
-    assert len(set(assign_looks({f"policy {i}": None for i in range(40)}).values())) == 40
+    assert len(set(assign_styles({f"policy {i}": None for i in range(40)}).values())) == 40
     assert line(study("one policy").plot("regret").axes[0], "ucb").get_color() == (
         everyone["ucb"].colour
     )

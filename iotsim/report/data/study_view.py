@@ -13,7 +13,7 @@ from iotsim._types import Floats
 from iotsim.report.data.measures import DELIVERY, MANAGED, REGRET, Measure, floats, measure_of
 from iotsim.report.data.parquet_rows import ParquetRows, numbers
 from iotsim.report.formatting import distinct_texts, run_count
-from iotsim.report.plots.style.policy_styles import LineStyle, assign_looks
+from iotsim.report.plots.style.policy_styles import LineStyle, assign_styles
 from iotsim.results.result_set import ResultSet
 
 MOST_DRAWN = 12  # policies in a figure
@@ -49,8 +49,8 @@ class StudyView:
         return {k: name for k, name in names.items() if self.only is None or k in self.only}
 
     @cached_property
-    def looks(self) -> dict[str, LineStyle]:
-        return assign_looks(self.names)
+    def styles(self) -> dict[str, LineStyle]:
+        return assign_styles(self.names)
 
     @cached_property
     def run_rows(self) -> dict[tuple[Any, ...], Any]:

@@ -62,15 +62,15 @@ def _allocation(point: PointView) -> FigureLayout:
         if any(point.mean_series(column, policy).any() for policy in point.policies)
     ]
     columns = [_SHARED if masks else "allocation", *elsewhere]
-    places = {
+    assignments = {
         policy: np.column_stack([point.mean_series(column, policy) for column in columns])
         for policy in point.policies
     }
     text = averaged(point.run_counts) + "; a device that hops is shared among its channels" * masks
     names = [_ELSEWHERE[column] for column in elsewhere]
     optimum = _truth(point, "optimum")
-    if point.facts["channels"] > _MOST_PANELS or len(places) > MOST_OVERLAID:
-        return _allocation_maps(point, text, places, optimum, names)
+    if point.facts["channels"] > _MOST_PANELS or len(assignments) > MOST_OVERLAID:
+        return _allocation_maps(point, text, assignments, optimum, names)
     layout = FigureLayout(
         "Allocation against the optimum",
         notes(point, text),
@@ -81,7 +81,7 @@ def _allocation(point: PointView) -> FigureLayout:
     for k, axes in enumerate(layout.panels):
         if k < optimum.shape[1]:
             axes.plot(times, optimum[:, k], label="optimum", **TRUTH)
-        for policy, counts in places.items():
+        for policy, counts in assignments.items():
             curve(axes, point, policy, times, counts[:, k])
         axes.set_xlim(0, times[-1])
     channels = optimum.shape[1]
@@ -95,14 +95,18 @@ def _allocation(point: PointView) -> FigureLayout:
 
 
 def _allocation_maps(
-    point: PointView, text: str, places: dict[str, Floats], optimum: Floats, elsewhere: list[str]
+    point: PointView,
+    text: str,
+    assignments: dict[str, Floats],
+    optimum: Floats,
+    elsewhere: list[str],
 ) -> FigureLayout:
     """Draw a heat map for each policy. Hopping and muted devices are counted in its title."""
     labels, channels = point.facts["channel_labels"], point.facts["channels"]
     maps = [("optimum", optimum)]
     choosers = _choosers(point)
-    unplaced = [policy for policy in places if policy not in choosers]
-    for policy, counts in places.items():
+    unplaced = [policy for policy in assignments if policy not in choosers]
+    for policy, counts in assignments.items():
         if policy in unplaced:
             continue
         peaks = zip(elsewhere, counts[:, channels:].max(axis=0), strict=True)
@@ -162,7 +166,7 @@ def _estimates(point: PointView) -> FigureLayout:
         axes, channels, x_label = layout.panels[0], np.arange(quality.shape[1]), "Channel"
         axes.hlines(quality[-1], channels - 0.45, channels + 0.45, **TRUTH)
         for i, (policy, estimate) in enumerate(estimates.items()):
-            look = point.study.looks[policy].dots(3.5)
+            look = point.study.styles[policy].dots(3.5)
             shift = 0.7 * ((i + 0.5) / len(estimates) - 0.5)
             axes.plot(channels + shift, estimate[-1], label=policy, **look)
         name_ticks(axes.xaxis, point.facts["channel_labels"], layout.width)

@@ -74,7 +74,7 @@ def sample(look: LineStyle, lines: bool) -> Artist:
 def policy_legend(
     point: PointView, policies: Iterable[str], *, lines: bool = True
 ) -> list[tuple[str, Artist]]:
-    return [(policy, sample(point.study.looks[policy], lines)) for policy in policies]
+    return [(policy, sample(point.study.styles[policy], lines)) for policy in policies]
 
 
 def fill(colour: str, hatch: str) -> dict[str, Any]:
@@ -102,7 +102,7 @@ def curve(
     axes: Axes, point: PointView, policy: str, x: Floats, y: Floats, band: Any = None
 ) -> None:
     """Draw a policy's line. Markers are staggered, so that lines that coincide still show."""
-    look, policies = point.study.looks[policy], point.policies
+    look, policies = point.study.styles[policy], point.policies
     known = np.flatnonzero(np.isfinite(y))
     marked = known
     if len(known) > 8 and (np.diff(known) == 1).all():

@@ -25,7 +25,7 @@ def _tradeoff(point: PointView) -> FigureLayout:
     axes = layout.panels[0]
     for policy in point.policies:
         x, y = (Estimate.of(point.values(m, policy)) for m in (ENERGY_EACH, DELIVERY))
-        look = point.study.looks[policy]
+        look = point.study.styles[policy]
         bar: dict[str, Any] = {"color": look.colour, "linewidth": 1, "alpha": 0.6}
         axes.plot([x.mean - x.half, x.mean + x.half], [y.mean] * 2, **bar)
         axes.plot([x.mean] * 2, [y.mean - y.half, y.mean + y.half], **bar)

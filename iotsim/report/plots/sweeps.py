@@ -20,7 +20,7 @@ from iotsim.report.plots.style.figure_layout import (
     name_ticks,
     text_width,
 )
-from iotsim.report.plots.style.policy_styles import LineStyle, nth_look
+from iotsim.report.plots.style.policy_styles import LineStyle, nth_style
 
 _MOST_PANELS = 6
 _MOST_MARKED = 25
@@ -70,7 +70,7 @@ def _grid(study: StudyView, measure: Measure) -> _Grid:
     for point in study.finished:
         rows.setdefault(point.describe(others), point)
     row_of, column_of = ({text: i for i, text in enumerate(texts)} for texts in (rows, columns))
-    cells = {policy: np.full((2, len(rows), len(columns)), np.nan) for policy in study.looks}
+    cells = {policy: np.full((2, len(rows), len(columns)), np.nan) for policy in study.styles}
     for point in study.finished:
         row, column = row_of[point.describe(others)], column_of[point.text(key)]
         for policy in point.policies:
@@ -115,12 +115,12 @@ def _curves(
     """Draw a panel for each row and a line for each policy. A lone policy's rows share a panel."""
     titles, about = [_row_name(grid, row) for row in grid.rows], ", ".join(grid.others)
     panels = [
-        [(policy, study.looks[policy], cell[:, row]) for policy, cell in grid.cells.items()]
+        [(policy, study.styles[policy], cell[:, row]) for policy, cell in grid.cells.items()]
         for row in range(len(titles))
     ]
     if len(grid.cells) == 1 and len(titles) > 1:
         policy, look, _ = panels[0][0]
-        looks = [nth_look(i)._replace(colour=look.colour) for i in range(len(titles))]
+        looks = [nth_style(i)._replace(colour=look.colour) for i in range(len(titles))]
         panels = [[(t, k, p[0][2]) for t, k, p in zip(titles, looks, panels, strict=True)]]
         titles, about = [""], f"Policy {policy}; a line for each {about}"
     elif about:
@@ -147,15 +147,15 @@ def _sideways(
     layout = FigureLayout(
         heading,
         [text, study.omission],
-        legend=[(policy, sample(study.looks[policy], False)) for policy in grid.cells],
+        legend=[(policy, sample(study.styles[policy], False)) for policy in grid.cells],
         height=0.35 + len(grid.columns) * min(0.4, 0.17 + 0.05 * len(grid.cells)),
         left=label_room(grid.columns, _NAME_INCHES) + 0.2,
     )
     axes = layout.panels[0]
     for i, (policy, ((mean,), (half,))) in enumerate(grid.cells.items()):
         y = np.arange(len(mean)) + 0.6 * ((i + 0.5) / len(grid.cells) - 0.5)
-        axes.hlines(y, mean - half, mean + half, color=study.looks[policy].colour, linewidth=1)
-        axes.plot(mean, y, label=policy, **study.looks[policy].dots())
+        axes.hlines(y, mean - half, mean + half, color=study.styles[policy].colour, linewidth=1)
+        axes.plot(mean, y, label=policy, **study.styles[policy].dots())
     name_ticks(axes.yaxis, grid.columns, layout.height, _NAME_INCHES)
     axes.yaxis.grid(True)
     layout.label(measure.label, grid.key)

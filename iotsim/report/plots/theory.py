@@ -55,7 +55,7 @@ def _sends_each_once(runs: pd.DataFrame) -> bool:
     return not (repeats or (floats(runs["muted_devices"]) > 0).any())
 
 
-def _obedient(point: PointView) -> list[str]:
+def _policies_within_theory(point: PointView) -> list[str]:
     """Return the policies that meet the assumptions of ALOHA's theory at this point."""
     facts, settings = point.facts, _settings(point)
 
@@ -92,7 +92,7 @@ def _curves(study: StudyView) -> dict[tuple[str, float], list[tuple[PointView, s
     """Group the results by access and channel quality, keeping the groups whose load varies."""
     curves = defaultdict(list)
     for point in study.finished:
-        for policy in _obedient(point):
+        for policy in _policies_within_theory(point):
             curves[point.facts["access"], point.facts["qualities"][0]].append((point, policy))
     swept = [
         (curve, results)
@@ -124,13 +124,13 @@ def _theory(point: PointView) -> FigureLayout:
             [floats(r["offered_load"]).mean() for r in rows],
             np.transpose([mean_and_half(floats(r["throughput"])) for r in rows]),
         )
-        look = point.study.looks[policy]
+        look = point.study.styles[policy]
         axes.vlines(load, mean - half, mean + half, color=look.colour, linewidth=1)
         axes.plot(load, mean, label=policy, zorder=3, **look.dots())
     loads = np.linspace(0, 1.05 * axes.dataLim.x1, 200)
     for (access, quality), name, style in zip(curves, names, styles, strict=False):
-        exposure = 1 if access == "slotted" else 2
-        axes.plot(loads, quality * loads * np.exp(-exposure * loads), label=name, **style)
+        vulnerable_period = 1 if access == "slotted" else 2
+        axes.plot(loads, quality * loads * np.exp(-vulnerable_period * loads), label=name, **style)
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=0)
     layout.label("Offered load G (airtime sent / channel time)", "Throughput S (share of time)")

@@ -97,7 +97,7 @@ def _dots(heading: str, measures: list[Measure], point: PointView) -> FigureLayo
     for axes, measure in zip(layout.panels, measures, strict=True):
         for row, policy in enumerate(point.policies):
             mean, half = mean_and_half(point.values(measure, policy))
-            look = point.study.looks[policy]
+            look = point.study.styles[policy]
             axes.plot([mean - half, mean + half], [row, row], color=look.colour)
             axes.plot(mean, row, label=policy, **look.dots())
         low, high = axes.get_xlim()

@@ -101,7 +101,7 @@ class Folder:
                 f"{path} holds another study, made by another version of iotsim, NumPy or Numba. "
                 f"{_OR_OVERWRITE}"
             )
-        if not self._is_home_of(study):
+        if not self._shares_sweep_with(study):
             raise InputError(
                 f"{path} holds another study: its settings or files differ at every sweep point. "
                 f"{_OR_OVERWRITE}"
@@ -112,7 +112,7 @@ class Folder:
                 f"their runs are not in its {RUNS} folder, so they would be lost. {_OR_OVERWRITE}"
             )
 
-    def _is_home_of(self, study: Manifest) -> bool:
+    def _shares_sweep_with(self, study: Manifest) -> bool:
         """Return whether the folder has a sweep point of the study, or of the same sweep."""
         held = self.manifest or {}
         known = {*self.store.points(), *(point.get("identity") for point in held.get("points", ()))}
@@ -133,8 +133,8 @@ class Folder:
     def _keep_only(self, study: Manifest, logs: Collection[str]) -> None:
         """Remove everything that iotsim wrote, except the runs and logs that the study asks for."""
         remove_report(self.path)
-        self.logs.shelve()
-        self.logs.discard_shown()
+        self.logs.move_to_cache()
+        self.logs.discard_published()
         self._withdraw_tables(study)
         runs = {address(study, key) for key in with_references(study, asked_keys(study))}
         kept = runs | {f"{run}.{name}.parquet" for run in runs for name in logs}
@@ -148,7 +148,7 @@ class Folder:
         Until new tables are published, the results are loaded from the run cache.
         """
         set_report_aside(self.path)
-        self.logs.shelve()
+        self.logs.move_to_cache()
         if self.manifest and any(point["facts"]["lora"] for point in self.manifest["points"]):
             (self.path / COVERAGE).unlink(missing_ok=True)
         unfinished = {key: value for key, value in study.items() if key != "rows"}
@@ -170,18 +170,18 @@ class Folder:
         keys = list(tabled_keys(study))
         if not set(self.tabled(study)) <= set(keys):
             return None
-        if self.manifest and _on_show(self.manifest) == _on_show(study):
-            self.logs.shelve()
+        if self.manifest and _report_inputs(self.manifest) == _report_inputs(study):
+            self.logs.move_to_cache()
         else:
             self._withdraw_tables(study)
         for name, content in files.items():
             put_file(self.path / TABLE_FILES[name], content)
-        logged = self.logs.show(study, keys)
+        logged = self.logs.publish(study, keys)
         self._write_manifest(study)
         return logged
 
 
-def _on_show(manifest: Manifest) -> object:
+def _report_inputs(manifest: Manifest) -> object:
     """Return the parts of a manifest that decide whether a report is still up to date.
 
     The number of runs requested is left out, as the tables may hold more runs than that.

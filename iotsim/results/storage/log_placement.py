@@ -16,7 +16,7 @@ from iotsim.results.storage.log_writer import LOG_COLUMNS
 from iotsim.results.storage.manifest import Manifest, RunKey, address, key_columns
 from iotsim.results.storage.run_cache import RUNS
 
-_SHOWN = re.compile(r"point(\d+)-policy(\d+)-run(\d+)\.parquet")
+_PUBLISHED_NAME = re.compile(r"point(\d+)-policy(\d+)-run(\d+)\.parquet")
 
 
 class LogFiles:
@@ -27,80 +27,80 @@ class LogFiles:
 
     def __init__(self, folder: Path, manifest: Manifest | None) -> None:
         self._folder = folder
-        self.shown: dict[tuple[str, str], Path] = {}  # by log and address
+        self._published: dict[tuple[str, str], Path] = {}  # by log and address
         self._copies: list[Path] = []  # further logs of a run that the tables hold twice
-        for name, key, path in self._on_show() if manifest else ():
+        for name, key, path in self._published_files() if manifest else ():
             assert manifest
             try:
                 log = name, address(manifest, key)
             except IndexError:
                 continue
-            if self.shown.setdefault(log, path) != path:
+            if self._published.setdefault(log, path) != path:
                 self._copies.append(path)
 
-    def _on_show(self) -> Iterator[tuple[str, RunKey, Path]]:
+    def _published_files(self) -> Iterator[tuple[str, RunKey, Path]]:
         for name in LOG_COLUMNS:
             for path in sorted((self._folder / name).glob("point*")):
-                if match := _SHOWN.fullmatch(path.name):
+                if match := _PUBLISHED_NAME.fullmatch(path.name):
                     yield name, RunKey(*map(int, match.groups())), path
 
-    def shelf(self, name: str, run: str) -> Path:
+    def cache_path(self, name: str, run: str) -> Path:
         return self._folder / RUNS / f"{run}.{name}.parquet"
 
     def exists(self, name: str, run: str) -> bool:
         """Return whether the run has a file for this log, even a damaged one."""
-        return (name, run) in self.shown or self.shelf(name, run).exists()
+        return (name, run) in self._published or self.cache_path(name, run).exists()
 
-    def whole(self, name: str, run: str) -> Path | None:
+    def find_intact(self, name: str, run: str) -> Path | None:
         """Return the path of an undamaged copy of the log, or None."""
-        places = self.shelf(name, run), self.shown.get((name, run))
-        return next((path for path in places if path and _is_whole(path)), None)
+        paths = self.cache_path(name, run), self._published.get((name, run))
+        return next((path for path in paths if path and _is_intact(path)), None)
 
     def copy_in(self, name: str, run: str, source: Path) -> None:
-        with replacing(self.shelf(name, run)) as part:
+        with replacing(self.cache_path(name, run)) as part:
             shutil.copyfile(source, part)
 
-    def shelve(self) -> None:
+    def move_to_cache(self) -> None:
         """Move the published logs to the cache, and delete damaged ones and duplicates."""
-        for (name, run), path in self.shown.items():
-            if self.whole(name, run) == path:
-                move(path, self.shelf(name, run))
+        for (name, run), path in self._published.items():
+            if self.find_intact(name, run) == path:
+                move(path, self.cache_path(name, run))
             else:
                 path.unlink()
         for path in self._copies:
             path.unlink()
-        self.shown, self._copies = {}, []
+        self._published, self._copies = {}, []
         remove_if_empty(*(self._folder / name for name in LOG_COLUMNS))
 
-    def discard_shown(self) -> None:
+    def discard_published(self) -> None:
         """Delete all published logs, whichever study they belong to."""
-        for _, _, path in self._on_show():
+        for _, _, path in self._published_files():
             path.unlink()
-        self.shown, self._copies = {}, []
+        self._published, self._copies = {}, []
 
-    def show(self, manifest: Manifest, keys: Iterable[RunKey]) -> dict[str, int]:
+    def publish(self, manifest: Manifest, keys: Iterable[RunKey]) -> dict[str, int]:
         """Publish the logs of these runs, and return the number of files of each kind."""
         counts: dict[str, int] = {}
         for key in keys:
             run, columns = address(manifest, key), key_columns(manifest, key)
             for name in LOG_COLUMNS:
-                if not (source := self.whole(name, run)):
+                if not (source := self.find_intact(name, run)):
                     continue
                 target = self._folder / name / f"{key.stem}.parquet"
-                if (name, run) in self.shown:
-                    _copy_as(source, target, name, columns)
+                if (name, run) in self._published:
+                    _copy_with_keys(source, target, name, columns)
                     self._copies.append(target)
-                elif _is_named(source, name, columns):
+                elif _has_key_columns(source, name, columns):
                     move(source, target)
                 else:
-                    _copy_as(source, target, name, columns)
+                    _copy_with_keys(source, target, name, columns)
                     source.unlink()
-                self.shown.setdefault((name, run), target)
+                self._published.setdefault((name, run), target)
                 counts[name] = counts.get(name, 0) + 1
         return counts
 
 
-def _is_whole(path: Path) -> bool:
+def _is_intact(path: Path) -> bool:
     if not path.is_file():
         return False
     import pyarrow.parquet as pq
@@ -119,7 +119,7 @@ def _schema(file: Any, name: str, keys: Mapping[str, Any]) -> Any:
     return pa.schema([*((key, pa.scalar(value).type) for key, value in keys.items()), *own])
 
 
-def _is_named(path: Path, name: str, keys: Mapping[str, Any]) -> bool:
+def _has_key_columns(path: Path, name: str, keys: Mapping[str, Any]) -> bool:
     """Return whether the log's leading columns already have the names and values in `keys`."""
     import pyarrow.parquet as pq
 
@@ -130,7 +130,7 @@ def _is_named(path: Path, name: str, keys: Mapping[str, Any]) -> bool:
     return first is None or all(first[key][0].as_py() == value for key, value in keys.items())
 
 
-def _copy_as(source: Path, target: Path, name: str, keys: Mapping[str, Any]) -> None:
+def _copy_with_keys(source: Path, target: Path, name: str, keys: Mapping[str, Any]) -> None:
     """Copy a log in batches, replacing the columns that identify its run with `keys`."""
     import pyarrow as pa
     import pyarrow.parquet as pq

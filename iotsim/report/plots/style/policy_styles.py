@@ -46,37 +46,37 @@ _OWN = {
     "steward": LineStyle("#117733", (14, 1), "8"),
     "exp3": LineStyle("#CC3311", (1, 1, 1, 3), (3, 1, 180)),
 }
-LOOKS = tuple(_OWN.values())
+STYLES = tuple(_OWN.values())
 _ALIKE = 110  # colours nearer than this in RGB are easily confused
 
 
-def assign_looks(names: Mapping[str, str | None]) -> dict[str, LineStyle]:
+def assign_styles(names: Mapping[str, str | None]) -> dict[str, LineStyle]:
     """Return a line style for each label. `names` maps labels to built-in policies, or to None.
 
     A built-in policy has the same style in every study. Its further variants, and plug-ins, get a
     style chosen by a hash of their label, or the next free one whose colour is unlike those in use.
     """
-    own, looks = dict(_OWN), {}
+    own, styles = dict(_OWN), {}
     for label in sorted(names, key=lambda label: label != names[label]):
-        if look := own.pop(names[label] or "", None):
-            looks[label] = look
-    for label in sorted(names.keys() - looks.keys()):
-        if len(looks) >= len(LOOKS):
-            looks[label] = nth_look(len(looks))
+        if style := own.pop(names[label] or "", None):
+            styles[label] = style
+    for label in sorted(names.keys() - styles.keys()):
+        if len(styles) >= len(STYLES):
+            styles[label] = nth_style(len(styles))
             continue
-        start = zlib.crc32(label.encode()) % len(LOOKS)
-        free = [look for look in LOOKS[start:] + LOOKS[:start] if look not in looks.values()]
-        looks[label] = max(free, key=lambda look: _contrast(look, looks.values()))
-    return {label: looks[label] for label in names}
+        start = zlib.crc32(label.encode()) % len(STYLES)
+        free = [style for style in STYLES[start:] + STYLES[:start] if style not in styles.values()]
+        styles[label] = max(free, key=lambda style: _contrast(style, styles.values()))
+    return {label: styles[label] for label in names}
 
 
-def _contrast(look: LineStyle, others: Iterable[LineStyle]) -> float:
+def _contrast(style: LineStyle, others: Iterable[LineStyle]) -> float:
     """Return the RGB distance to the nearest other colour, capped at `_ALIKE`."""
-    own, *rest = (bytes.fromhex(each.colour[1:]) for each in (look, *others))
+    own, *rest = (bytes.fromhex(each.colour[1:]) for each in (style, *others))
     return min([_ALIKE, *(math.dist(own, other) for other in rest)])
 
 
-def nth_look(n: int) -> LineStyle:
+def nth_style(n: int) -> LineStyle:
     """Return the nth style. Past the end of the list, colours repeat with other dashes."""
-    turn, place = divmod(n, len(LOOKS))
-    return LOOKS[(place + turn) % len(LOOKS)]._replace(colour=LOOKS[place].colour)
+    turn, place = divmod(n, len(STYLES))
+    return STYLES[(place + turn) % len(STYLES)]._replace(colour=STYLES[place].colour)
