@@ -4,18 +4,16 @@ iotsim is timed through `iotsim.run`, with its set-up and its tables. Each speed
 three, with the things compared taking turns. Run it on an idle machine; it needs Linux or macOS.
 """
 
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from baselines import bare_simpy, plain_numpy
 from estimates import estimates
 from importing import importing
+from measure import Usage, measure
 from realistic import realistic
 from scaling import scaling
 from stepping import stepping
@@ -26,7 +24,6 @@ from iotsim.allocation.load import make_classes
 from iotsim.allocation.solver import best_plan
 
 COMMAND = [sys.executable, "-m", "iotsim"]
-MEASURE = Path(__file__).resolve().with_name("measure.py")
 
 
 def packet_rate(scenario: iotsim.Scenario) -> float:
@@ -45,13 +42,10 @@ def crowd(devices: int, channels: int, slots: int) -> dict:
     }
 
 
-def command(*words: str, **changes: object) -> tuple[float, float]:
-    """Wall seconds and peak bytes of a new process, in a new folder."""
+def command(*words: str, **changes: object) -> Usage:
+    """Measure a command in a new folder, with a `--set` option for each change."""
     settings = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
-    with tempfile.TemporaryDirectory() as folder:
-        printed = subprocess.check_output([sys.executable, MEASURE, *words, *settings], cwd=folder)
-    seconds, peak = map(float, printed.split())
-    return seconds, peak
+    return measure(*words, *settings, quiet=True)
 
 
 study = partial(command, *COMMAND, "run", "paper-left", "--no-report")
@@ -106,21 +100,26 @@ def lora() -> Iterator[Row]:
 
 
 def memory() -> Iterator[Row]:
-    few, many = (study("--runs", "1", **crowd(n, 8, 25_000))[1] for n in (1_000, 1_000_000))
+    few, many = (study("--runs", "1", **crowd(n, 8, 25_000)).peak_bytes for n in (1_000, 1_000_000))
     yield "1,000,000 devices: kB each", (many - few) / 999_000 / 1000, "<=", 2.5
 
 
 def duration() -> Iterator[Row]:
     words = "--runs", "1", "--log", "packets,commands"
     short, long = (study(*words, **crowd(1_000, 8, slots)) for slots in (50_000, 500_000))
-    print(f"  ({short[1] / 1e6:.0f} MB, then {long[1] / 1e6:.0f} MB)")
-    yield "ten times the duration, logs on: peak memory", long[1] / short[1], "<=", 1.2
-    yield "ten times the duration, logs on: time", long[0] / short[0], "<=", 12
+    print(f"  ({short.peak_bytes / 1e6:.0f} MB, then {long.peak_bytes / 1e6:.0f} MB)")
+    yield (
+        "ten times the duration, logs on: peak memory",
+        long.peak_bytes / short.peak_bytes,
+        "<=",
+        1.2,
+    )
+    yield "ten times the duration, logs on: time", long.wall_seconds / short.wall_seconds, "<=", 12
 
 
 def workers() -> Iterator[Row]:
     def seconds(jobs: int) -> float:
-        return study("--runs", "48", "--jobs", str(jobs), **crowd(1_000, 8, 25_000))[0]
+        return study("--runs", "48", "--jobs", str(jobs), **crowd(1_000, 8, 25_000)).wall_seconds
 
     one, two = in_turns(min, partial(seconds, 1), partial(seconds, 2))
     yield "two workers against one", one / two, ">=", 1.7
@@ -129,9 +128,9 @@ def workers() -> Iterator[Row]:
 def start() -> Iterator[Row]:
     numpy, usage, tiny = in_turns(
         min,
-        lambda: command(sys.executable, "-c", "import numpy")[0],
-        lambda: command(*COMMAND, "--help")[0],
-        lambda: study("--runs", "2", duration="100 slots")[0],
+        lambda: command(sys.executable, "-c", "import numpy").wall_seconds,
+        lambda: command(*COMMAND, "--help").wall_seconds,
+        lambda: study("--runs", "2", duration="100 slots").wall_seconds,
     )
     print(f"  (import numpy {numpy:.3f} s)")
     yield "iotsim --help: times import numpy", usage / numpy, "<=", 3

@@ -9,7 +9,7 @@ would take long is cut to fewer runs. The prices behind the estimates are in iot
 import sys
 from collections.abc import Iterator
 
-from scaling import IOTSIM, measured
+from measure import measure
 from timing import Row, show
 
 import iotsim
@@ -24,7 +24,8 @@ def estimates(*names: str) -> Iterator[Row]:
         share = _ENOUGH_S / iotsim.check(scenario)["estimated_seconds"]
         runs = max(1, min(scenario.runs, int(scenario.runs * share)))
         facts = iotsim.check(scenario.updated({"runs": runs}))
-        seconds, peak = measured(*IOTSIM, "run", name, f"--runs={runs}", "--jobs=1", "--no-report")
+        words = "run", name, f"--runs={runs}", "--jobs=1", "--no-report"
+        _, seconds, peak = measure(sys.executable, "-m", "iotsim", *words, one_blas_thread=True)
         guess = facts["estimated_seconds"]
         print(
             f"  ({runs} of {scenario.runs} runs: {guess:.1f} s and "

@@ -4,8 +4,6 @@ Each import runs in a process of its own, and is timed in CPU seconds without Py
 """
 
 import json
-import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,8 +11,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from measure import measure
 from timing import Row
 
+_SCRIPT = str(Path(__file__).resolve())
 _DEVICES = 1000
 
 
@@ -64,8 +64,11 @@ def write_log(path: Path, events: int) -> None:
             file.write(form % (*head, *links[0], *links[1], *links[2], hertz))
 
 
-def _measure(path: Path, reader: str) -> list[float]:
-    return json.loads(subprocess.check_output([sys.executable, __file__, str(path), reader]))
+def _measure(path: Path, reader: str) -> tuple[float, float]:
+    """Import the log in a new process, and return the import's CPU seconds and the peak bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        usage = measure(sys.executable, _SCRIPT, str(path), reader, folder=folder)
+        return float(Path(folder, "seconds").read_text()), usage.peak_bytes
 
 
 def _bare_seconds(path: Path) -> float:
@@ -103,8 +106,7 @@ def _import(path: Path, reader: str) -> None:
     else:
         read_uplinks(path, TableOptions("log"))
         digest(path)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print([time.process_time() - started, peak * (1 if sys.platform == "darwin" else 1024)])
+    Path("seconds").write_text(str(time.process_time() - started))
 
 
 if __name__ == "__main__":

@@ -6,8 +6,6 @@ Times are CPU seconds of the work alone, without Python's start. Each size has a
 own, whose peak memory is measured too. It needs Linux or macOS.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,33 +14,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from measure import measure
 from timing import Row, show
 
 import iotsim
 
-IOTSIM = [sys.executable, "-m", "iotsim"]
 _SCRIPT = str(Path(__file__).resolve())
 _MOST_RATIO, _MOST_REPORT_MB = 12, 600
-
-# A child's peak memory starts from its parent's, so a small process stands between.
-_MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-"""
-
-
-def measured(*words: str, folder: str | None = None) -> tuple[float, float]:
-    """CPU seconds and peak bytes of a command, by default in a new folder."""
-    with tempfile.TemporaryDirectory() as new:
-        printed = subprocess.check_output(
-            [sys.executable, "-c", _MEASURE, *words],
-            cwd=folder or new,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        )
-    seconds, peak = map(float, printed.split())
-    return seconds, peak
 
 
 def _scenario(**keys: Any) -> Any:
@@ -162,7 +140,7 @@ def _measure(n: int, *steps: Callable[[int], object]) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         for step in steps:
             words = sys.executable, _SCRIPT, "--here", step.__name__, str(n)
-            peak = measured(*words, folder=folder)[1]
+            peak = measure(*words, folder=folder, one_blas_thread=True).peak_bytes
         return float(Path(folder, "seconds").read_text()), peak / 1e6
 
 

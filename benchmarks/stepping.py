@@ -8,8 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from scaling import show
-from timing import Row, in_turns
+from timing import Row, in_turns, show
 
 import iotsim
 from iotsim.network.engine import simulate
