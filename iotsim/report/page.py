@@ -54,7 +54,8 @@ def _unbroken(text: str) -> str:
     )
 
 
-_TEMPLATES.filters["unbroken"] = _unbroken
+# As a filter, this would have to exist in every environment that imports parts.html.
+_TEMPLATES.globals["unbroken"] = _unbroken
 
 
 @dataclass
