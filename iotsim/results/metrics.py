@@ -41,15 +41,15 @@ def checkpoints(horizon: int) -> Ints:
     return np.unique(np.append(spaced.round().astype(np.int64).clip(1, horizon), horizon))
 
 
-def time_columns(point: SweepPoint, rounds: Ints, is_updated: bool) -> Columns:
+def time_columns(point: SweepPoint, rounds: Ints, central: bool) -> Columns:
     """Return the series' time axis, and the cumulative count of policy updates.
 
-    The count follows from the update schedule. It is 0 if `is_updated` is false, which means that the
-    policy is never updated.
+    The count follows from the update schedule. It is 0 if `central` is false, as only
+    central policies are updated.
     """
     schedule = point.control.period_ns, point.round_ns
     unseen = updates_until(-(-point.warmup_ns // point.round_ns), *schedule)
-    updates = [max(0, updates_until(r, *schedule) - unseen) * is_updated for r in rounds.tolist()]
+    updates = [max(0, updates_until(r, *schedule) - unseen) * central for r in rounds.tolist()]
     return {
         "round": rounds,
         "time_s": np.minimum(rounds * point.round_ns, point.duration_ns) / 1e9,

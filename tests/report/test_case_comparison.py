@@ -152,6 +152,7 @@ def test_other_studies_have_no_comparison(name):
 
 def test_the_terminal_can_have_the_table_without_the_drawing_libraries():
     code = (
-        "import sys, iotsim.report.case_table; print({'matplotlib', 'jinja2'} & set(sys.modules))"
+        "import sys, iotsim.report.tables.networks_by_policies; "
+        "print({'matplotlib', 'jinja2'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
