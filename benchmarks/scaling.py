@@ -1,4 +1,4 @@
-"""Cost that follows the job: each kind of work at two sizes, ten times apart.
+"""How cost grows with size: each kind of work is timed at two sizes, ten times apart.
 
 Usage: python benchmarks/scaling.py [NAME ...]
 
@@ -6,8 +6,6 @@ Times are CPU seconds of the work alone, without Python's start. Each size has a
 own, whose peak memory is measured too. It needs Linux or macOS.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,33 +14,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from measure import measure
 from timing import Row, show
 
 import iotsim
 
-IOTSIM = [sys.executable, "-m", "iotsim"]
 _SCRIPT = str(Path(__file__).resolve())
 _MOST_RATIO, _MOST_REPORT_MB = 12, 600
-
-# A child's peak memory starts from its parent's, so a small process stands between.
-_MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-"""
-
-
-def measured(*words: str, folder: str | None = None) -> tuple[float, float]:
-    """CPU seconds and peak bytes of a command, by default in a new folder."""
-    with tempfile.TemporaryDirectory() as new:
-        printed = subprocess.check_output(
-            [sys.executable, "-c", _MEASURE, *words],
-            cwd=folder or new,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        )
-    seconds, peak = map(float, printed.split())
-    return seconds, peak
 
 
 def _scenario(**keys: Any) -> Any:
@@ -59,7 +37,7 @@ def _run(scenario: Any, out: str | None = None, **options: Any) -> Any:
 
 
 def _groups(n: int) -> Callable[[], object]:
-    """About 70 messages, from groups that all differ in rate."""
+    """Run about 70 messages from n device groups that all differ in traffic rate."""
     rates = [0.7 / n * (0.5 + i / n) for i in range(n)]
     devices = [{"count": 1, "traffic": {"kind": "bernoulli", "p": p}} for p in rates]
     return lambda: _run(_scenario(devices=devices))
@@ -73,7 +51,7 @@ def _check_groups(n: int) -> Callable[[], object]:
 
 
 def _gateways(n: int) -> Callable[[], object]:
-    """100,000 devices, each within reach of every gateway. A refusal must be quick too."""
+    """Check 100,000 devices, each in range of all n gateways. A refusal must be quick too."""
     placement = {"kind": "disc", "radius": "1 km"}
     traffic = {"kind": "poisson", "interval": "1 h"}
     keys = {
@@ -148,6 +126,7 @@ def _report(n: int) -> Callable[[], object]:
 
 
 def _time_here(prepare: str, n: int) -> None:
+    """Prepare and time one step in this process, and write its CPU time to the file `seconds`."""
     warnings.simplefilter("ignore")
     _run(_scenario())  # imports and compiled code are no part of the work
     work = globals()[prepare](n)
@@ -157,11 +136,11 @@ def _time_here(prepare: str, n: int) -> None:
 
 
 def _measure(n: int, *steps: Callable[[int], object]) -> tuple[float, float]:
-    """Seconds and peak MB of the last step."""
+    """Run each step in a new process, and return the CPU seconds and peak MB of the last."""
     with tempfile.TemporaryDirectory() as folder:
         for step in steps:
             words = sys.executable, _SCRIPT, "--here", step.__name__, str(n)
-            peak = measured(*words, folder=folder)[1]
+            peak = measure(*words, folder=folder, one_blas_thread=True).peak_bytes
         return float(Path(folder, "seconds").read_text()), peak / 1e6
 
 

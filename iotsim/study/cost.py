@@ -1,6 +1,6 @@
-"""A rough guess at a run's time and memory: to share out work, and to refuse what cannot end.
+"""Rough estimates of a run's time and memory, used to batch runs and refuse impossible ones.
 
-No result depends on it. `benchmarks/estimates.py` compares the guesses with measurements.
+No result depends on them. `benchmarks/estimates.py` compares them with measurements.
 """
 
 import math
@@ -16,8 +16,11 @@ from iotsim.world.spec import Bursty, SweepPoint
 if TYPE_CHECKING:
     from iotsim.world.deployment import Deployment
 
-START_S, START_BYTES = 1.2, 350e6  # of a process, with its libraries and the tables in the making
-SECONDS = {  # of one core, for each
+# The fixed cost of a process, with its libraries and the tables that it builds.
+START_S, START_BYTES = 1.2, 350e6
+
+# CPU seconds for each unit of work. The keys appear in messages; "askings" are policy updates.
+SECONDS = {
     "runs": 8e-3,
     "fast runs": 4e-3,
     "fast packets": 5e-8,
@@ -27,7 +30,7 @@ SECONDS = {  # of one core, for each
     "gateways": 2e-5,
     "packets": 6e-6,
     "LoRa packets": 1.6e-5,
-    "faded packets": 2e-6,  # more, where fading or noise varies a link
+    "faded packets": 2e-6,  # extra, where fading or noise varies a link
     "receptions": 2e-6,  # of a packet, by each gateway after the first
     "acknowledgements": 7e-6,
     "uplinks to a server policy": 8e-6,
@@ -38,7 +41,7 @@ SECONDS = {  # of one core, for each
     "channel changes": 6e-6,
     "solutions times classes": 4e-4,  # where a channel's worth differs between devices
 }
-BYTES: dict[str, float] = {  # at a run's peak, for each
+BYTES: dict[str, float] = {  # peak memory for each item that a run holds
     "devices": 1500,
     "gateways times channels": 300,
     "links": 100,
@@ -49,6 +52,8 @@ BYTES: dict[str, float] = {  # at a run's peak, for each
 
 @dataclass(frozen=True)
 class Cost:
+    """The amounts of work that a run does, and of data that it holds."""
+
     counts: dict[str, float]  # by the keys of SECONDS
     held: dict[str, float]  # by the keys of BYTES
 
@@ -68,30 +73,31 @@ class Cost:
 
 
 def _largest(counts: dict[str, float], prices: dict[str, float]) -> str:
+    """Name the item with the largest total cost, with its count."""
     name = max(counts, key=lambda name: counts[name] * prices[name])
     return f"{counts[name]:.2g} {name}"
 
 
 def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | None) -> Cost:
-    """Of one run of the policy or, with None, of the reference."""
+    """Estimate the cost of one run of the policy, or of the reference run if `policy` is None."""
     packets = confirmed = queued = 0.0
     for group in point.groups:
         stay_ns = group.leaves_ns - group.joins_ns
         born = float(deployment.rate[group.devices].sum()) * stay_ns / point.round_ns
-        room = stay_ns / float(deployment.airtime_ns[group.devices].min()) * group.count
+        capacity = stay_ns / float(deployment.airtime_ns[group.devices].min()) * group.count
         sent = born * (1 + min(group.retries, 1) if group.confirmed else group.nb_trans)
         packets, confirmed = packets + sent, confirmed + sent * group.confirmed
-        queued += min(group.queue * group.count, max(0.0, born - room))
-    askings = updates_until(point.horizon, point.control.period_ns, point.round_ns)
-    restless = bool(policy and (policy.plugin or policy.name == "thompson"))
+        queued += min(group.queue * group.count, max(0.0, born - capacity))
+    updates = updates_until(point.horizon, point.control.period_ns, point.round_ns)
+    may_randomise = bool(policy and (policy.plugin or policy.name == "thompson"))
     if not (policy and policy.entry.learns):
-        askings = 0
-    elif not (restless or point.control.deliveries_only):
-        askings = min(askings, int(packets))
-    in_python = {"askings of a plug-in": askings} if policy and policy.plugin else {}
+        updates = 0
+    elif not (may_randomise or point.control.deliveries_only):
+        updates = min(updates, int(packets))
+    in_python = {"askings of a plug-in": updates} if policy and policy.plugin else {}
     if point.engine == "fast":
-        asking = in_python or {"fast askings times channels": askings * point.channels}
-        return Cost({"fast runs": 1, "fast packets": packets, **asking}, {"devices": 0})
+        update_counts = in_python or {"fast askings times channels": updates * point.channels}
+        return Cost({"fast runs": 1, "fast packets": packets, **update_counts}, {"devices": 0})
 
     coverage, gateways = deployment.coverage, len(point.gateways)
     links = float(coverage.starts[-1]) if coverage else 0.0
@@ -112,7 +118,7 @@ def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | N
         "acknowledgements": packets if on_devices else confirmed,
         "uplinks to a server policy": packets * len(policy.servers if policy else ()),
         "choices of a device policy": packets * on_devices,
-        "commands": _commands(point, packets, askings, restless),
+        "commands": _commands(point, packets, updates, may_randomise),
         "channel changes": changes,
         "solutions times classes": 0 if alike else len(point.groups) * (changes * solves + 1),
     }
@@ -124,23 +130,27 @@ def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | N
         "replayed messages": sum(len(times) for times in traces if times is not None),
         "queued messages": queued,
     }
-    return Cost(counts | (in_python or {"askings": askings}), held)
+    return Cost(counts | (in_python or {"askings": updates}), held)
 
 
-def _commands(point: SweepPoint, packets: float, askings: int, restless: bool) -> float:
-    """An asking moves fewer devices as samples gather: as their root, if the policy draws."""
+def _commands(point: SweepPoint, packets: float, updates: int, may_randomise: bool) -> float:
+    """Estimate the number of commands in a run.
+
+    The number of devices that a policy update moves falls as 1 / samples, or as 1 / sqrt(samples)
+    if the policy may be randomised.
+    """
     samples = max(1.0, packets / point.channels)
-    moves = point.devices * askings / (math.sqrt(samples) if restless else samples)
+    moves = point.devices * updates / (math.sqrt(samples) if may_randomise else samples)
     return min(moves, packets) if point.control.after_uplink else moves
 
 
 def _channel_changes(point: SweepPoint) -> float:
-    """Of quality and of noise."""
+    """Return the expected number of changes of channel quality and of noise in a run."""
     noises = [point.lora.noise if point.lora else (), *(g.noise or () for g in point.gateways)]
     return sum(
-        2 * point.duration_ns / (course.mean_good_ns + course.mean_bad_ns)
-        if isinstance(course, Bursty)
-        else len(course.steps) - 1
-        for courses in (*point.quality_sets, *noises)
-        for course in courses
+        2 * point.duration_ns / (process.mean_good_ns + process.mean_bad_ns)
+        if isinstance(process, Bursty)
+        else len(process.steps) - 1
+        for processes in (*point.quality_sets, *noises)
+        for process in processes
     )

@@ -20,7 +20,7 @@ from iotsim.report.plots.style.figure_layout import (
     name_ticks,
     text_width,
 )
-from iotsim.report.plots.style.policy_styles import LineStyle, nth_look
+from iotsim.report.plots.style.policy_styles import LineStyle, nth_style
 
 _MOST_PANELS = 6
 _MOST_MARKED = 25
@@ -29,18 +29,22 @@ _NAME_INCHES = 2.6
 
 @dataclass(frozen=True)
 class _Grid:
-    """One swept key along x. Each combination of the others is a row."""
+    """A measure on a grid, with a column for each value of one swept key.
+
+    Each combination of the other swept keys is a row.
+    """
 
     key: str
     columns: list[str]
-    numbers: Floats | None  # of the columns, ascending, if all are quantities of one unit
+    numbers: Floats | None  # the columns' values, ascending, if they share a unit
     unit: str
     others: list[str]
-    rows: list[PointView]  # the first point of each
+    rows: list[PointView]  # the first sweep point of each row
     cells: dict[str, Floats]  # by policy: mean and half width, by row and column
 
 
 def _quantities(study: StudyView, key: str) -> tuple[dict[str, float], str] | None:
+    """Return a swept key's values as numbers, and their unit, or None if they share no unit."""
     pairs = {point.text(key): point.numbers[key] for point in study.points}
     if not all(pairs.values()):
         return None
@@ -66,7 +70,7 @@ def _grid(study: StudyView, measure: Measure) -> _Grid:
     for point in study.finished:
         rows.setdefault(point.describe(others), point)
     row_of, column_of = ({text: i for i, text in enumerate(texts)} for texts in (rows, columns))
-    cells = {policy: np.full((2, len(rows), len(columns)), np.nan) for policy in study.looks}
+    cells = {policy: np.full((2, len(rows), len(columns)), np.nan) for policy in study.styles}
     for point in study.finished:
         row, column = row_of[point.describe(others)], column_of[point.text(key)]
         for policy in point.policies:
@@ -82,7 +86,7 @@ def _row_name(grid: _Grid, point: PointView) -> str:
 def _panel(
     axes: Axes, grid: _Grid, lines: list[tuple[str, LineStyle, Floats]], inches: float
 ) -> bool:
-    """Returns whether the x axis is logarithmic."""
+    """Draw one panel's lines, and return whether its x axis is logarithmic."""
     for i, (name, look, (mean, half)) in enumerate(lines):
         if grid.numbers is None:  # there is nothing between categories for a line to stand for
             x = np.arange(len(mean), dtype=float) + 0.5 * ((i + 0.5) / len(lines) - 0.5)
@@ -108,15 +112,15 @@ def _panel(
 def _curves(
     study: StudyView, grid: _Grid, measure: Measure, heading: str, text: str
 ) -> FigureLayout:
-    """A panel for each row and a line for each policy. A lone policy's rows share a panel."""
+    """Draw a panel for each row and a line for each policy. A lone policy's rows share a panel."""
     titles, about = [_row_name(grid, row) for row in grid.rows], ", ".join(grid.others)
     panels = [
-        [(policy, study.looks[policy], cell[:, row]) for policy, cell in grid.cells.items()]
+        [(policy, study.styles[policy], cell[:, row]) for policy, cell in grid.cells.items()]
         for row in range(len(titles))
     ]
     if len(grid.cells) == 1 and len(titles) > 1:
         policy, look, _ = panels[0][0]
-        looks = [nth_look(i)._replace(colour=look.colour) for i in range(len(titles))]
+        looks = [nth_style(i)._replace(colour=look.colour) for i in range(len(titles))]
         panels = [[(t, k, p[0][2]) for t, k, p in zip(titles, looks, panels, strict=True)]]
         titles, about = [""], f"Policy {policy}; a line for each {about}"
     elif about:
@@ -139,19 +143,19 @@ def _curves(
 def _sideways(
     study: StudyView, grid: _Grid, measure: Measure, heading: str, text: str
 ) -> FigureLayout:
-    """A row for each value of the swept key, whose names would not fit side by side."""
+    """Draw the swept values down the y axis, for names that do not fit side by side."""
     layout = FigureLayout(
         heading,
         [text, study.omission],
-        legend=[(policy, sample(study.looks[policy], False)) for policy in grid.cells],
+        legend=[(policy, sample(study.styles[policy], False)) for policy in grid.cells],
         height=0.35 + len(grid.columns) * min(0.4, 0.17 + 0.05 * len(grid.cells)),
         left=label_room(grid.columns, _NAME_INCHES) + 0.2,
     )
     axes = layout.panels[0]
     for i, (policy, ((mean,), (half,))) in enumerate(grid.cells.items()):
         y = np.arange(len(mean)) + 0.6 * ((i + 0.5) / len(grid.cells) - 0.5)
-        axes.hlines(y, mean - half, mean + half, color=study.looks[policy].colour, linewidth=1)
-        axes.plot(mean, y, label=policy, **study.looks[policy].dots())
+        axes.hlines(y, mean - half, mean + half, color=study.styles[policy].colour, linewidth=1)
+        axes.plot(mean, y, label=policy, **study.styles[policy].dots())
     name_ticks(axes.yaxis, grid.columns, layout.height, _NAME_INCHES)
     axes.yaxis.grid(True)
     layout.label(measure.label, grid.key)
@@ -159,7 +163,7 @@ def _sideways(
 
 
 def _crowded(grid: _Grid) -> bool:
-    """Whether one panel's categories are too wide for its x axis, and few enough for rows."""
+    """Return whether a lone panel's categories are too wide for x, and few enough to list on y."""
     if grid.numbers is not None or len(grid.rows) > 1 or len(grid.columns) > _MOST_MARKED:
         return False
     return len(grid.columns) * max(map(text_width, grid.columns)) > WIDTH - 1
