@@ -10,6 +10,7 @@ from statistics import fmean
 
 from iotsim.policies import option_checks
 from iotsim.policies.per_device import ServerPolicy, Uplink
+from iotsim.policies.server.adr.history import AdrHistory
 from iotsim.policies.server.adr.steps import RATE_SETTINGS, rate_of, spend, transmissions
 from iotsim.policies.settings import Settings, need_lora
 
@@ -24,20 +25,12 @@ class Adr(ServerPolicy):
         self._length = option_checks.count("history", history, 1, 10_000)
         self._statistic = _STATISTICS[option_checks.word("statistic", statistic, _STATISTICS)]
         self._margin_db = option_checks.number("margin_db", margin_db, -50, 50)
-        self._histories: dict[int, tuple[tuple[int, float, int], deque[int], deque[float]]] = {}
+        self._history = AdrHistory(self._length, skip_repeats=True)
         need_lora(self.network)
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
         sf, power_dbm, nb_trans = rate = rate_of(uplink.settings)
-        history = self._histories.get(uplink.device)
-        if history is None or history[0] != rate:
-            history = rate, deque(maxlen=self._length), deque(maxlen=self._length)
-            self._histories[uplink.device] = history
-        _, counters, snrs_db = history
-        if not counters or uplink.counter > counters[-1]:
-            assert uplink.snr_db is not None
-            counters.append(uplink.counter)
-            snrs_db.append(uplink.snr_db)
+        counters, snrs_db = self._history.record(uplink, rate)
         full = len(counters) == self._length
         spare_db = self._statistic(snrs_db) - self.network.required_snr_db(sf) - self._margin_db
         steps = int(spare_db / _STEP_DB)

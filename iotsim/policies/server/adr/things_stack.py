@@ -5,11 +5,11 @@ it buys a faster rate, which also restores full power, and each 2 dB left a step
 """
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
 from iotsim.policies import option_checks
 from iotsim.policies.per_device import ServerPolicy, Uplink
+from iotsim.policies.server.adr.history import AdrHistory
 from iotsim.policies.server.adr.steps import (
     POWER_STEP_DB,
     RATE_SETTINGS,
@@ -29,20 +29,13 @@ class AdrTts(ServerPolicy):
 
     def __init__(self, margin_db: float = 15) -> None:
         self._margin_db = option_checks.number("margin_db", margin_db, -50, 50)
-        self._histories: dict[int, tuple[tuple[int, float, int], deque[int], deque[float]]] = {}
+        self._history = AdrHistory(_HISTORY, skip_repeats=False)
         need_lora(self.network)
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
         network = self.network
         sf, power_dbm, nb_trans = rate = rate_of(uplink.settings)
-        history = self._histories.get(uplink.device)
-        if history is None or history[0] != rate:
-            history = rate, deque(maxlen=_HISTORY), deque(maxlen=_HISTORY)
-            self._histories[uplink.device] = history
-        _, counters, snrs_db = history
-        assert uplink.snr_db is not None
-        counters.append(uplink.counter)
-        snrs_db.append(uplink.snr_db)
+        counters, snrs_db = self._history.record(uplink, rate)
 
         margin_db = self.margin_db(snrs_db, sf)
         new_sf = faster(network, sf, math.floor(margin_db / _RATE_STEP_DB))
