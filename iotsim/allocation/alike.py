@@ -19,10 +19,12 @@ def _worth(bid: Record, seat: int, overlap: float) -> float:
 
 
 @compiled
-def _beats(worth: float, seat: int, channel: int, other: float, its: int, there: int) -> bool:
+def _beats(
+    worth: float, seat: int, channel: int, other: float, other_seat: int, other_channel: int
+) -> bool:
     if worth != other:
         return worth > other
-    return seat < its if seat != its else channel < there
+    return seat < other_seat if seat != other_seat else channel < other_channel
 
 
 @compiled

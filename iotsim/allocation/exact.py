@@ -16,8 +16,8 @@ _MOST_STEPS = 60_000  # nine devices of nine rates on three channels
 @compiled
 def is_small(classes: Records, channels: int) -> bool:
     steps = float(channels)
-    for alike in classes:
-        steps *= (alike.count + 1) * (alike.count + 2) / 2
+    for device_class in classes:
+        steps *= (device_class.count + 1) * (device_class.count + 2) / 2
     return steps <= _MOST_STEPS
 
 
@@ -46,8 +46,8 @@ def _next_part(classes: Records, part: int, digits: Plan) -> int:
 def solve_exactly(classes: Records, bids: Records, weights: Floats, plan: Plan) -> None:
     """Write the best plan. It leaves out any device that would add nothing."""
     subsets = 1
-    for alike in classes:
-        subsets *= alike.count + 1
+    for device_class in classes:
+        subsets *= device_class.count + 1
     digits = np.zeros((len(classes), 2), np.int64)
     delivered = np.zeros(subsets)
     opens, least_rate = np.zeros(subsets), least_opening_rate(classes)

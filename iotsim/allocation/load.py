@@ -80,8 +80,8 @@ def marginal(n: int, overlap: float) -> float:
 @compiled
 def count_devices(classes: Records) -> int:
     devices = 0
-    for alike in classes:
-        devices += alike.count
+    for device_class in classes:
+        devices += device_class.count
     return devices
 
 
@@ -95,9 +95,11 @@ def block_end(classes: Records, start: int) -> int:
 
 
 @compiled
-def _silent(alike: Record, pinned: int, hopping: int, channels: int) -> float:
+def _silent(device_class: Record, pinned: int, hopping: int, channels: int) -> float:
     """The chance that none of these devices overlaps a packet on one channel."""
-    return float((1 - alike.overlap) ** pinned * (1 - alike.overlap / channels) ** hopping)
+    return float(
+        (1 - device_class.overlap) ** pinned * (1 - device_class.overlap / channels) ** hopping
+    )
 
 
 @compiled
@@ -105,17 +107,17 @@ def channel_yield(classes: Records, plan: Plan, channel: int, channels: int) -> 
     """Packets a round that survive each other on one channel."""
     total, quiet, sent = 0.0, 1.0, 0.0
     for c in range(len(classes)):
-        alike = classes[c]
-        if c and alike.block != classes[c - 1].block:
+        device_class = classes[c]
+        if c and device_class.block != classes[c - 1].block:
             total, quiet, sent = total + sent, 1.0, 0.0
         pinned, hopping = plan[c, channel], plan[c, channels]
         own = 0.0
         if pinned:
-            own += pinned * _silent(alike, pinned - 1, hopping, channels)
+            own += pinned * _silent(device_class, pinned - 1, hopping, channels)
         if hopping:
-            own += hopping / channels * _silent(alike, pinned, hopping - 1, channels)
-        silent = _silent(alike, pinned, hopping, channels)
-        sent = sent * silent + own * alike.rate * quiet
+            own += hopping / channels * _silent(device_class, pinned, hopping - 1, channels)
+        silent = _silent(device_class, pinned, hopping, channels)
+        sent = sent * silent + own * device_class.rate * quiet
         quiet *= silent
     return total + sent
 

@@ -31,16 +31,16 @@ _MOST_TO_SWAP = 64  # classes; swaps cost their square, and among many they gain
 
 
 @compiled
-def _quiet(alike: Record) -> float:
-    return float(1 - min(alike.overlap, _LARGEST_OVERLAP))
+def _quiet(device_class: Record) -> float:
+    return float(1 - min(device_class.overlap, _LARGEST_OVERLAP))
 
 
 @compiled
 def least_opening_rate(classes: Records) -> float:
     """A device that hardly ever sends reveals nothing of a channel, so it earns no bonus."""
     sent = 0.0
-    for alike in classes:
-        sent += alike.count * alike.rate
+    for device_class in classes:
+        sent += device_class.count * device_class.rate
     return _NEARLY_SILENT * sent / max(1, count_devices(classes))
 
 
@@ -48,9 +48,9 @@ def least_opening_rate(classes: Records) -> float:
 def opening_bonus(classes: Records, bids: Records, channel: int) -> float:
     """What a channel gains by holding anyone. If required, more than all else can deliver."""
     devices, sent = 0, 0.0
-    for alike in classes:
-        devices += alike.count
-        sent += alike.count * alike.rate
+    for device_class in classes:
+        devices += device_class.count
+        sent += device_class.count * device_class.rate
     bid = bids[channel]
     if bid.first < math.inf:
         return float((bid.first - bid.value) * sent / max(1, devices))
@@ -104,10 +104,11 @@ def _gain(
 
 
 @compiled
-def _fits(alike: Record, its_weight: float, load: Record) -> bool:
+def _fits(device_class: Record, its_weight: float, load: Record) -> bool:
     """Whether one more such device leaves the channel delivering no less."""
     return bool(
-        load.devices == 0 or alike.overlap * load.l <= alike.rate * its_weight * (1 + ROUNDING)
+        load.devices == 0
+        or device_class.overlap * load.l <= device_class.rate * its_weight * (1 + ROUNDING)
     )
 
 

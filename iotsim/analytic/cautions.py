@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from iotsim.analytic.omissions import busy_groups, talkative
+from iotsim.analytic.omissions import busy_groups, is_far_from_poisson
 from iotsim.policies.hosting.schedule import updates_until
 from iotsim.radio.lora import SPREADING_FACTORS, required_snr_db
 from iotsim.world.deployment import Deployment
@@ -20,7 +20,7 @@ def cautions(
         remedy = "shared out" if control.spread else f"muted {turns}, and its messages dropped"
         yield f"overload: more devices than the channels can usefully hold. The surplus is {remedy}"
     if facts["lora"] and (unreachable := facts["lora"]["unreachable_devices"]):
-        luck = ", except in a good fade" if point.lora and point.lora.fading else ""
+        unless_fading = ", except in a good fade" if point.lora and point.lora.fading else ""
         yield f"{unreachable:,} devices are unreachable: no gateway hears them{luck}"
     yield from _explora_margins(point)
     if any(g.mask for g in point.groups) and any(p.entry.central for p in point.policies):
@@ -32,7 +32,7 @@ def cautions(
             "messages may queue or drop, and policies may assume the wrong rates"
         )
     by_formula = any(point.regret_kind(policy) == "expected" for policy in point.policies)
-    if by_formula and talkative(point, deployment):
+    if by_formula and is_far_from_poisson(point, deployment):
         yield (
             "devices are on air too much for expected regret, which takes their packets to be "
             'Poisson; regret = "measured" does not'
@@ -57,8 +57,8 @@ def cautions(
                 "independent, but those that collided are sent again close together, so its "
                 "estimates may be too low; a longer devices.backoff lessens this"
             )
-        askings = updates_until(point.horizon, control.period_ns, point.round_ns)
-        if askings > max(1e6, 20 * facts["messages_per_run"]):
+        updates = updates_until(point.horizon, control.period_ns, point.round_ns)
+        if updates > max(1e6, 20 * facts["messages_per_run"]):
             yield (
                 f"the policy is asked {askings:,} times a run, far more often than packets come; "
                 'a period such as control.updates = "1 min" would run much faster'

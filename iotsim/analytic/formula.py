@@ -29,10 +29,10 @@ class Formula:
         if not point.lora:
             return heard + 1
         for g, gateway in enumerate(point.gateways):
-            for k, course in enumerate(gateway.noise or ()):
-                conditions.own_noise_db[k][g] = channel_dynamics.mean_of(course, point)
-        for k, course in enumerate(point.lora.noise):
-            for noise_db, share in channel_dynamics.time_shares(course, point):
+            for k, process in enumerate(gateway.noise or ()):
+                conditions.own_noise_db[k][g] = channel_dynamics.mean_of(process, point)
+        for k, process in enumerate(point.lora.noise):
+            for noise_db, share in channel_dynamics.time_shares(process, point):
                 conditions.noise_db[k] = noise_db
                 heard[:, k] += share * fleet.chance_heard(k, conditions.noise_at_gateways(k))
         return heard

@@ -48,14 +48,17 @@ def left_out(
         "retries": any(group.retries for group in groups),
         "repeats": any(group.nb_trans > 1 and not group.confirmed for group in groups),
         "queues": queues,
-        "the gaps between one device's packets": not queues and talkative(point, deployment),
+        "the gaps between one device's packets": not queues
+        and is_far_from_poisson(point, deployment),
         "hops that avoid a shut sub-band": _diversion(point, deployment, worth) > _NOTABLE,
         "all but the busiest moment": not point.everyone_stays,
         "busy gateways": _lacks_demodulators(point, deployment),
         "the time that gateways spend acknowledging": lora and any(g.confirmed for g in groups),
         "capture against several packets at once": capture and overlap_loss > _CROWDED,
         "changes in a gateway's own noise": not all(
-            channel_dynamics.is_constant(course) for g in point.gateways for course in g.noise or ()
+            channel_dynamics.is_constant(process)
+            for g in point.gateways
+            for process in g.noise or ()
         ),
         "qualities and noise that change together": not (steady or steady_noise),
         CHANGING_CHANNELS: not (steady and steady_noise),
@@ -73,7 +76,7 @@ def busy_groups(point: SweepPoint, deployment: Deployment) -> list[int]:
     ]
 
 
-def talkative(point: SweepPoint, deployment: Deployment) -> bool:
+def is_far_from_poisson(point: SweepPoint, deployment: Deployment) -> bool:
     """Whether, without slots, devices are on air so much that their packets are far from Poisson.
 
     One device's packets never overlap each other, so they meet more of other devices'.
@@ -89,7 +92,9 @@ def _keeps_up(point: SweepPoint, group: Group) -> bool:
     return point.access.slotted and not point.lora and group.traffic.kind == "bernoulli"
 
 
-def _bunching(point: SweepPoint, deployment: Deployment) -> Iterator[tuple[Group, Floats, Floats]]:
+def _bursty_groups(
+    point: SweepPoint, deployment: Deployment
+) -> Iterator[tuple[Group, Floats, Floats]]:
     """The managed groups whose messages can come close together.
 
     With each: its devices' shares of the managed messages, and their messages a nanosecond.
@@ -110,7 +115,7 @@ def _overflow(point: SweepPoint, deployment: Deployment) -> float:
     A message that waits for the duty cycle has left the queue, which makes room for one more.
     """
     lora, dropped = point.lora, 0.0
-    for group, share, per_ns in _bunching(point, deployment):
+    for group, share, per_ns in _bursty_groups(point, deployment):
         airtime_ns, n = deployment.airtime_ns[group.devices], group.queue + 1
         busy_ns = airtime_ns + (lora.windows.listening_ns if lora else 0)
         busy = per_ns * np.maximum(busy_ns, point.round_ns * point.access.slotted)
@@ -128,7 +133,7 @@ def _diversion(point: SweepPoint, deployment: Deployment, worth: Floats) -> floa
         return 0
     on_air = sum(
         share @ (per_ns * deployment.airtime_ns[group.devices])
-        for group, share, per_ns in _bunching(point, deployment)
+        for group, share, per_ns in _bursty_groups(point, deployment)
     )
     change = 0.0
     for band in sorted(set(lora.bands)):

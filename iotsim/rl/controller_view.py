@@ -30,7 +30,7 @@ class ControllerView:
         self._problem, channels = problem, problem.channels
         self._values = np.zeros(observation_size(channels))
         rows = self._values[:-_SINGLES].reshape(_ROWS, channels)
-        self._means, self._doubts, self._shares = rows[0:4:2], rows[1:4:2], rows[4]
+        self._means, self._uncertainties, self._shares = rows[0:4:2], rows[1:4:2], rows[4]
         self._counts = np.zeros((2, 2, channels))  # successes and samples; in all and of late
 
     def observe(self, evidence: Evidence) -> Observation:
@@ -39,7 +39,7 @@ class ControllerView:
         counts[:, 1] = counts[:, 0]
         counts[0, 0], counts[1, 0] = evidence.successes, evidence.samples
         np.maximum(counts[:, 0] - counts[:, 1], 0, out=counts[:, 1])  # expected samples can fall
-        write_estimate(counts[0], counts[1], self._means, self._doubts)
+        write_estimate(counts[0], counts[1], self._means, self._uncertainties)
         load = problem._load()
         self._values[-2] = load / (1 + load)
         self._values[-1] = (evidence.round - 1) / problem.horizon

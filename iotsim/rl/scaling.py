@@ -5,8 +5,8 @@ import numpy as np
 from iotsim._types import Floats
 
 
-def write_estimate(successes: Floats, samples: Floats, mean: Floats, doubt: Floats) -> None:
+def write_estimate(successes: Floats, samples: Floats, mean: Floats, uncertainty: Floats) -> None:
     """Fill in the share that succeeded, and 1 / sqrt(1 + samples). Both are 1 with no sample."""
     mean[...] = 1
     np.divide(successes, samples, out=mean, where=samples > 0)
-    np.power(samples + 1, -0.5, out=doubt)
+    np.power(samples + 1, -0.5, out=uncertainty)

@@ -22,7 +22,7 @@ MOST_DEPTH = 32
 TOO_DEEP = f"keys or lists are nested too deeply; the limit is {MOST_DEPTH} levels"
 
 
-class _Amendment(Keys):
+class _CaseTable(Keys):
     """A case's table: it adds to one of the same `kind`, and replaces any other."""
 
     def onto(self, old: Any) -> Keys:
@@ -86,7 +86,7 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> Any:
     if len(path) > MOST_DEPTH:
         raise InputError(f"{show(key)}: {TOO_DEEP}")
     if not path:
-        return value.onto(node) if isinstance(value, _Amendment) else value
+        return value.onto(node) if isinstance(value, _CaseTable) else value
     step, rest = path[0], path[1:]
     if isinstance(node, list):
         if not (step.isdecimal() and int(step) < len(node)):
@@ -128,9 +128,9 @@ def override(keys: Keys, changes: Changes, folder: Path) -> Keys:
         elif key.startswith("sweep."):
             keys = {**keys, "sweep": {**sweep, key.removeprefix("sweep.").strip("\"'"): value}}
         else:
-            kept = _yield_to(sweep, key, value, listed=True)
+            kept = _override_swept(sweep, key, value, listed=True)
             if isinstance(kept.get(CASE), list):
-                kept[CASE] = [_yield_to(_case_keys(case), key, value) for case in kept[CASE]]
+                kept[CASE] = [_override_swept(_case_keys(case), key, value) for case in kept[CASE]]
             keys = assign({**keys, "sweep": kept} if sweep else keys, {key: value})
     return keys
 
@@ -157,7 +157,7 @@ def _add_policy(keys: Keys, sweep: Keys, choice: Any, folder: Path) -> Keys:
     return {**keys, "policies": added(keys.get("policies", [])), "sweep": sweep}
 
 
-def _yield_to(swept: Keys, key: str, value: Any, listed: bool = False) -> Keys:
+def _override_swept(swept: Keys, key: str, value: Any, listed: bool = False) -> Keys:
     """Let a key that the user sets win over swept keys inside it, and within those around it."""
     kept = {}
     for other, values in swept.items():
@@ -190,12 +190,12 @@ def _flatten(
     return flat
 
 
-def _sameness(value: Any) -> str:
+def _equality_key(value: Any) -> str:
     """Equal for two swept values that are one. A DataFrame's repr shows only its corners."""
     if isinstance(value, dict):
-        return repr({key: _sameness(item) for key, item in value.items()})
+        return repr({key: _equality_key(item) for key, item in value.items()})
     if isinstance(value, list):
-        return repr(list(map(_sameness, value)))
+        return repr(list(map(_equality_key, value)))
     if is_table(value):
         return fingerprint(value)
     return repr(float(value) if type(value) is int and abs(value) < 2**53 else value)
@@ -209,7 +209,7 @@ def sweep_axes(sweep: Keys) -> dict[str, list[Any]]:
         if not isinstance(values, list) or not values:
             raise InputError(f"sweep.{key} = {show(values)}: expected a list of values")
         names = [_case_keys(case)["label"] for case in values] if key == CASE else values
-        if len(set(map(_sameness, names))) < len(names):
+        if len(set(map(_equality_key, names))) < len(names):
             raise InputError(f"sweep.{key} = {show(values)}: a value is listed twice")
     if (points := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise InputError(f"sweep: {points:,} points; the limit is {MOST_POINTS:,} sweep points")
@@ -227,7 +227,7 @@ def crossed(axes: Mapping[str, list[Any]]) -> Iterator[tuple[Keys, Keys]]:
             if both := case.keys() & changes.keys():
                 raise InputError(f"sweep.{min(both)} is also set by the case {swept[CASE]!r}")
             tables = {
-                k: _Amendment(v) for k, v in case.items() if isinstance(v, dict) and "kind" in v
+                k: _CaseTable(v) for k, v in case.items() if isinstance(v, dict) and "kind" in v
             }
             changes = case | tables | changes
         yield swept, changes

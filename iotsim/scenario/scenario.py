@@ -94,9 +94,9 @@ def _refuse_too_many_runs(scenario: Scenario) -> None:
 def points(scenario: Scenario) -> Iterator[SweepPoint]:
     """Resolve each sweep point, reading the files as they are now."""
     origin = origin_of(scenario)
-    shelf, base = FileCache(origin.folder), {**plain(scenario), "sweep": {}}
+    cache, base = FileCache(origin.folder), {**plain(scenario), "sweep": {}}
     for swept, changes in crossed(sweep_axes(scenario.sweep)):
         with blame(origin.source, describe_point(swept)):
             top = schema.TopLevel.model_validate(assign(base, changes)) if swept else scenario
-            point = resolve(top, shelf, swept)
+            point = resolve(top, cache, swept)
         yield point

@@ -34,15 +34,15 @@ def masks(results):
     return [set(map(int, mask.split())) for mask in results.devices["channel_mask"]]
 
 
-def fed(*spells, frames=50):
+def fed(*periods, frames=50):
     """An estimator that has seen each spell's qualities, for a message of each of 400 devices."""
     channels, rng = ChannelEstimator(facts()), np.random.default_rng(0)
     channels.devices = 8 * frames
-    for qualities in spells:
+    for qualities in periods:
         for k in rng.integers(8, size=8 * frames):
             channels.due[ALL] += 1 / 8
             if rng.random() < qualities[k]:
-                channels.hear(int(k), 1, 1.0)
+                channels.observe(int(k), 1, 1.0)
     return channels
 
 
@@ -54,15 +54,15 @@ def test_qualities_are_learned_and_equal_channels_stay_equal():
 
 def test_a_failure_and_a_recovery_are_noticed_within_two_messages():
     before, after = [0.95] * 7 + [0.1], [0.1] + [0.95] * 7
-    mask, gain = fed(*[before] * 30, after, after).advise(ALL[:7], 0.1, 1e-4, rank=399)
+    mask, gain = fed(*[before] * 30, after, after).best_mask(ALL[:7], 0.1, 1e-4, rank=399)
     assert 0 not in mask and gain > 0.05
     assert fed(*[before] * 30, after, after).quality[7] > 0.6
 
 
 def test_a_busy_device_keeps_a_second_sub_band():
     channels = fed(*[[0.6] * 3 + [0.95] * 5] * 20)
-    assert min(channels.advise(ALL, 0.01, 1e-4, rank=399)[0]) >= 3
-    assert min(channels.advise(ALL, 0.01, 0.015, rank=399)[0]) < 3
+    assert min(channels.best_mask(ALL, 0.01, 1e-4, rank=399)[0]) >= 3
+    assert min(channels.best_mask(ALL, 0.01, 0.015, rank=399)[0]) < 3
 
 
 @pytest.mark.parametrize("margin_db", [3, 10])
@@ -71,7 +71,7 @@ def test_a_link_is_measured_rightly_though_its_deep_fades_go_unheard(margin_db):
     link = LinkModel(RateTable(facts(), 20, rate, False), PooledVariance())
     for frame, above_db in enumerate(margin_db + 10 * np.log10(rng.exponential(size=4000))):
         if above_db >= 0:
-            link.hear(above_db - 7.5 - 14)
+            link.observe(above_db - 7.5 - 14)
         else:
             link.lost += 1
         if frame % 20 == 19:

@@ -53,13 +53,13 @@ class _Run:
         }
         for name, value in settings.items():
             self.runs[name] = value
-        self.lanes = np.zeros(point.channels + 1, loop.LANE)
+        self.assignments = np.zeros(point.channels + 1, loop.ASSIGNMENT)
         unreported = np.zeros((point.devices * policy.estimated_rates, 2), np.int64)
-        self._world = (self.runs, self.lanes, fleet, truth, unreported)
+        self._world = (self.runs, self.assignments, fleet, truth, unreported)
         self.rounds = metrics.checkpoints(point.horizon)
         self.trace = PolicyTrace(self.planner, len(self.rounds))
         self.saved_runs = np.zeros(len(self.rounds), loop.RUN)
-        self.saved_lanes = np.zeros((len(self.rounds), len(self.lanes)), np.int64)
+        self.saved_assignments = np.zeros((len(self.rounds), len(self.assignments)), np.int64)
         self._rng = stream(point.seed, run, StreamId.TRAFFIC)
         # More messages than this in one slot would be 40 standard deviations out.
         load = point.devices * p
@@ -68,11 +68,11 @@ class _Run:
     def play(self) -> None:
         planner, runs, trace = self.planner, self.runs, self.trace
         policy = (planner.states, planner.channels, planner.bids, planner.classes, planner.plans)
-        saved = (self.rounds, self.saved_runs, self.saved_lanes, trace.states, trace.channels)
+        saved = (self.rounds, self.saved_runs, self.saved_assignments, trace.states, trace.channels)
         arrays = ((*policy, planner.history, planner.counters), self._world, saved)
-        slot, asking, drawn = (runs[name].data for name in ("slot", "asking", "drawn"))
+        slot, update_slot, drawn = (runs[name].data for name in ("slot", "update_slot", "drawn"))
         draws = np.zeros((0, 3))
-        kernel = loop.answered if self.policy.plugin else planner.kernel
+        kernel = loop.no_op_kernel if self.policy.plugin else planner.kernel
         play = link(kernel, policy, (*arrays, draws, 0, 0))
         while slot[0] < self.slots:
             if drawn[0] + self._reserve > len(draws):
@@ -81,9 +81,9 @@ class _Run:
                 draws, drawn[0] = np.concatenate([draws[drawn[0] :], fresh]), 0
             stop = min(self.slots, slot[0] + _MOST_SLOTS)
             if self.policy.plugin:
-                if slot[0] == asking[0]:
+                if slot[0] == update_slot[0]:
                     planner.ask(slot[0] + 1)
-                stop = min(stop, max(asking[0], slot[0] + 1))
+                stop = min(stop, max(update_slot[0], slot[0] + 1))
             play(*arrays, draws, self._reserve, stop)
 
     def record(self) -> RunRecord:
@@ -98,11 +98,11 @@ class _Run:
             "commands_sent": saved["commands"],
             "commands_applied": saved["commands"],
             "acks_sent": 0 * self.rounds,
-            "allocation": self.saved_lanes[:, :-1],
-            "hopping": self.saved_lanes[:, -1],
+            "allocation": self.saved_assignments[:, :-1],
+            "hopping": self.saved_assignments[:, -1],
             "muted": saved["muted"],
-            "devices_by_channel": self.saved_lanes[:, :-1]
-            + self.saved_lanes[:, -1:] / point.channels,
+            "devices_by_channel": self.saved_assignments[:, :-1]
+            + self.saved_assignments[:, -1:] / point.channels,
             "optimum": each * self.optimum[0, :-1],
             "quality": each * self.qualities,
             **beliefs,
@@ -134,7 +134,7 @@ class _Run:
             "gateway_transmitting": 0,
         }
         channels = metrics.channel_columns(
-            point, series, _all_outcomes(self.lanes["outcomes"][:-1])
+            point, series, _all_outcomes(self.assignments["outcomes"][:-1])
         )
         downlinks = np.zeros(len(point.gateways), np.int64)
         downlinks[0] = last["commands"]

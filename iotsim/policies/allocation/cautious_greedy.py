@@ -12,7 +12,7 @@ from iotsim._jit import Record, Records, compiled
 from iotsim.allocation.load import Plan, count_devices, throughput
 from iotsim.allocation.solver import solve
 from iotsim.policies.allocation.bounds import confidence, estimate, lower_bound, upper_bound
-from iotsim.policies.allocation.memory import NEVER, OPTIMIST, PESSIMIST, offer, play_best
+from iotsim.policies.allocation.memory import NEVER, OPTIMIST, PESSIMIST, play_best, set_bid
 
 
 @compiled
@@ -35,7 +35,7 @@ def _undecided(channels: Records) -> int:
 
 
 @compiled
-def _press(state: Record, channels: Records) -> None:
+def _update_under_pressure(state: Record, channels: Records) -> None:
     r"""Lines 6 and 14: U is a window over K \ A that moves on by one each turn."""
     size, undecided = state.nu, _undecided(channels)
     for channel in channels:
@@ -65,12 +65,12 @@ def _raise_nu(
 ) -> None:
     """Lines 9-12. Line 9 names the lower bounds twice; the second is the upper, as in line 10."""
     for k in range(len(channels)):
-        offer(bids[k], channels[k].lower)
+        set_bid(bids[k], channels[k].lower)
     solve(classes, bids, plans[PESSIMIST], state.fair)
     guaranteed = throughput(classes, bids, plans[PESSIMIST])
     while state.nu < len(channels) - 1:
         for k in range(len(channels)):  # the best of M_nu uses the K - nu highest values
-            offer(bids[k], channels[k].upper)
+            set_bid(bids[k], channels[k].upper)
             if state.nu == 0 or _rank(channels, k, True) > state.nu:
                 bids[k].first = math.inf
         solve(classes, bids, plans[OPTIMIST], state.fair)
@@ -115,10 +115,10 @@ def kernel(
         _raise_nu(state, channels, bids, classes, plans)
         _update_sets(state, channels)
         settled = _undecided(channels) <= 1
-    _press(state, channels)
+    _update_under_pressure(state, channels)
 
     for k in range(len(channels)):
-        offer(bids[k], estimate(channels[k]))
+        set_bid(bids[k], estimate(channels[k]))
         if channels[k].active and not channels[k].under_pressure:
             bids[k].first = math.inf
     play_best(state, bids, classes, plans)

@@ -10,7 +10,7 @@ import math
 from iotsim._jit import Record, Records, compiled
 from iotsim.allocation.load import Plan, channel_yield, count_devices
 from iotsim.policies.allocation.bounds import estimate
-from iotsim.policies.allocation.memory import NEVER, PLAYED, offer, place_nobody, play_best
+from iotsim.policies.allocation.memory import NEVER, PLAYED, clear_plan, play_best, set_bid
 
 
 @compiled
@@ -30,7 +30,7 @@ def kernel(
     if state.hopping_since:
         state.explored += state.round - state.hopping_since
     if not state.committed or (state.fresh and state.unknown_horizon):
-        place_nobody(classes, plans[PLAYED], True)
+        clear_plan(classes, plans[PLAYED], True)
         samples = channel_yield(classes, plans[PLAYED], 0, len(channels))
         left = _length(state, samples) - state.explored
         present = count_devices(classes) > 0  # time with no devices explores nothing
@@ -39,7 +39,7 @@ def kernel(
         state.hopping_since = state.round if exploring else 0
         state.wake = state.round + left if exploring else NEVER
         for k in range(len(channels)):
-            offer(bids[k], estimate(channels[k]))
+            set_bid(bids[k], estimate(channels[k]))
     state.fresh = state.listening = False
     if state.committed:
         play_best(state, bids, classes, plans)

@@ -2,11 +2,11 @@
 
 from iotsim._jit import Records, compiled
 from iotsim.allocation.load import Plan
-from iotsim.policies.allocation.memory import PLAYED, place_nobody
+from iotsim.policies.allocation.memory import PLAYED, clear_plan
 
 
 @compiled
 def kernel(
     states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
 ) -> None:
-    place_nobody(classes, plans[PLAYED], True)
+    clear_plan(classes, plans[PLAYED], True)

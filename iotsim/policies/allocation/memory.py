@@ -65,7 +65,7 @@ CHANNEL = np.dtype(
 
 
 @compiled
-def offer(bid: Record, value: float) -> None:
+def set_bid(bid: Record, value: float) -> None:
     bid.value = bid.first = value
 
 
@@ -78,7 +78,7 @@ def play_best(state: Record, bids: Records, classes: Records, plans: Plan) -> No
 
 
 @compiled
-def place_nobody(classes: Records, plan: Plan, hop: bool) -> None:
+def clear_plan(classes: Records, plan: Plan, hop: bool) -> None:
     """Empty every channel; with `hop`, every device hops uniformly at random."""
     for c in range(len(classes)):
         for k in range(plan.shape[1]):

@@ -2,7 +2,7 @@
 
 from iotsim._jit import Records, compiled
 from iotsim.allocation.load import Plan
-from iotsim.policies.allocation.memory import offer, play_best
+from iotsim.policies.allocation.memory import play_best, set_bid
 
 
 @compiled
@@ -10,5 +10,5 @@ def kernel(
     states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
 ) -> None:
     for k in range(len(channels)):
-        offer(bids[k], channels[k].truth)
+        set_bid(bids[k], channels[k].truth)
     play_best(states[0], bids, classes, plans)

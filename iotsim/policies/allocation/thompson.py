@@ -8,7 +8,7 @@ import numpy as np
 from iotsim._jit import Records, compiled
 from iotsim.allocation.load import Plan
 from iotsim.policies.allocation.bounds import successes
-from iotsim.policies.allocation.memory import offer, play_best
+from iotsim.policies.allocation.memory import play_best, set_bid
 
 
 @compiled
@@ -26,6 +26,6 @@ def kernel(
             draw = min(1.0, np.random.gamma(1 + hits, 1 / (samples + 2)))  # noqa: NPY002
         else:
             draw = np.random.beta(1 + hits, 1 + samples - hits)  # noqa: NPY002
-        offer(bids[k], draw)
+        set_bid(bids[k], draw)
     play_best(state, bids, classes, plans)
     state.wake = state.round + 1

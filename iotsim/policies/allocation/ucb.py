@@ -3,7 +3,7 @@
 from iotsim._jit import Records, compiled
 from iotsim.allocation.load import Plan
 from iotsim.policies.allocation.bounds import confidence, upper_bound
-from iotsim.policies.allocation.memory import offer, play_best
+from iotsim.policies.allocation.memory import play_best, set_bid
 
 
 @compiled
@@ -13,5 +13,5 @@ def kernel(
     state = states[0]
     level = confidence(state, channels)
     for k in range(len(channels)):
-        offer(bids[k], upper_bound(channels[k], level, state.noisy))
+        set_bid(bids[k], upper_bound(channels[k], level, state.noisy))
     play_best(state, bids, classes, plans)

@@ -34,9 +34,11 @@ def estimate_rates(classes: Records, counters: Records, channels: int, rounds: f
     """Update to this many rounds. The prior is one frame, at a rate that half fills channels."""
     prior = max(2.0, 2 * count_devices(classes) / channels)
     for c in range(len(classes)):
-        alike, counter = classes[c], counters[c]
-        counter.watched += alike.count * max(0.0, rounds - counter.watched_until)
+        device_class, counter = classes[c], counters[c]
+        counter.watched += device_class.count * max(0.0, rounds - counter.watched_until)
         counter.watched_until = max(rounds, counter.watched_until)
         heard = min(1.0, (counter.heard + 1) / (counter.watched + prior))
-        alike.rate = heard + (1 - heard) * min(1.0, counter.missed / (counter.spanned + prior))
-        alike.overlap = overlap_chance(alike.rate, alike.span)
+        device_class.rate = heard + (1 - heard) * min(
+            1.0, counter.missed / (counter.spanned + prior)
+        )
+        device_class.overlap = overlap_chance(device_class.rate, device_class.span)

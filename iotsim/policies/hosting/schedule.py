@@ -10,10 +10,10 @@ def next_update(earliest: int, period_ns: int, round_ns: int) -> int:
     if period_ns == round_ns or earliest <= 1:
         return max(1, earliest)
     if period_ns == 0:
-        asking = 1
-        while asking < earliest:
-            asking *= 2
-        return asking
+        update = 1
+        while update < earliest:
+            update *= 2
+        return update
     periods = (earliest - 2) * round_ns // period_ns + 1
     return -(-periods * period_ns // round_ns) + 1
 

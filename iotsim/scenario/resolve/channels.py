@@ -8,7 +8,7 @@ from typing import Any
 from iotsim.errors import InputError
 from iotsim.scenario import schema
 from iotsim.scenario.resolve.reader import FILE_KEYS, Reader
-from iotsim.scenario.resolve.uplink_logs import Logs
+from iotsim.scenario.resolve.uplink_logs import TrafficLogs
 from iotsim.world import spec
 
 
@@ -19,7 +19,9 @@ class ResolvedChannels:
     traced_hz: tuple[int, ...] | None = None  # the frequencies that a trace names
 
 
-def read_channels(table: schema.ChannelsSection, reader: Reader, logs: Logs) -> ResolvedChannels:
+def read_channels(
+    table: schema.ChannelsSection, reader: Reader, logs: TrafficLogs
+) -> ResolvedChannels:
     if table.trace is not None:
         from iotsim.importers.channel_quality import read_quality
 

@@ -10,7 +10,7 @@ from iotsim.scenario.resolve.channels import read_channel_processes
 from iotsim.scenario.resolve.links import LinkResolver
 from iotsim.scenario.resolve.reader import Reader
 from iotsim.scenario.resolve.sites import Sites
-from iotsim.scenario.resolve.uplink_logs import Logs, match_senders
+from iotsim.scenario.resolve.uplink_logs import TrafficLogs, match_senders
 from iotsim.world import spec
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def read_groups(
     top: schema.TopLevel,
     reader: Reader,
     sites: Sites,
-    logs: Logs,
+    logs: TrafficLogs,
     links: LinkResolver | None,
     lora: spec.LoRa | None,
     quality_sets: dict[tuple[spec.ChannelProcess, ...], int],
@@ -104,7 +104,7 @@ def read_groups(
     return groups
 
 
-def _named_in_files(top: schema.TopLevel, sites: Sites, logs: Logs) -> list[str]:
+def _named_in_files(top: schema.TopLevel, sites: Sites, logs: TrafficLogs) -> list[str]:
     """The devices that the groups' own positions or logs name."""
     labels: list[str] = []
     for i in range(len(top.devices)):
@@ -179,7 +179,7 @@ def _stay(
     return min(joins_ns, duration_ns), min(leaves_ns, duration_ns)
 
 
-def _traffic(key: str, given: schema.AnyTraffic, reader: Reader, logs: Logs) -> spec.Traffic:
+def _traffic(key: str, given: schema.AnyTraffic, reader: Reader, logs: TrafficLogs) -> spec.Traffic:
     if isinstance(given, schema.BernoulliTraffic):
         return spec.Traffic(given.kind, reader.slot_ns, given.p)
     if isinstance(given, schema.TraceTraffic):

@@ -115,7 +115,7 @@ class LinkResolver:
         anywhere = {label: number for finder in finders for label, number in finder.items()}
         labels = self._table.device_labels
         if -1 in self._group_of:
-            _refuse_namesakes(labels, groups)
+            _refuse_ambiguous_names(labels, groups)
         numbers = [
             _find(anywhere if i < 0 else finders[i], label)
             for i, label in zip(self._group_of, labels, strict=True)
@@ -132,7 +132,7 @@ class LinkResolver:
                 f"{_KEY}: {len(unknown):,} of its devices, such as {unknown[0]!r}, are not in the "
                 "scenario, and are left out"
             )
-        _refuse_doubles(labels, numbers, "device")
+        _refuse_duplicates(labels, numbers, "device")
         return np.array(numbers)
 
     def _gateways(self, gateways: Sequence[spec.Gateway]) -> Ints:
@@ -144,11 +144,11 @@ class LinkResolver:
         if -1 in numbers:
             label = labels[numbers.index(-1)]
             raise InputError(f"{_KEY}: no gateway is named {label!r}. {suggest(label, names)}")
-        _refuse_doubles(labels, numbers, "gateway")
+        _refuse_duplicates(labels, numbers, "gateway")
         return np.array(numbers)
 
 
-def _refuse_doubles(labels: Sequence[str], numbers: list[int], what: str) -> None:
+def _refuse_duplicates(labels: Sequence[str], numbers: list[int], what: str) -> None:
     seen: dict[int, str] = {}
     for label, number in zip(labels, numbers, strict=True):
         if number >= 0 and seen.setdefault(number, label) != label:
@@ -157,7 +157,7 @@ def _refuse_doubles(labels: Sequence[str], numbers: list[int], what: str) -> Non
             )
 
 
-def _refuse_namesakes(labels: Sequence[str], groups: Sequence[spec.Group]) -> None:
+def _refuse_ambiguous_names(labels: Sequence[str], groups: Sequence[spec.Group]) -> None:
     listed, owners = set(map(loosely, labels)), dict[str, spec.Group]()
     for group in groups:
         for name in _device_names(group):

@@ -16,22 +16,22 @@ from iotsim.scenario.resolve.radio import read_lora
 from iotsim.scenario.resolve.reader import FileCache, Reader
 from iotsim.scenario.resolve.sites import Sites
 from iotsim.scenario.resolve.suitability import fit_policies
-from iotsim.scenario.resolve.uplink_logs import Logs
+from iotsim.scenario.resolve.uplink_logs import TrafficLogs
 from iotsim.world import spec
 
 _BACKOFF_ROUNDS = 10
 
 
-def resolve(given: schema.TopLevel, shelf: FileCache, swept: dict[str, Any]) -> spec.SweepPoint:
+def resolve(given: schema.TopLevel, cache: FileCache, swept: dict[str, Any]) -> spec.SweepPoint:
     top = with_defaults(given)
-    reader = Reader(shelf, top.access.slot)
+    reader = Reader(cache, top.access.slot)
     duration_ns = reader.time("duration", top.duration)
     warmup_ns = reader.time("warmup", top.warmup)
     if warmup_ns >= duration_ns:
         raise InputError(
             f"warmup = {top.warmup!r} must be shorter than duration = {top.duration!r}"
         )
-    logs = Logs(top, reader)
+    logs = TrafficLogs(top, reader)
     channels = read_channels(top.channels, reader, logs)
     lora = read_lora(top, channels, reader)
     sites = Sites(top, reader)

@@ -133,7 +133,7 @@ def _inspect(plugin: plugins.Plugin) -> Inspected:
 def _find_plugin(key: str, name: str | type, reader: Reader) -> Inspected:
     if isinstance(name, type):
         try:
-            found = reader.shelf.once(name, lambda: _inspect(plugins.from_class(name)))
+            found = reader.cache.once(name, lambda: _inspect(plugins.from_class(name)))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         reader.files[f"{key}: {name.__name__}"] = found[0].digest

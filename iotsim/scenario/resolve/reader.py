@@ -28,8 +28,8 @@ class FileCache:
 
 
 class Reader:
-    def __init__(self, shelf: FileCache, slot: object) -> None:
-        self.shelf = shelf
+    def __init__(self, cache: FileCache, slot: object) -> None:
+        self.cache = cache
         self.notes: list[str] = []
         self.files: dict[str, str] = {}
         self.slot_ns = self.quantity("access.slot", slot, units.time_ns)
@@ -45,7 +45,7 @@ class Reader:
         return self.quantity(key, value, lambda text: units.time_ns(text, self.slot_ns))
 
     def path(self, name: str) -> Path:
-        return self.shelf.folder / Path(name.replace("\\", "/")).expanduser()
+        return self.cache.folder / Path(name.replace("\\", "/")).expanduser()
 
     def load(self, key: str, name: str, parse: Callable[[Path], T], *how: object) -> T:
         """Parse a file, and record its digest."""
@@ -56,7 +56,7 @@ class Reader:
             return digest(path), parsed
 
         try:
-            self.files[name], parsed = self.shelf.once((key, name, *how), digest_and_parse)
+            self.files[name], parsed = self.cache.once((key, name, *how), digest_and_parse)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         return parsed
@@ -90,9 +90,9 @@ class Reader:
 
         try:
             # The frame is shelved with its digest, so that no other can take its id.
-            _, content = self.shelf.once(id(frame), lambda: (frame, frame_digest(frame)))
+            _, content = self.cache.once(id(frame), lambda: (frame, frame_digest(frame)))
             self.files[f"{key}: DataFrame"] = content
-            return self.shelf.once((key, content, how), parse)
+            return self.cache.once((key, content, how), parse)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _FURTHEST_APART_NS = 50 * 365 * 86_400 * 10**9  # a date with no year is read as 1900
 
 
-class Logs:
+class TrafficLogs:
     """Reads every group's log. The earliest dated row among them is time 0 for all dated files."""
 
     def __init__(self, top: schema.TopLevel, reader: Reader) -> None:

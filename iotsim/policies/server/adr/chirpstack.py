@@ -11,7 +11,7 @@ from statistics import fmean
 from iotsim.policies import option_checks
 from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.server.adr.history import AdrHistory
-from iotsim.policies.server.adr.steps import RATE_SETTINGS, rate_of, spend, transmissions
+from iotsim.policies.server.adr.steps import RATE_SETTINGS, apply_steps, rate_of, transmissions
 from iotsim.policies.settings import Settings, need_lora
 
 _STATISTICS: dict[str, Callable[[deque[float]], float]] = {"max": max, "mean": fmean, "min": min}
@@ -35,7 +35,7 @@ class Adr(ServerPolicy):
         spare_db = self._statistic(snrs_db) - self.network.required_snr_db(sf) - self._margin_db
         steps = int(spare_db / _STEP_DB)
         new = (
-            *spend(self.network, sf, power_dbm, steps if full or steps > 0 else 0),
+            *apply_steps(self.network, sf, power_dbm, steps if full or steps > 0 else 0),
             transmissions(loss_percent(counters) if full else 0, nb_trans),
         )
         return None if new == rate else Settings(None, *new)

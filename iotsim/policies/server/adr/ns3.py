@@ -9,7 +9,7 @@ from collections import deque
 from statistics import fmean
 
 from iotsim.policies.per_device import ServerPolicy, Uplink
-from iotsim.policies.server.adr.steps import RATE_SETTINGS, rate_of, spend
+from iotsim.policies.server.adr.steps import RATE_SETTINGS, apply_steps, rate_of
 from iotsim.policies.settings import Settings, need_lora
 
 _HISTORY, _STEP_DB, _HIGHEST_DBM = 4, 3, 14.0
@@ -32,6 +32,6 @@ class AdrNs3(ServerPolicy):
             return None
         sf, power_dbm, _ = rate_of(uplink.settings)
         steps = math.floor((fmean(snrs_db) - self.network.required_snr_db(sf)) / _STEP_DB)
-        new_sf, new_dbm = spend(self.network, sf, power_dbm, steps)
+        new_sf, new_dbm = apply_steps(self.network, sf, power_dbm, steps)
         new_dbm = min(new_dbm, max(power_dbm, _HIGHEST_DBM))
         return None if (new_sf, new_dbm) == (sf, power_dbm) else Settings(None, new_sf, new_dbm, 1)

@@ -31,7 +31,7 @@ def weaker(network: NetworkFacts, power_dbm: float, steps: int) -> float:
     return min(stepped, power_dbm) if steps > 0 else max(stepped, power_dbm)
 
 
-def spend(network: NetworkFacts, sf: int, power_dbm: float, steps: int) -> tuple[int, float]:
+def apply_steps(network: NetworkFacts, sf: int, power_dbm: float, steps: int) -> tuple[int, float]:
     """Spare steps buy a faster rate, then less power. Missing ones add power."""
     new_sf = faster(network, sf, steps)
     return new_sf, weaker(network, power_dbm, steps - max(0, sf - new_sf))

@@ -36,27 +36,27 @@ class DeviceState:
         self.gain = self._rate_gain = self.airtime_s = self._gap_s = 0.0
         self._due = 1 / len(first.settings.channels or (0,))  # on each channel, for a frame sent
         self._settings: Settings | None = None
-        self._news, self._next_plan = -1, 1
+        self._revision, self._next_plan = -1, 1
 
-    def left(self) -> float:
+    def messages_left(self) -> float:
         """The messages over which a command can pay."""
         return min(_HORIZON, max(0.01, (self._network.duration_s - self.time_s) / self._gap_s))
 
-    def hear(self, uplink: Uplink, gateway: GatewayLoad) -> None:
+    def observe(self, uplink: Uplink, gateway: GatewayLoad) -> None:
         settings = uplink.settings
         messages = uplink.counter - self._counter if uplink.counter > self._counter else 0
         frames = messages * (settings.nb_trans or 1)
         if messages:
-            gateway.hear(uplink.time_s, settings.sf or 0, frames)
+            gateway.observe(uplink.time_s, settings.sf or 0, frames)
         self._count_due(uplink, frames)
-        self._channels.hear(uplink.channel, messages, gateway.frames_hz)
+        self._channels.observe(uplink.channel, messages, gateway.frames_hz)
         if link := self._link:
             link.lost += 1 / max(link.arrives, 0.3) - 1 if uplink.confirmed else frames - 1
-            link.hear(uplink.snr_db - settings.tx_power_dbm)  # type: ignore[operator]
+            link.observe(uplink.snr_db - settings.tx_power_dbm)  # type: ignore[operator]
         self._counter, self.time_s = self._counter + messages, uplink.time_s
         self._heard += 1
         stale = settings is not self._settings or self._counter >= self._next_plan
-        if stale or self._news != self._channels.news:
+        if stale or self._revision != self._channels.revision:
             self._plan(uplink, gateway, stale)
 
     def _count_due(self, uplink: Uplink, frames: int) -> None:
@@ -76,7 +76,7 @@ class DeviceState:
 
     def _plan(self, uplink: Uplink, gateway: GatewayLoad, rate_too: bool) -> None:
         settings, channels, link = uplink.settings, self._channels, self._link
-        present, rivals_hz = settings.channels or channels.ranked, gateway.rivals_hz()
+        present, interferers_hz = settings.channels or channels.ranked, gateway.interferers_hz()
         self.airtime_s = self._network.airtime_s(settings.sf, uplink.payload)
         frames_s = self.airtime_s * (settings.nb_trans or 1)
         span_s, sent = self.time_s - self._first[0], self._counter - self._first[1]
@@ -84,9 +84,9 @@ class DeviceState:
         self._gap_s = gap_s = max(gap_s, frames_s)
         # Messages that the duty cycle dropped have no counter, so the true gap is shorter.
         gap_s *= math.sqrt(max(0.1, 1 - (frames_s / gap_s / channels.duty(present)) ** 2))
-        crowd = 2 * self.airtime_s * rivals_hz[settings.sf or 0]
+        crowd = 2 * self.airtime_s * interferers_hz[settings.sf or 0]
         met = max(crowd, (self.overlaps - 1) / self._heard)
-        self.mask, self.gain = channels.advise(present, met, frames_s / gap_s, self._rank)
+        self.mask, self.gain = channels.best_mask(present, met, frames_s / gap_s, self._rank)
         if rate_too:
             self._next_plan = self._counter + min(self._counter, _BETWEEN_PLANS)
         if rate_too and link:
@@ -95,12 +95,12 @@ class DeviceState:
                 rate_of(settings),
                 channels.quality,
                 self.mask,
-                rivals_hz,
+                interferers_hz,
                 allowance_s=gap_s * channels.duty(self.mask),
-                command=cost / self.left(),
+                command=cost / self.messages_left(),
                 upkeep=cost / 2 / FALLBACK_AFTER,  # about half of the replies fit RX1
             )
         self.gain += self._rate_gain
         audible = max(link.audible, 0.3) if link else 1
         self._due = math.exp(-crowd / len(present)) / len(present) * audible
-        self._settings, self._news = settings, channels.news
+        self._settings, self._revision = settings, channels.revision

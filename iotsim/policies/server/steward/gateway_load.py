@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 RX2_S = 1.3  # a command in EU868's RX2, which is the slowest
-_PACE_S = 5.0  # frames this close together count as a burst
+_BURST_S = 5.0  # frames this close together count as a burst
 _MEMORY = 500  # uplinks
 _HARMFUL = 0.7  # of the overlaps on one channel and spreading factor; capture spares the rest
 
@@ -18,19 +18,19 @@ class GatewayLoad:
         self._time_s = self._recent = self._frames = 0.0
         self._heard, self._by_sf = 0, [0.0] * 13
 
-    def hear(self, time_s: float, sf: int, frames: int) -> None:
+    def observe(self, time_s: float, sf: int, frames: int) -> None:
         if time_s > self._time_s:
-            self._recent *= math.exp((self._time_s - time_s) / _PACE_S)
+            self._recent *= math.exp((self._time_s - time_s) / _BURST_S)
             self._time_s = time_s
         self._heard += self._heard < _MEMORY
-        self.frames_hz += (self._recent / _PACE_S - self.frames_hz) / self._heard
+        self.frames_hz += (self._recent / _BURST_S - self.frames_hz) / self._heard
         self._recent += frames if frames < 10 else 10
         self._by_sf[sf] += frames
         self._frames += frames
         if self._frames > _MEMORY:
             self._by_sf, self._frames = [n / 2 for n in self._by_sf], self._frames / 2
 
-    def rivals_hz(self) -> list[float]:
+    def interferers_hz(self) -> list[float]:
         """The rate of harmful frames on all channels together, by spreading factor."""
         each_hz = _HARMFUL * self.frames_hz / (self._frames or 1)
         return [each_hz * frames for frames in self._by_sf]

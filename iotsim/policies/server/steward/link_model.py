@@ -40,7 +40,7 @@ class RateTable:
         self.needed_db = np.array([network.required_snr_db(sf) - dbm for sf, dbm, _ in self.all])
         # A frame that is sent more weakly wins fewer of its collisions.
         weaker_db = np.array([max(0, first[1] - dbm) for _, dbm, _ in self.all])
-        self.exposed_s = 2 * self.airtime_s * (1 + 0.1 * weaker_db)
+        self.vulnerable_period_s = 2 * self.airtime_s * (1 + 0.1 * weaker_db)
         watts = np.array([transmit_w(dbm) for _, dbm, _ in self.all])
         self.price = _PRICE * np.sqrt(self.sends * (self.airtime_s * watts + _LISTENING_J))
 
@@ -58,7 +58,7 @@ class LinkModel:
     """One device's SNR at 0 dBm. Fades follow Gumbel's law, which is exact for Rayleigh's."""
 
     rates: RateTable
-    usual: PooledVariance
+    pooled: PooledVariance
     lost: float = 0  # frames, since the last choice
     audible: float = 1  # the chance of clearing the fades
     arrives: float = 1
@@ -68,23 +68,23 @@ class LinkModel:
     _unheard: tuple[float, float] = (0, 0)  # the mean and variance of a faded frame's SNR
     _first_hz: float = 0
 
-    def hear(self, snr_db: float, frames: float = 1, variance: float = 0) -> None:
-        before, step_db, usual = self._frames, snr_db - self._snr_db, self.usual
+    def observe(self, snr_db: float, frames: float = 1, variance: float = 0) -> None:
+        before, step_db, pooled = self._frames, snr_db - self._snr_db, self.pooled
         share = frames / (before + frames)
         self._frames = before + frames if before < _MEMORY else before
         self._snr_db += share * step_db
         if before:
             square = variance + step_db * step_db * (1 - share)
             self._variance += (square - self._variance) * frames / (before + frames - 1)
-            usual.samples += frames if usual.samples < 1000 else 0
-            usual.variance += (square - usual.variance) * frames / usual.samples
+            pooled.samples += frames if pooled.samples < 1000 else 0
+            pooled.variance += (square - pooled.variance) * frames / pooled.samples
 
     def choose(
         self,
         present: Rate,
         quality: list[float],
         mask: tuple[int, ...],
-        rivals_hz: list[float],
+        interferers_hz: list[float],
         allowance_s: float,
         command: float,
         upkeep: float,
@@ -97,12 +97,12 @@ class LinkModel:
         """
         faded = self.lost * (1 - self.audible) / (1.02 - self.arrives)
         if faded > 0.01:  # those frames count too, or the link would look better than it is
-            self.hear(self._unheard[0], min(faded, _MEMORY), self._unheard[1])
-        rates, usual, n, self.lost = self.rates, self.usual, self._frames, 0
-        if usual.samples < 8:
+            self.observe(self._unheard[0], min(faded, _MEMORY), self._unheard[1])
+        rates, pooled, n, self.lost = self.rates, self.pooled, self._frames, 0
+        if pooled.samples < 8:
             return present, 0.0
         row = rates.rows.get(present, 0)
-        variance = (self._variance * (n - 1) + 20 * usual.variance) / (n + 19)
+        variance = (self._variance * (n - 1) + 20 * pooled.variance) / (n + 19)
         scale_db = math.sqrt(variance * 6) / math.pi + 0.05
         short_db = rates.needed_db - self._snr_db + math.sqrt(variance / n)
         bolder = rates.needed_db > rates.needed_db[row]
@@ -111,9 +111,9 @@ class LinkModel:
         audible = np.exp(-np.exp(np.minimum(depth, 5)))
 
         if not self._first_hz or present == rates.all[0]:
-            self._first_hz = rivals_hz[rates.sf[0]]
-        crowd = rates.exposed_s * np.array(rivals_hz)[rates.sf] / len(mask)
-        crowd[0] = rates.exposed_s[0] * self._first_hz / len(quality)
+            self._first_hz = interferers_hz[rates.sf[0]]
+        crowd = rates.vulnerable_period_s * np.array(interferers_hz)[rates.sf] / len(mask)
+        crowd[0] = rates.vulnerable_period_s[0] * self._first_hz / len(quality)
         arrives = audible * np.exp(-crowd)
         arrives[0] *= min(1, sum(quality) / len(quality))
         arrives[1:] *= min(1, sum([quality[k] for k in mask]) / len(mask))

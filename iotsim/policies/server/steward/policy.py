@@ -39,10 +39,10 @@ class Steward(ServerPolicy):
         self._groups: dict[str, ChannelEstimator] = defaultdict(lambda: ChannelEstimator(network))
         self._gateways: dict[int, GatewayLoad] = defaultdict(GatewayLoad)
         self._latest: dict[tuple[GatewayLoad, int | None], DeviceState] = {}  # by spreading factor
-        self._rates, self._usual = cache(partial(RateTable, network)), PooledVariance()
+        self._rates, self._pooled = cache(partial(RateTable, network)), PooledVariance()
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
-        device = self._devices.get(uplink.device) or self._meet(uplink)
+        device = self._devices.get(uplink.device) or self._add_device(uplink)
         gateway = self._gateways[uplink.receptions[0][0]]
         # Periodic devices that keep meeting need more channels than the mean load suggests.
         other = self._latest.get(key := (gateway, uplink.settings.sf), device)
@@ -50,22 +50,22 @@ class Steward(ServerPolicy):
             other.overlaps += 1
             device.overlaps += 1
         self._latest[key] = device
-        device.hear(uplink, gateway)
-        if device.gain > _LEAST_GAIN and self._pays(uplink, device, gateway):
+        device.observe(uplink, gateway)
+        if device.gain > _LEAST_GAIN and self._command_pays(uplink, device, gateway):
             return Settings(device.mask, *device.rate)
         return None
 
-    def _meet(self, uplink: Uplink) -> DeviceState:
+    def _add_device(self, uplink: Uplink) -> DeviceState:
         link = None
         if self._adapt:
             rates = self._rates(uplink.payload, rate_of(uplink.settings), uplink.confirmed)
-            link = LinkModel(rates, self._usual)
+            link = LinkModel(rates, self._pooled)
         device = DeviceState(self.network, self._groups[uplink.group], link, uplink)
         self._devices[uplink.device] = device
         return device
 
-    def _pays(self, uplink: Uplink, device: DeviceState, gateway: GatewayLoad) -> bool:
-        gain, left, settings = device.gain - _LEAST_GAIN, device.left(), uplink.settings
+    def _command_pays(self, uplink: Uplink, device: DeviceState, gateway: GatewayLoad) -> bool:
+        gain, left, settings = device.gain - _LEAST_GAIN, device.messages_left(), uplink.settings
         if not settings.sf or uplink.confirmed:  # no gateway goes deaf, or it answers anyway
             return gain * left > _PAYBACK * _LEAST_COST
         assert uplink.rssi_dbm is not None and settings.tx_power_dbm is not None
