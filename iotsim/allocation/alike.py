@@ -1,10 +1,10 @@
-"""The exact solver for alike devices.
+"""The exact solver for identical devices.
 
-Seat n of a channel is worth value * (g(n + 1) - g(n)), which falls with n, so the optimum takes
-the best seats overall (the paper's appendix D). Ties go to the lower seat, then to the lower
-channel. That order is total, so exchanging seats from any start ends at the allocation that
-adding devices one at a time would reach. Starting from the previous answer makes the cost
-follow the channels and not the devices.
+*Seat* n of a channel is the position of its (n + 1)th device. The seat is worth value * (g(n + 1) -
+g(n)), which falls with n, so the optimum takes the best seats overall (the paper's appendix D).
+Ties go to the lower seat, then to the lower channel. That order is total, so exchanging seats from
+any start ends at the allocation that adding devices one at a time would reach. The search starts
+from the previous answer, so its cost grows with the number of channels and not of devices.
 """
 
 import math
@@ -22,6 +22,7 @@ def _worth(bid: Record, seat: int, overlap: float) -> float:
 def _beats(
     worth: float, seat: int, channel: int, other: float, other_seat: int, other_channel: int
 ) -> bool:
+    """Return whether the first seat comes before the other in the total order."""
     if worth != other:
         return worth > other
     return seat < other_seat if seat != other_seat else channel < other_channel
@@ -44,7 +45,7 @@ def _is_feasible(counts: Plan, channels: int, devices: int, cap: int) -> bool:
 
 @compiled
 def _stride(bids: Records, counts: Plan, source: int, target: int, overlap: float) -> int:
-    """How many devices, as a power of two, all gain by moving from source to target."""
+    """Return how many devices, as a power of two, all gain by moving from source to target."""
     most = min(counts[source], capacity(overlap) - counts[target])
     step = 1
     while 2 * step <= most:

@@ -1,6 +1,6 @@
 """The exact solver for a few devices of unequal rates: dynamic programming over channels.
 
-A *subset* says how many devices of each class it has, as the digits of one number.
+A *subset* of the devices is a mixed-radix number, whose digits are its count from each class.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ _MOST_STEPS = 60_000  # nine devices of nine rates on three channels
 
 @compiled
 def is_small(classes: Records, channels: int) -> bool:
+    """Return whether the problem is small enough to solve exactly."""
     steps = float(channels)
     for device_class in classes:
         steps *= (device_class.count + 1) * (device_class.count + 2) / 2
@@ -23,6 +24,7 @@ def is_small(classes: Records, channels: int) -> bool:
 
 @compiled
 def _write(classes: Records, subset: int, plan: Plan, channel: int) -> None:
+    """Decode a subset into one column of `plan`."""
     for c in range(len(classes)):
         plan[c, channel] = subset % (classes[c].count + 1)
         subset //= classes[c].count + 1
@@ -30,7 +32,11 @@ def _write(classes: Records, subset: int, plan: Plan, channel: int) -> None:
 
 @compiled
 def _next_part(classes: Records, part: int, digits: Plan) -> int:
-    """Count column 0 of `digits` up towards column 1; return the subset it spells, 0 at the end."""
+    """Return the subset that follows `part`, or 0 after the last.
+
+    Column 0 of `digits` holds the digits of `part`, and is advanced like an odometer. Column 1
+    holds the largest value of each digit.
+    """
     unit = 1
     for c in range(len(classes)):
         if digits[c, 0] < digits[c, 1]:
@@ -56,7 +62,7 @@ def solve_exactly(classes: Records, bids: Records, weights: Floats, plan: Plan) 
     for k in range(len(bids)):
         if k == 0 or len(weights):
             here = weighted(classes, weights, k)
-            _write(classes, 0, digits, 1)  # which `channel_yield` reads as the devices that hop
+            _write(classes, 0, digits, 1)  # `channel_yield` reads column 1 as hopping devices
             for subset in range(subsets):
                 _write(classes, subset, digits, 0)
                 delivered[subset] = channel_yield(here, digits, 0, 1)

@@ -1,4 +1,4 @@
-"""The quantities and bounds of Richard, Boursier and Perchet, for alike slotted devices."""
+"""The quantities and bounds of Richard, Boursier and Perchet, for identical slotted devices."""
 
 import math
 from dataclasses import dataclass
@@ -38,12 +38,13 @@ class Instance:
 
 
 def analyse(qualities: Floats, devices: int, p: float, horizon: int) -> Instance:
+    """Return the paper's quantities for devices that each send with probability p per slot."""
     channels = len(qualities)
     classes, bids = make_classes([(devices, p, 0.0, 0)]), make_bids(qualities)
     ranked = np.argsort(-qualities, kind="stable")
 
     def best(nu: int) -> Plan:
-        """M*_nu: the optimum that leaves at most nu channels empty."""
+        """Return M*_nu: the best allocation that leaves at most nu channels empty."""
         bids["first"] = qualities
         bids["first"][ranked[: channels - nu]] = math.inf
         plan = make_plan(classes, channels)
@@ -101,10 +102,11 @@ def _finite(number: float) -> float | None:
 
 
 def _margin(qualities: Floats, counts: Plan, p: float, nu: int) -> float:
-    """r_nu: the least change of the qualities that makes another allocation as good.
+    """Return r_nu: the least change of the qualities that makes another allocation as good.
 
-    g is concave, so the first to catch up moves a single device. It does so when its source
-    falls, and its target rises, by (loss - gain) / (the two marginals added).
+    g is concave, so the first allocation to catch up differs by the move of a single device. It
+    catches up when the source channel's quality falls, and the target's rises, by (loss - gain) /
+    (the sum of the two marginals).
     """
     out = np.array([marginal(n - 1, p) if n else 0.0 for n in counts.tolist()])[:, None]
     into = np.array([marginal(n, p) if n < capacity(p) else 0.0 for n in counts.tolist()])
@@ -118,6 +120,7 @@ def _margin(qualities: Floats, counts: Plan, p: float, nu: int) -> float:
 def _constant_bound(
     channels: int, devices: int, p: float, horizon: int, margin: float, nu_star: int
 ) -> float | None:
+    """Return section 4's lower bound for nu* = 0, or None if its conditions fail."""
     shape = channels == 2 and nu_star == 0 and devices >= 3 and devices % 2 == 1
     if not (shape and p <= 1 / (devices + 1) and 0 < margin < p / 12):
         return None
@@ -126,7 +129,10 @@ def _constant_bound(
 
 
 def _log_bound(channels: int, devices: int, p: float, gaps: list[float]) -> float | None:
-    """The lemma's constant c is 1/2 in its proof (appendix A.5)."""
+    """Return the factor of ln T in section 4's lower bound, or None if its conditions fail.
+
+    The lemma's constant c is 1/2 in its proof (appendix A.5).
+    """
     shape = gaps and channels == len(gaps) + 2 and devices >= 5 and p <= 1 / (devices + 1)
     if shape and all(0 < gap <= p / (8 * (devices - 4)) for gap in gaps):
         return sum(1 / (2 * gap) for gap in gaps)

@@ -1,13 +1,16 @@
-"""The load curve: what devices that share a channel deliver between them.
+"""The load curve: the total that devices deliver when they share a channel.
 
-A *class* is a set of alike devices. Each sends `rate` packets a round and overlaps another's
-packet with chance `overlap`, so n of them deliver g(n) = n rate (1 - overlap)^(n - 1). With
+A *class* is a set of identical devices. Each sends `rate` packets per round and overlaps another's
+packet with probability `overlap`, so n of them deliver g(n) = n rate (1 - overlap)^(n - 1). With
 slots, both numbers are the paper's p. Classes in different `block`s (spreading factors) do not
-meet. A *plan* has a row for each class: a count for each channel, then the number that hop
-uniformly at random. Devices that it does not count are muted.
+collide.
 
-Where classes find the channels unlike, *weights* by class and channel multiply the qualities.
-An empty table of weights stands for all ones.
+A *plan* has a row for each class: a count for each channel, then the number of devices that hop
+uniformly at random. Devices that the plan does not count are muted. A *bid* is the quality that a
+solver should assume for a channel.
+
+If a channel's quality differs between classes, *weights* by class and channel multiply the
+qualities. An empty table of weights means all ones.
 """
 
 import math
@@ -26,7 +29,7 @@ CLASS = np.dtype(
         ("count", "i8"),
         ("rate", "f8"),
         ("overlap", "f8"),
-        ("span", "f8"),  # rounds within which a start harms a packet; 0 with slots
+        ("span", "f8"),  # the vulnerable period, in rounds; 0 with slots
         ("block", "i8"),  # a block's classes are adjacent
     ],
     align=True,
@@ -47,12 +50,12 @@ def make_classes(rows: Iterable[tuple[int, float, float, int]]) -> Records:
 
 
 def make_plan(classes: Records, channels: int) -> Plan:
-    """A plan that places nobody."""
+    """Return a plan in which every device is muted."""
     return np.zeros((len(classes), channels + 1), np.int64)
 
 
 def make_bids(values: Floats) -> Records:
-    """Bids that take each channel at its value and require none."""
+    """Return bids with these values, in which no channel is required."""
     bids = np.zeros(len(values), BID)
     bids["value"] = bids["first"] = values
     return bids
@@ -65,13 +68,13 @@ def overlap_chance(rate: float, span: float) -> float:
 
 @compiled
 def capacity(overlap: float) -> int:
-    """The most alike devices that a channel usefully holds: the peak of g."""
+    """Return the number of identical devices at which a channel delivers most: the peak of g."""
     return max(1, int(min(1 / overlap + ROUNDING, 1e12)))
 
 
 @compiled
 def marginal(n: int, overlap: float) -> float:
-    """(g(n + 1) - g(n)) / rate, for n below the capacity."""
+    """Return (g(n + 1) - g(n)) / rate, for n below the capacity."""
     if n == 0:
         return 1.0
     return max(0.0, (1 - overlap) ** (n - 1) * (1 - (n + 1) * overlap))
@@ -87,7 +90,7 @@ def count_devices(classes: Records) -> int:
 
 @compiled
 def block_end(classes: Records, start: int) -> int:
-    """The index after the last class in the block that begins at `start`."""
+    """Return the index after the last class in the block that begins at `start`."""
     end = start + 1
     while end < len(classes) and classes[end].block == classes[start].block:
         end += 1
@@ -96,7 +99,7 @@ def block_end(classes: Records, start: int) -> int:
 
 @compiled
 def _silent(device_class: Record, pinned: int, hopping: int, channels: int) -> float:
-    """The chance that none of these devices overlaps a packet on one channel."""
+    """Return the probability that none of these devices overlaps a packet on one channel."""
     return float(
         (1 - device_class.overlap) ** pinned * (1 - device_class.overlap / channels) ** hopping
     )
@@ -104,7 +107,7 @@ def _silent(device_class: Record, pinned: int, hopping: int, channels: int) -> f
 
 @compiled
 def channel_yield(classes: Records, plan: Plan, channel: int, channels: int) -> float:
-    """Packets a round that survive each other on one channel."""
+    """Return the expected packets per round that do not collide on one channel."""
     total, quiet, sent = 0.0, 1.0, 0.0
     for c in range(len(classes)):
         device_class = classes[c]
@@ -124,7 +127,7 @@ def channel_yield(classes: Records, plan: Plan, channel: int, channels: int) -> 
 
 @compiled
 def throughput(classes: Records, bids: Records, plan: Plan) -> float:
-    """Expected deliveries a round, if each channel's quality is its bid's value."""
+    """Return the expected deliveries per round, if each channel's quality is its bid's value."""
     total = 0.0
     for channel in range(len(bids)):
         total += bids[channel].value * channel_yield(classes, plan, channel, len(bids))
@@ -133,7 +136,7 @@ def throughput(classes: Records, bids: Records, plan: Plan) -> float:
 
 @compiled
 def shortfall(best: float, classes: Records, bids: Records, plan: Plan) -> float:
-    """A plan's regret a round. One that misses `best` by rounding error alone has none."""
+    """Return a plan's regret per round. A difference within rounding error counts as 0."""
     actual = throughput(classes, bids, plan)
     return 0.0 if abs(best - actual) <= 1e-12 * best else best - actual
 
@@ -145,7 +148,10 @@ def weight(weights: Floats, c: int, channel: int) -> float:
 
 @compiled_with_arrays
 def weighted(classes: Records, weights: Floats, channel: int) -> Records:
-    """The classes as one channel values them: a weight scales what is delivered, not the harm."""
+    """Return the classes with their rates scaled by one channel's weights.
+
+    A weight scales what a device delivers, but not the collisions that it causes.
+    """
     scaled = classes.copy()
     for c in range(len(classes)):
         scaled[c].rate *= weight(weights, c, channel)
@@ -154,7 +160,7 @@ def weighted(classes: Records, weights: Floats, channel: int) -> Records:
 
 @compiled_with_arrays
 def weighted_throughput(classes: Records, weights: Floats, plan: Plan) -> float:
-    """Expected deliveries a round, if the weights are the qualities."""
+    """Return the expected deliveries per round, if the weights are the qualities."""
     total, channels = 0.0, weights.shape[1]
     for channel in range(channels):
         total += channel_yield(weighted(classes, weights, channel), plan, channel, channels)

@@ -1,4 +1,4 @@
-"""The one entry to the solvers: picks the method for each block of classes."""
+"""The entry point of the solvers, which picks a method for each block of classes."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from iotsim.allocation.unequal import place_greedily, search_locally
 
 @compiled
 def _only_class(classes: Records) -> int:
-    """The one class that has devices, or -1 if several do."""
+    """Return the only class that has devices, or -1 if several do."""
     only = 0
     for c in range(1, len(classes)):
         if classes[c].count:
@@ -26,7 +26,7 @@ def _only_class(classes: Records) -> int:
 def solve_weighted(
     classes: Records, bids: Records, weights: Floats, plan: Plan, fair: bool
 ) -> None:
-    """As `solve`, on a plan with no hoppers, for classes that may find the channels unlike."""
+    """Solve as `solve` does, with qualities weighted by class. No device in `plan` may hop."""
     bids = bids.copy()
     start = 0
     while start < len(classes):
@@ -48,7 +48,8 @@ def solve_weighted(
                 place_greedily(block, bids, own, rows, fair)
                 search_locally(block, bids, own, rows)
             place_greedily(block, bids, own, rows, fair)
-        for k in range(len(bids)):  # a channel that this block uses needs no other to open it
+        # Once a block uses a channel, later blocks earn no opening bonus on it.
+        for k in range(len(bids)):
             for c in range(len(block)):
                 if rows[c, k]:
                     bids[k].first = bids[k].value
@@ -62,7 +63,7 @@ def _solve_blocks(classes: Records, bids: Records, plan: Plan, fair: bool) -> No
 
 @compiled
 def solve(classes: Records, bids: Records, plan: Plan, fair: bool) -> None:
-    """Rewrite `plan` as the best for these bids, with the surplus muted."""
+    """Overwrite `plan` with the best allocation for the bids. Surplus devices are muted."""
     for c in range(len(classes)):
         plan[c, len(bids)] = 0
     if len(classes) == 1 and not fair:
@@ -86,7 +87,7 @@ def spread_surplus(classes: Records, plan: Plan) -> None:
 
 
 def solve_known(classes: Records, qualities: Floats, plan: Plan, fair: bool = False) -> None:
-    """As `solve`, for known qualities: by channel, or by class and channel."""
+    """Solve as `solve` does, for known qualities: by channel, or by class and channel."""
     if qualities.ndim == 1:
         solve(classes, make_bids(qualities), plan, fair)
     else:
@@ -95,7 +96,7 @@ def solve_known(classes: Records, qualities: Floats, plan: Plan, fair: bool = Fa
 
 
 def best_plan(classes: Records, qualities: Floats) -> Plan:
-    """The optimum for known qualities, with the surplus muted."""
+    """Return the best plan for known qualities. Surplus devices are muted."""
     plan = make_plan(classes, qualities.shape[-1])
     solve_known(classes, qualities, plan)
     return plan

@@ -19,15 +19,17 @@ _LOAD = np.dtype(
         ("l", "f8"),
         ("devices", "i8"),
         ("bonus", "f8"),
-        ("least_rate", "f8"),  # that earns the bonus
-        ("openers", "i8"),  # the devices that have it
+        ("least_rate", "f8"),  # the lowest rate at which a device earns the bonus
+        ("openers", "i8"),  # the number of devices with at least that rate
     ],
     align=True,
 )
 _NEARLY_SILENT = 0.01  # of the mean rate
 _LARGEST_OVERLAP = 1 - 1e-6  # keeps l finite for a device that sends in every slot
 _NOBODY = -1
-_MOST_TO_SWAP = 64  # classes; swaps cost their square, and among many they gain next to nothing
+# The most classes for which swaps are tried: their cost is quadratic, and with many classes they
+# gain almost nothing.
+_MOST_TO_SWAP = 64
 
 
 @compiled
@@ -37,7 +39,10 @@ def _quiet(device_class: Record) -> float:
 
 @compiled
 def least_opening_rate(classes: Records) -> float:
-    """A device that hardly ever sends reveals nothing of a channel, so it earns no bonus."""
+    """Return the lowest rate at which a device earns a channel's opening bonus.
+
+    A device that hardly ever sends reveals nothing about the channel.
+    """
     sent = 0.0
     for device_class in classes:
         sent += device_class.count * device_class.rate
@@ -46,7 +51,10 @@ def least_opening_rate(classes: Records) -> float:
 
 @compiled
 def opening_bonus(classes: Records, bids: Records, channel: int) -> float:
-    """What a channel gains by holding anyone. If required, more than all else can deliver."""
+    """Return the extra value of a channel that is not empty.
+
+    For a required channel, the bonus exceeds all that the devices could deliver.
+    """
     devices, sent = 0, 0.0
     for device_class in classes:
         devices += device_class.count
@@ -64,6 +72,7 @@ def opening_bonus(classes: Records, bids: Records, channel: int) -> float:
 def _add(
     classes: Records, weights: Floats, plan: Plan, load: Record, c: int, channel: int, n: int
 ) -> None:
+    """Add n devices of class c to a channel, in both `plan` and `load`. n may be negative."""
     if c != _NOBODY:
         plan[c, channel] += n
         load.devices += n
@@ -74,6 +83,7 @@ def _add(
 
 @compiled_with_arrays
 def _loads(classes: Records, bids: Records, weights: Floats, plan: Plan) -> Records:
+    """Return each channel's load under the plan."""
     loads = np.zeros(len(bids), _LOAD)
     for k in range(len(bids)):
         loads[k].z, loads[k].least_rate = 1.0, least_opening_rate(classes)
@@ -88,7 +98,10 @@ def _loads(classes: Records, bids: Records, weights: Floats, plan: Plan) -> Reco
 def _gain(
     classes: Records, bids: Records, weights: Floats, loads: Records, k: int, comes: int, goes: int
 ) -> float:
-    """The change in a channel's worth when a device of one class comes and another's goes."""
+    """Return the change in channel k's value if a `comes` device joins and a `goes` one leaves.
+
+    Each of the two is a class, or `_NOBODY`.
+    """
     bid, load = bids[k], loads[k]
     z, total, openers = load.z, load.l, load.openers
     if comes != _NOBODY:
@@ -105,7 +118,7 @@ def _gain(
 
 @compiled
 def _fits(device_class: Record, its_weight: float, load: Record) -> bool:
-    """Whether one more such device leaves the channel delivering no less."""
+    """Return whether the channel would deliver no less with one more device of this class."""
     return bool(
         load.devices == 0
         or device_class.overlap * load.l <= device_class.rate * its_weight * (1 + ROUNDING)
@@ -114,7 +127,7 @@ def _fits(device_class: Record, its_weight: float, load: Record) -> bool:
 
 @compiled_with_arrays
 def has_room(classes: Records, bids: Records, plan: Plan, c: int) -> bool:
-    """Whether any channel can usefully take one more device of class c."""
+    """Return whether any channel can take one more device of class c and deliver no less."""
     fits = False
     for load in _loads(classes, bids, np.ones((0, 0)), plan):
         fits |= _fits(classes[c], 1.0, load)
@@ -160,7 +173,10 @@ def _exchange(
     b: int,
     least: float,
 ) -> bool:
-    """Make the best move from channel a to b, or swap between them, if it gains `least`."""
+    """Make the best move from channel a to b, or swap between them. Return whether one was made.
+
+    It must gain more than `least`.
+    """
     best, out, back = least, _NOBODY, _NOBODY
     for c in range(len(classes)):
         if not plan[c, a]:

@@ -1,4 +1,4 @@
-"""Warnings of settings that are valid, but whose numbers could mislead."""
+"""Warnings about settings that are valid, but whose results could mislead."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +13,10 @@ from iotsim.world.spec import SweepPoint
 def cautions(
     point: SweepPoint, deployment: Deployment, facts: dict[str, Any], alike: bool
 ) -> Iterator[str]:
+    """Yield the warnings for a sweep point.
+
+    `alike` says that the managed devices form one class.
+    """
     control = point.control
     solvers = any(p.entry.central and not p.is_built_in("even") for p in point.policies)
     if facts["surplus_devices"] and solvers:
@@ -21,7 +25,7 @@ def cautions(
         yield f"overload: more devices than the channels can usefully hold. The surplus is {remedy}"
     if facts["lora"] and (unreachable := facts["lora"]["unreachable_devices"]):
         unless_fading = ", except in a good fade" if point.lora and point.lora.fading else ""
-        yield f"{unreachable:,} devices are unreachable: no gateway hears them{luck}"
+        yield f"{unreachable:,} devices are unreachable: no gateway hears them{unless_fading}"
     yield from _explora_margins(point)
     if any(g.mask for g in point.groups) and any(p.entry.central for p in point.policies):
         yield "devices.channels has no effect under a policy that pins: devices start on all"
@@ -60,13 +64,16 @@ def cautions(
         updates = updates_until(point.horizon, control.period_ns, point.round_ns)
         if updates > max(1e6, 20 * facts["messages_per_run"]):
             yield (
-                f"the policy is asked {askings:,} times a run, far more often than packets come; "
+                f"the policy is asked {updates:,} times a run, far more often than packets come; "
                 'a period such as control.updates = "1 min" would run much faster'
             )
 
 
 def _explora_margins(point: SweepPoint) -> Iterator[str]:
-    """It judges every spreading factor by an SNR that was measured at one."""
+    """Warn if explora's margin is too small for this receiver.
+
+    Explora judges every spreading factor by an SNR that was measured at only one of them.
+    """
     if not point.lora:
         return
     receiver = point.lora.receiver

@@ -1,4 +1,4 @@
-"""What a scenario has that the formula leaves out."""
+"""Finds the effects in a scenario that the delivery formula leaves out."""
 
 from collections.abc import Iterator
 
@@ -10,13 +10,13 @@ from iotsim.world.deployment import Deployment, highest_rate
 from iotsim.world.spec import Group, SweepPoint
 
 CHANGING_CHANNELS = "the gain from following the channels as they change"
-_NOTABLE = 0.005  # a share of the packets
-_TALKATIVE = 0.03  # a share of the time, at which delivery is off by up to 0.01
-_CROWDED = 0.15  # the share lost to overlaps beyond which several at once matter
+_NOTABLE = 0.005  # the share of packets above which an effect is reported
+_MOST_ON_AIR = 0.03  # the share of time on air at which the formula's delivery is off by up to 0.01
+_CROWDED = 0.15  # the share lost to overlaps, above which multiple overlaps matter
 
 
 def besides_quality(point: SweepPoint) -> list[str]:
-    """What else decides how much a channel is worth to a managed device."""
+    """Return what, besides its quality, decides a channel's value to a managed device."""
     links = point.lora.links if point.lora else None
     effects = {
         "noise": channel_dynamics.has_noise(point),
@@ -30,7 +30,11 @@ def besides_quality(point: SweepPoint) -> list[str]:
 def left_out(
     point: SweepPoint, deployment: Deployment, overlap_loss: float, worth: Floats
 ) -> list[str]:
-    """`overlap_loss` is the worst class's, and `worth` is by channel."""
+    """Return the names of the effects that matter here and that the formula leaves out.
+
+    `overlap_loss` is the share of packets that the worst class loses to overlaps. `worth` is each
+    channel's value.
+    """
     lora, groups = point.lora, point.groups
     kinds = {group.traffic.kind for group in groups}
     steady, steady_noise = (
@@ -67,7 +71,7 @@ def left_out(
 
 
 def busy_groups(point: SweepPoint, deployment: Deployment) -> list[int]:
-    """Those that need over half of what airtime and duty cycle allow."""
+    """Return the groups whose traffic needs over half of what airtime and duty cycle allow."""
     busy = deployment.rate > 0.5 * highest_rate(point, deployment.airtime_ns)
     return [
         i
@@ -77,27 +81,27 @@ def busy_groups(point: SweepPoint, deployment: Deployment) -> list[int]:
 
 
 def is_far_from_poisson(point: SweepPoint, deployment: Deployment) -> bool:
-    """Whether, without slots, devices are on air so much that their packets are far from Poisson.
+    """Return whether unslotted devices are on air too much for their packets to be Poisson.
 
-    One device's packets never overlap each other, so they meet more of other devices'.
+    One device's packets never overlap each other, so they overlap more of other devices' packets.
     """
     if point.access.slotted or point.devices == 1 or not deployment.rate.any():
         return False
     on_air = deployment.rate * deployment.airtime_ns / point.round_ns
-    return bool(np.average(on_air, weights=on_air) > _TALKATIVE)
+    return bool(np.average(on_air, weights=on_air) > _MOST_ON_AIR)
 
 
 def _keeps_up(point: SweepPoint, group: Group) -> bool:
-    """At most one message a slot, and a slot for each."""
+    """Return whether the group never queues: it has at most one message per slot, sent at once."""
     return point.access.slotted and not point.lora and group.traffic.kind == "bernoulli"
 
 
 def _bursty_groups(
     point: SweepPoint, deployment: Deployment
 ) -> Iterator[tuple[Group, Floats, Floats]]:
-    """The managed groups whose messages can come close together.
+    """Yield the managed groups whose messages can come close together.
 
-    With each: its devices' shares of the managed messages, and their messages a nanosecond.
+    Each comes with its devices' shares of all managed messages, and their messages per nanosecond.
     """
     managed = [group for group in point.groups if group.channel is None]
     total = sum(deployment.rate[group.devices].sum() for group in managed)
@@ -109,10 +113,10 @@ def _bursty_groups(
 
 
 def _overflow(point: SweepPoint, deployment: Deployment) -> float:
-    """Roughly the share of messages that find a full queue.
+    """Estimate the share of messages that find a full queue.
 
-    With room for n messages behind one that takes a share r of the time, that is r^(n+1) / (n+1).
-    A message that waits for the duty cycle has left the queue, which makes room for one more.
+    With room for n messages behind one that takes a share r of the time, that is r^(n+1) / (n+1). A
+    message that waits for the duty cycle has left the queue, which makes room for one more.
     """
     lora, dropped = point.lora, 0.0
     for group, share, per_ns in _bursty_groups(point, deployment):
@@ -121,13 +125,13 @@ def _overflow(point: SweepPoint, deployment: Deployment) -> float:
         busy = per_ns * np.maximum(busy_ns, point.round_ns * point.access.slotted)
         shut = per_ns * airtime_ns / (min(band.duty for band in lora.bands) if lora else np.inf)
         if lora and lora.duty_cycle == "hourly":
-            shut *= shut > 0.5  # an hour's allowance absorbs the bunches of a lighter load
+            shut *= shut > 0.5  # an hour's allowance absorbs the bursts of a lighter load
         dropped += share @ (busy.clip(max=1) ** n / n + shut.clip(max=1) ** (n + 1) / (n + 1))
     return dropped
 
 
 def _diversion(point: SweepPoint, deployment: Deployment, worth: Floats) -> float:
-    """Roughly how much delivery changes when packets go to other sub-bands than a shut one."""
+    """Estimate how much delivery changes as packets avoid sub-bands that the duty cycle closed."""
     lora = point.lora
     if not (lora and lora.duty_cycle == "off-time" and len(set(lora.bands)) > 1):
         return 0
@@ -144,7 +148,7 @@ def _diversion(point: SweepPoint, deployment: Deployment, worth: Floats) -> floa
 
 
 def _lacks_demodulators(point: SweepPoint, deployment: Deployment) -> bool:
-    """By Erlang's loss formula, on the packets in each gateway's range."""
+    """Return whether any gateway often has no free demodulator, by Erlang's loss formula."""
     if not (coverage := deployment.coverage):
         return False
     held_ns = point.round_ns if point.access.slotted else deployment.airtime_ns

@@ -1,4 +1,4 @@
-"""What can be said of a sweep point without simulating it."""
+"""Checks a sweep point's deployment, and gathers the facts that need no simulation."""
 
 from collections import Counter
 from dataclasses import asdict
@@ -26,7 +26,7 @@ Facts = dict[str, Any]
 
 
 def deploy_checked(point: SweepPoint) -> Deployment:
-    """The first run's devices. Refuses a radio network that cannot work."""
+    """Return the first run's deployment. Raise `InputError` if the network cannot work."""
     if point.rank_by not in RANKABLE:
         raise InputError(
             f"rank_by = {point.rank_by!r}: not a column of runs.csv. "
@@ -59,7 +59,10 @@ def deploy_checked(point: SweepPoint) -> Deployment:
 
 
 def survey(point: SweepPoint, deployment: Deployment) -> Facts:
-    """Figures are for each channel's mean quality after the warm-up, at the busiest moment."""
+    """Return the facts that `iotsim check` reports.
+
+    The figures are for the busiest moment, with each channel at its mean quality after the warm-up.
+    """
     fleet = Fleet(point, deployment, by_quality=True)
     managed = [group for group in point.groups if group.channel is None]
     rates = Counter[int]()  # the change in messages a round, at each time

@@ -1,4 +1,4 @@
-"""What the fast engine cannot model. It refuses; it never approximates."""
+"""The settings that the fast engine cannot model. It refuses them, and never approximates."""
 
 from collections.abc import Collection
 
@@ -7,7 +7,7 @@ from iotsim.world.spec import Route, SweepPoint
 
 
 def obstacle(point: SweepPoint, logs: Collection[str] = ()) -> str | None:
-    """The first setting that needs the SimPy engine, if there is one."""
+    """Return the first setting that needs the SimPy engine, or None."""
     control, first = point.control, point.groups[0]
     checks: dict[str, object] = {
         'radio.kind = "lora"': point.lora,

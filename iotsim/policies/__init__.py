@@ -1,1 +1,1 @@
-"""One file a policy, the evidence they see, and lookup by name."""
+"""The built-in policies, the base classes for users' policies, and the code that runs both."""

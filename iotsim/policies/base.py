@@ -1,4 +1,4 @@
-"""What a user's policy is written against."""
+"""The base class of a user's allocation policy, and the evidence that it receives."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

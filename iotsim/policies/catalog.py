@@ -27,11 +27,13 @@ CHOICES = {
     "solver": ("throughput", "fair"),
 }
 SHARED = ("horizon", "rates", "window", "solver", "adr")
-_UNBOUNDED = ("rates", "window", "solver", "adr")  # for policies with no T in their rule
+_UNBOUNDED = ("rates", "window", "solver", "adr")  # for policies that do not use the horizon T
 
 
 @dataclass(frozen=True)
 class Entry:
+    """A policy's row in the catalog: its summary, where its code is, and its options."""
+
     summary: str
     code: str  # "allocation.module" with a kernel; or "server.module:Class", "device.module:Class"
     options: tuple[str, ...] = ()
@@ -43,12 +45,12 @@ class Entry:
 
     @property
     def central(self) -> bool:
-        """Whether the controller pins devices to an allocation."""
+        """Whether the controller assigns each device to one channel, following an allocation."""
         return self.kind == "allocation" and self.code != "allocation.hopping"
 
     @property
     def learns(self) -> bool:
-        """From the controller's evidence by channel."""
+        """Whether the policy learns from the controller's evidence on each channel."""
         return self.central and not self.ignores_evidence
 
 
@@ -144,7 +146,7 @@ class PolicySpec:
 
     @property
     def servers(self) -> list["PolicySpec"]:
-        """The server policies that it runs: itself, its option `adr`, or both."""
+        """The server policies to run: this policy, its option `adr`, both or neither."""
         return [self] * (self.entry.kind == "server") + ([self.adr] if self.adr else [])
 
     @property

@@ -1,4 +1,4 @@
-"""What a user's server policy or device policy is written against."""
+"""The base classes of server and device policies, and the records that they receive."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence

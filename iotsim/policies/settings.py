@@ -1,4 +1,4 @@
-"""What a device sends by, and what server and device policies are told of the network."""
+"""A device's transmit settings, and what server and device policies are told of the network."""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ LORA_ONLY = frozenset({"sf", "tx_power_dbm"})
 
 
 def applied(changes: Settings, to: Settings, only: Collection[str] = ALL) -> Settings:
-    """The settings that result from the changes, or from those of them that are named."""
+    """Return `to` with `changes` applied. Only the settings named in `only` may change."""
     return Settings(
         *[
             new
@@ -87,12 +87,12 @@ class NetworkFacts:
     """A policy's `self.network`. With the ideal radio, the two tuples are empty."""
 
     channels: int
-    fewest_channels: int  # in a mask
+    fewest_channels: int  # the fewest that a mask may have
     sub_bands: tuple[tuple[str, float], ...]  # of each channel: a name, and its duty cycle
-    devices: int  # all of them, numbered from 0
+    devices: int  # the number of devices, which are numbered from 0
     duration_s: float
-    payload: int | None  # on a device, its own
-    messages: float  # that one device is expected to have, over the run
+    payload: int | None  # in a device policy, that device's payload
+    messages: float  # the expected number of messages of one device, over the run
     spreading_factors: tuple[int, ...]  # fastest first; on a device, those that carry its payload
     tx_powers_dbm: tuple[float, ...]  # weakest first
     airtime_s: Callable[[int | None, int], float]  # of (sf, payload)
@@ -105,5 +105,6 @@ class Unsuitable(Exception):
 
 
 def need_lora(network: NetworkFacts) -> None:
+    """Raise `Unsuitable` if the network has the ideal radio."""
     if not network.spreading_factors:
         raise Unsuitable("it sets spreading factors or powers, which the ideal radio lacks")

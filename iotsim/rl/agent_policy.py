@@ -24,10 +24,12 @@ class AgentPolicy(Policy):
 
 
 def as_policy(agent: Callable[[Observation], ArrayLike], label: str = "agent") -> type[Policy]:
-    """A policy for a scenario, from a function of `ControllerEnv`'s observation to its action.
+    """Return a policy class that runs `agent`, a function from observation to action.
 
-    The agent is copied as it is now, and each run starts from that copy. Call this again after
-    more training. Raises `InputError` for an agent that cannot be copied.
+    Observations and actions are those of `ControllerEnv`.
+
+    The agent is copied as it is now, and each run starts from that copy. Call this again after more
+    training. Raises `InputError` for an agent that cannot be copied.
     """
     if not callable(agent) or isinstance(agent, type):
         raise InputError(
@@ -44,5 +46,6 @@ def as_policy(agent: Callable[[Observation], ArrayLike], label: str = "agent") -
             f"the agent {label!r} cannot be copied ({one_line(error)}). Each run gets its own "
             "copy, so give a function that uses only what it needs to act, such as the weights"
         ) from None
-    # As a class of the user's, it travels to workers whole and is told apart by what it holds.
+    # In `__main__` the class counts as the user's, so it is sent to workers by value and its digest
+    # covers the agent.
     return type(label, (AgentPolicy,), {"agent": copy, "__module__": "__main__"})

@@ -1,6 +1,6 @@
 """What an agent at the controller observes, and what its action means.
 
-`ControllerEnv` and `as_policy` both go through this, which is why they deliver the same.
+`ControllerEnv` and `as_policy` both use this module, so an agent behaves the same in each.
 """
 
 import reprlib
@@ -24,17 +24,25 @@ def observation_size(channels: int) -> int:
 
 
 class ControllerView:
-    """Call `observe` and then `allocate`, once each for every asking."""
+    """Converts evidence to observations, and actions to allocations.
+
+    Call `observe` and then `allocate`, once each for every policy update.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, channels = problem, problem.channels
         self._values = np.zeros(observation_size(channels))
         rows = self._values[:-_SINGLES].reshape(_ROWS, channels)
         self._means, self._uncertainties, self._shares = rows[0:4:2], rows[1:4:2], rows[4]
-        self._counts = np.zeros((2, 2, channels))  # successes and samples; in all and of late
+        # axes: (successes, samples), (total, since the last update), channel.
+        self._counts = np.zeros((2, 2, channels))
 
     def observe(self, evidence: Evidence) -> Observation:
-        """Five rows by channel, then the load and the time. See the manual for their meaning."""
+        """Return five rows of values by channel, then the load and the time, as one vector.
+
+        The rows are the mean and uncertainty over all evidence, the same two since the last update,
+        and each channel's share of the devices.
+        """
         counts, problem = self._counts, self._problem
         counts[:, 1] = counts[:, 0]
         counts[0, 0], counts[1, 0] = evidence.successes, evidence.samples
@@ -47,7 +55,7 @@ class ControllerView:
         return observation
 
     def allocate(self, action: object) -> Plan:
-        """The best allocation for these values. A wrong action changes nothing."""
+        """Return the best allocation for the action's values. A wrong action changes nothing."""
         problem = self._problem
         allocation = problem.best(_values_in(action, problem.channels))
         by_channel = allocation if allocation.ndim == 1 else allocation.sum(axis=0)

@@ -13,7 +13,7 @@ from iotsim.world.spec import Group, SweepPoint
 
 
 class Choices:
-    """One group's, numbered from 0: the channels and, with LoRa, spreading factors, then powers."""
+    """One group's choices, numbered from 0: channels, then any spreading factors and powers."""
 
     def __init__(self, point: SweepPoint, group: Group) -> None:
         network = network_facts(point, group)
@@ -32,12 +32,15 @@ class Choices:
         return Discrete(self._channels, seed=seed)
 
     def beyond_channels(self, settings: Settings) -> list[int]:
-        """The numbers of their spreading factor and power. A first power may have none."""
+        """Return the choice numbers of the settings' spreading factor and power.
+
+        A device's initial power may not be among the choices, and is then left out.
+        """
         keys = ("sf", settings.sf), ("dbm", settings.tx_power_dbm)
         return [self._numbers[key] for key in keys if key in self._numbers]
 
     def settings_after(self, action: Any, present: Settings) -> Settings:
-        """Raises `InputError` for a wrong action."""
+        """Return the settings that the action leads to. Raise `InputError` for a wrong action."""
         if isinstance(action, Settings):
             try:
                 return applied(self._rules.check(action, present), present)

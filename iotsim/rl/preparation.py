@@ -21,9 +21,9 @@ Source = Scenario | str | PathLike[str]
 
 
 def prepare(source: Source, label: str, policy: type) -> SweepPoint:
-    """The scenario's network, with this class of ours as its only policy.
+    """Return the scenario's sweep point, with the class `policy` as its only policy.
 
-    It is checked, and warned of, as for `iotsim.run`.
+    The scenario gets the same checks and warnings as in `iotsim.run`.
     """
     scenario = source if isinstance(source, Scenario) else load_scenario(source)
     point = next(points(scenario))
@@ -40,7 +40,7 @@ def prepare(source: Source, label: str, policy: type) -> SweepPoint:
 
 
 def managed_groups(point: SweepPoint) -> list[Group]:
-    """Those with no fixed channel that are ever on the network."""
+    """Return the groups that have no fixed channel and are on the network at some time."""
     return [g for g in point.groups if g.channel is None and g.joins_ns < g.leaves_ns]
 
 

@@ -1,7 +1,7 @@
-"""An agent as bytes: all that it holds, however it holds it.
+"""Serialises an agent, with all the state and user code that it refers to.
 
-The bytes are what a run loads and also what tells two agents apart, so a retrained agent cannot
-be taken for the one before it.
+A run loads the agent from these bytes. They also identify the agent, so a retrained agent is never
+mistaken for its earlier version.
 """
 
 import io
@@ -15,7 +15,7 @@ from iotsim.policies.hosting.fingerprint import _user_file
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Takes the user's modules by value: a worker that imported one would miss its training."""
+    """Pickles the user's modules by value. A worker that imported one would get it untrained."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -43,7 +43,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def snapshot(agent: object) -> bytes:
-    """`pickle.loads` makes a new copy from it each time."""
+    """Return the agent as bytes, from which each `pickle.loads` makes an independent copy."""
     file = io.BytesIO()
     pickler = _Pickler(file)
     try:

@@ -1,1 +1,1 @@
-"""What the user wrote: keys, units, sweeps, and how they resolve into a world."""
+"""Scenarios: their keys, units and sweeps, and how they resolve into sweep points."""

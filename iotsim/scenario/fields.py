@@ -32,6 +32,8 @@ class BadKey(ValueError):
 
 
 class Section(BaseModel):
+    """The base class of a scenario's tables: strict, frozen, and refusing unknown keys."""
+
     model_config = ConfigDict(
         strict=True, frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True
     )
@@ -46,7 +48,7 @@ class Section(BaseModel):
 
 
 def plain(value: Any, *, defaults: bool = False) -> Any:
-    """Tables, tuples, arrays and paths as the dictionaries, lists and strings of TOML."""
+    """Convert tables, tuples, arrays and paths to the dictionaries, lists and strings of TOML."""
     if isinstance(value, Section):
         keys = [k for k in type(value).model_fields if defaults or k in value.model_fields_set]
         value = {key: getattr(value, key) for key in keys}
@@ -60,7 +62,7 @@ def plain(value: Any, *, defaults: bool = False) -> Any:
 
 
 def explain(error: ValidationError) -> str:
-    """One fault, as "key = value: what would be right". A misspelt key comes first."""
+    """Describe one fault, as "key = value: what would be right". A misspelt key comes first."""
     faults = error.errors()
     fault = next(
         (f for f in faults if isinstance(f.get("ctx", {}).get("error"), BadKey)), faults[0]
@@ -88,6 +90,7 @@ def explain(error: ValidationError) -> str:
 
 
 def show(value: object) -> str:
+    """Return a shortened repr of the value, for an error message."""
     short = reprlib.Repr()
     short.maxstring = 80
     return short.repr(value)
@@ -115,6 +118,7 @@ def one_of(*words: str) -> PlainValidator:
 
 
 def pick(value: object, words: tuple[str, ...]) -> str:
+    """Return the word that the value spells, ignoring case and separators."""
     for word in words:
         if isinstance(value, str) and canonical(value) == canonical(word):
             return word

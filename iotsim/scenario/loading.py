@@ -26,7 +26,7 @@ _LOOKALIKES = {"“”‘’": "curly quotes; use straight ones", "\xa0": "a non
 
 
 def bundled() -> dict[str, Path]:
-    """The ready scenarios: inside the package in a wheel, and beside it in a clone."""
+    """Return the bundled scenarios' paths: inside the package in a wheel, beside it in a clone."""
     folder = _PACKAGE / "_bundled"
     if not folder.is_dir():
         folder = _PACKAGE.parent / "scenarios"
@@ -50,7 +50,7 @@ def read_keys(path: Path) -> Keys:
     if read_as_windows(raw, text):
         guess = f"{path} is not UTF-8, and was read as Windows-1252; check any accented names"
         warnings.warn(guess, ScenarioWarning, stacklevel=3)
-    if deep := _DEEP_KEY.search(text):  # the parser's time and memory are square in a key's depth
+    if deep := _DEEP_KEY.search(text):  # the parser's time and memory are quadratic in key depth
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(f"{path}, line {line}: {TOO_DEEP}")
     try:

@@ -23,7 +23,7 @@ TOO_DEEP = f"keys or lists are nested too deeply; the limit is {MOST_DEPTH} leve
 
 
 class _CaseTable(Keys):
-    """A case's table: it adds to one of the same `kind`, and replaces any other."""
+    """A table set by a sweep's case. It is merged into one of the same `kind`, or replaces it."""
 
     def onto(self, old: Any) -> Keys:
         same = isinstance(old, dict) and old.get("kind") == canonical(str(self["kind"]))
@@ -32,19 +32,19 @@ class _CaseTable(Keys):
 
 @dataclass(frozen=True)
 class AddedPolicy:
-    """A change to "policies" that adds one to every list of them, in a sweep too."""
+    """A change that adds a policy to every list of policies, including those in a sweep."""
 
     typed: str
     choice: Any
 
 
 def readable(text: str) -> str:
-    """A file's name or an argument, read as UTF-8 where the locale made nothing of its bytes."""
+    """Return a file name or argument with any bytes that the locale could not decode as UTF-8."""
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def parse_policy(text: str) -> tuple[str, AddedPolicy]:
-    """Read a name, "file.py:Class" or a TOML table. Its files count from the current folder."""
+    """Parse a name, "file.py:Class" or a TOML table. Paths are relative to the current folder."""
 
     def anchored(value: Any) -> Any:
         if isinstance(value, dict):
@@ -82,7 +82,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def _assign(node: Any, path: list[str], value: Any, key: str) -> Any:
-    """A copy of `node` with the value at `path`."""
+    """Return a copy of `node` with `value` set at `path`."""
     if len(path) > MOST_DEPTH:
         raise InputError(f"{show(key)}: {TOO_DEEP}")
     if not path:
@@ -116,9 +116,10 @@ def assign(keys: Keys, changes: Mapping[str, Any]) -> Keys:
 
 
 def override(keys: Keys, changes: Changes, folder: Path) -> Keys:
-    """Setting a swept key fixes it; "sweep.KEY" sweeps one; None restores a key's default.
+    """Return the keys with the changes applied.
 
-    `folder` is where the scenario's paths count from.
+    Setting a swept key fixes it, "sweep.KEY" sweeps a key, and None restores a key's default. The
+    scenario's paths are relative to `folder`.
     """
     for key, given in changes:
         value = plain(given)
@@ -158,7 +159,11 @@ def _add_policy(keys: Keys, sweep: Keys, choice: Any, folder: Path) -> Keys:
 
 
 def _override_swept(swept: Keys, key: str, value: Any, listed: bool = False) -> Keys:
-    """Let a key that the user sets win over swept keys inside it, and within those around it."""
+    """Return the swept keys, changed so that they do not undo the user's setting of `key`.
+
+    Swept keys at or below `key` are dropped. A swept table that contains `key` gets the new value.
+    With `listed`, each swept key has a list of values and not a single one.
+    """
     kept = {}
     for other, values in swept.items():
         if key.startswith(f"{other}.") and (isinstance(values, list) or not listed):
@@ -171,7 +176,7 @@ def _override_swept(swept: Keys, key: str, value: Any, listed: bool = False) -> 
 
 
 def _case_keys(case: Any) -> Keys:
-    """A case's dotted keys. A table with a `kind` stays one value: see `_Amendment`."""
+    """Return a case's dotted keys. A table with a `kind` stays one value: see `_CaseTable`."""
     if not isinstance(case, dict) or not isinstance(case.get("label"), str):
         raise InputError(f"sweep.{CASE}: each case is a table with a label, not {show(case)}")
     return _flatten(case, whole=lambda key, table: "." in key and "kind" in table)
@@ -180,7 +185,10 @@ def _case_keys(case: Any) -> Keys:
 def _flatten(
     sweep: Any, prefix: str = "", whole: Callable[[str, Keys], bool] = lambda key, table: False
 ) -> Keys:
-    """TOML reads an unquoted devices.0.count as nested tables."""
+    """Turn nested tables back into dotted keys, except for the tables that `whole` accepts.
+
+    TOML reads an unquoted devices.0.count as nested tables.
+    """
     if not isinstance(sweep, dict):
         raise InputError(f"sweep = {show(sweep)}: expected a table")
     flat: Keys = {}
@@ -191,7 +199,10 @@ def _flatten(
 
 
 def _equality_key(value: Any) -> str:
-    """Equal for two swept values that are one. A DataFrame's repr shows only its corners."""
+    """Return a string that is the same for equal swept values.
+
+    A plain repr is not enough, because a DataFrame's shows only its corners.
+    """
     if isinstance(value, dict):
         return repr({key: _equality_key(item) for key, item in value.items()})
     if isinstance(value, list):
@@ -202,6 +213,7 @@ def _equality_key(value: Any) -> str:
 
 
 def sweep_axes(sweep: Keys) -> dict[str, list[Any]]:
+    """Return the checked list of values for each swept key."""
     axes = _flatten(sweep)
     for key, values in axes.items():
         if key.split(".")[0] in _NOT_SWEPT:
@@ -217,7 +229,7 @@ def sweep_axes(sweep: Keys) -> dict[str, list[Any]]:
 
 
 def crossed(axes: Mapping[str, list[Any]]) -> Iterator[tuple[Keys, Keys]]:
-    """For each sweep point: its value on each axis, and the keys to set."""
+    """Yield, for each sweep point, its value on each axis and the keys to set."""
     for values in product(*axes.values()):
         swept = dict(zip(axes, values, strict=True))
         changes = dict(swept)

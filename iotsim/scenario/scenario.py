@@ -1,4 +1,4 @@
-"""`Scenario`: a study's keys, checked, with the folder that its paths count from."""
+"""`Scenario`: a study's keys, checked, with the folder that its paths are relative to."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -29,7 +29,7 @@ class Origin:
 class Scenario(schema.TopLevel):
     """A study to run. The keywords are the keys of a scenario file, with tables as dictionaries.
 
-    Raises `InputError` for a bad key or file. Paths count from the current folder.
+    Raises `InputError` for a bad key or file. Paths are relative to the current folder.
     """
 
     _origin: Origin = PrivateAttr()
@@ -43,7 +43,7 @@ class Scenario(schema.TopLevel):
         next(points(self))
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with dotted keys changed, as in `{"devices.0.count": 50}`."""
+        """Return a copy with dotted keys changed, as in `{"devices.0.count": 50}`."""
         origin = replace(self._origin, changes=(*self._origin.changes, *changes.items()))
         with blame(origin.source):
             keys = override(plain(self), changes.items(), origin.folder)
@@ -56,7 +56,7 @@ def origin_of(scenario: Scenario) -> Origin:
 
 @contextmanager
 def blame(*places: str | None) -> Iterator[None]:
-    """Start the message of any input error with the places that it concerns."""
+    """Prefix the message of any input error with `places`, such as the file and sweep point."""
     try:
         yield
     except ValidationError as error:

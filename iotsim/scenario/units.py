@@ -53,7 +53,7 @@ def _parse(text: object, units: Mapping[str, int | Fraction], example: str) -> F
 
 
 def time_ns(text: object, slot_ns: int | None = None) -> int:
-    """A time that is not negative. It may be in slots if their length is given."""
+    """Parse a time, which cannot be negative. It may be in slots if `slot_ns` is given."""
     units = _TIME if slot_ns is None else {**_TIME, "slot": slot_ns, "slots": slot_ns}
     exact = _parse(text, units, '"250 ms", "10 min" or "3 slots"' if slot_ns else '"250 ms"')
     if exact < 0:
@@ -77,7 +77,7 @@ def frequency_hz(text: object) -> int:
 
 
 def rate(text: object, slot_ns: int) -> Rate:
-    """A rate such as "30 per hour". The period is stretched to hold a whole number of events."""
+    """Parse a rate such as "30 per hour". The period is stretched to hold a whole count."""
     match = re.fullmatch(rf"\s*({_NUMBER})\s*(?:per\s|/)\s*(.+)", str(text), re.IGNORECASE)
     if text in (0, "0"):
         return Rate(0, SECOND_NS)
@@ -92,7 +92,7 @@ def rate(text: object, slot_ns: int) -> Rate:
 
 
 def as_number(text: object, slot_ns: int) -> tuple[float, str] | None:
-    """A swept value as (number, unit) for a figure's axis, or None if it is no quantity."""
+    """Return a swept value as (number, unit) for a figure's axis, or None if not a quantity."""
     if isinstance(text, int | float) and not isinstance(text, bool):
         return float(text), ""
     readers = {

@@ -26,9 +26,10 @@ class _Pointer(numba.types.WrapperAddressProtocol):  # type: ignore[misc]
 
 
 def link(kernel: object, takes: tuple[Any, ...], rest: tuple[Any, ...]) -> Callable[..., None]:
-    """`loop.play` with its kernel bound, given examples of the kernel's and its own arguments.
+    """Return `loop.play` with its kernel bound.
 
-    The result does not check types: that takes longer than a short run, and they never vary.
+    `takes` and `rest` are example arguments of the kernel and of the loop, which give their types.
+    The result does not check types: the check takes longer than a short run, and they never vary.
     """
     if kernel not in _LINKED:
         pointer = _Pointer(kernel, takes)

@@ -1,8 +1,9 @@
 """The paper's slotted model as a compiled loop.
 
-Devices are lined up by channel, and each (slot, device) pair has a message with probability p.
-The loop jumps from one message to the next, so every policy meets the same messages and the
-cost follows packets, which a channel carries about one of a slot, and not devices.
+Devices are ordered by assignment: each channel in turn, then hopping, then muted. Each (slot,
+device) pair has a message with probability p. The loop jumps from one message to the next, so every
+policy sees the same messages. Its cost grows with the number of packets, about one per channel and
+slot, and not with the number of devices.
 """
 
 from collections.abc import Callable
@@ -20,29 +21,29 @@ from iotsim.radio.medium import COLLIDED, DELIVERED, FADED
 
 RUN = np.dtype(
     [
-        # The setting.
+        # Parameters.
         ("devices", "i8"),
         ("log_idle", "f8"),  # -ln(1 - p)
-        ("best", "f8"),
+        ("best", "f8"),  # the optimum's deliveries per slot
         ("warmup", "i8"),  # slots
-        ("turn", "i8"),  # slots between turns of the muted
+        ("turn", "i8"),  # slots between rotations of the muted devices
         ("period_ns", "i8"),
         ("round_ns", "i8"),
         ("has_options", "?"),
         # Progress.
         ("slot", "i8"),  # the next to be played, from 0
-        ("update_slot", "i8"),  # the slot before which the policy is next asked
+        ("update_slot", "i8"),  # the slot before which the next policy update runs
         ("update_on_new_data", "?"),
         ("message_slot", "i8"),
         ("sender", "i8"),  # of the next message
-        ("drawn", "i8"),
+        ("drawn", "i8"),  # rows of random draws used
         ("checkpoint", "i8"),
         ("regret_per_slot", "f8"),
         ("muted", "i8"),
-        ("shift", "i8"),  # how far the turns have moved the devices along the line
+        ("shift", "i8"),  # how far the rotations have shifted the order of the devices
         # Totals.
         ("regret", "f8"),
-        ("arrivals", "i8"),  # with the warm-up
+        ("arrivals", "i8"),  # deliveries, including those in the warm-up
         ("messages", "i8"),
         ("dropped", "i8"),
         ("commands", "i8"),
@@ -51,26 +52,30 @@ RUN = np.dtype(
     ],
     align=True,
 )
+# One record for each channel, and a last one for the devices that hop.
 ASSIGNMENT = np.dtype(
     [
         ("devices", "i8"),
-        ("end", "i8"),  # the first device in line beyond this channel's
+        ("end", "i8"),  # the position after this assignment's last device
         ("senders", "i8"),  # in this slot
         ("sender", "i8"),
-        ("random_draw", "f8"),
+        ("random_draw", "f8"),  # the packet fades unless this is below the channel's quality
         ("busy", "i8"),  # entry i holds the number of the i-th channel in use in this slot
         ("outcomes", "i8", 3),
     ],
     align=True,
 )
 GAP, FADING, HOP = range(3)  # columns of the random draws
-FRAMES, HEARD = range(2)  # for estimated rates: a device's frames since it was heard, and when
+# Columns of `unreported`, for estimated rates: a device's frames since its last delivery, and the
+# round of that delivery.
+FRAMES, HEARD = range(2)
 
 _next_update = compiled(schedule.next_update)
 
 
 @compiled
 def _schedule_update(run: Record, earliest_round: int) -> None:
+    """Bring the next policy update forward to the first one due from `earliest_round` on."""
     if earliest_round != NEVER:
         run.update_slot = min(
             run.update_slot, _next_update(earliest_round, run.period_ns, run.round_ns) - 1
@@ -81,7 +86,7 @@ def _schedule_update(run: Record, earliest_round: int) -> None:
 def _apply_plan(
     run: Record, assignments: Records, fleet: Records, truth: Records, plans: Plan
 ) -> None:
-    """Move the devices to the plan, by the fewest commands. The last lane is for hopping."""
+    """Assign the devices as the plan says, and count the fewest commands that would do so."""
     arrivals, placed = 0, 0
     for k in range(len(assignments)):
         arrivals += max(0, plans[PLAYED, 0, k] - assignments[k].devices)
@@ -99,6 +104,7 @@ def _apply_plan(
 
 @compiled
 def _next_message(run: Record, draws: Floats) -> None:
+    """Advance to the next (slot, device) pair that has a message, by a geometric jump."""
     skipped = min(draws[run.drawn, GAP] / run.log_idle, 1e18)
     run.sender += 1 + int(skipped)
     run.drawn += 1
@@ -134,7 +140,7 @@ def _send(run: Record, assignments: Records, draws: Floats, unreported: Plan) ->
 
 @compiled
 def _receive(run: Record, assignment: Record, channel: Record, quality: float) -> int:
-    """Judge one channel's packets, and give the policy its evidence. Return the outcome."""
+    """Decide and return the outcome of one channel's packets, and add it to the evidence."""
     outcome = (
         COLLIDED
         if assignment.senders > 1
@@ -158,7 +164,7 @@ def _receive(run: Record, assignment: Record, channel: Record, quality: float) -
 
 @compiled
 def _rotate_muted(run: Record, until: int) -> None:
-    """Swap muted devices for others at each turn before slot `until`."""
+    """Swap muted devices with active ones at each rotation before slot `until`."""
     swapped, last = min(run.muted, run.devices - run.muted), (until - 1) // run.turn
     run.shift += swapped * (last - (max(run.slot, 1) - 1) // run.turn)
     run.commands += 2 * swapped * max(0, last - (max(run.slot, run.warmup, 1) - 1) // run.turn)
@@ -200,7 +206,7 @@ def play(
                     count_frames(counters, 0, since[FRAMES], run.slot + 1.0 - since[HEARD])
                     since[FRAMES], since[HEARD] = 0, run.slot + 1
 
-        # Nothing changes before the next message, asking or checkpoint.
+        # Nothing changes before the next message, policy update or checkpoint.
         until = min(run.message_slot, run.update_slot, rounds[run.checkpoint], stop)
         run.regret += (until - run.slot) * run.regret_per_slot
         if run.muted:
@@ -220,4 +226,4 @@ def play(
 def no_op_kernel(
     states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
 ) -> None:
-    """The kernel for a policy that Python has just asked."""
+    """Do nothing. This is the kernel for a user's policy, which Python has already updated."""

@@ -20,11 +20,13 @@ from iotsim.world.channel_dynamics import mean_qualities
 from iotsim.world.spec import SweepPoint
 from iotsim.world.streams import StreamId, stream
 
-_BLOCK = 4096  # messages drawn for at a time
-_MOST_SLOTS = 200_000  # in one call, so that Ctrl-C is heard
+_BLOCK = 4096  # messages whose random numbers are drawn at once
+_MOST_SLOTS = 200_000  # per call of the compiled loop, so that Ctrl-C is noticed
 
 
 class _Run:
+    """The arrays of one run. `play` fills them, and `record` turns them into results."""
+
     def __init__(self, point: SweepPoint, policy: PolicySpec, run: int) -> None:
         self.point, self.policy = point, policy
         p = point.groups[0].traffic.share
@@ -146,7 +148,7 @@ class _Run:
 
 
 def _all_outcomes(counts: Ints) -> Ints:
-    """Add the outcomes that the ideal radio never has."""
+    """Pad the counts with zeros for the outcomes that the ideal radio never has."""
     return np.concatenate(
         [counts, np.zeros((*counts.shape[:-1], len(OUTCOMES) - 3), np.int64)], axis=-1
     )

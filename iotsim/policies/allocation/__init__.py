@@ -1,1 +1,1 @@
-"""Policies that say how many devices go on each channel: one compiled kernel a file."""
+"""Policies that decide how many devices use each channel. Each module has one compiled kernel."""

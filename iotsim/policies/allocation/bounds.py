@@ -12,6 +12,7 @@ from iotsim._jit import Record, Records, compiled
 
 @compiled
 def successes(channel: Record) -> float:
+    """Return the successes, capped at the samples, which expected samples can fall short of."""
     return float(min(channel.successes, channel.samples))
 
 
@@ -22,7 +23,7 @@ def estimate(channel: Record) -> float:
 
 @compiled
 def confidence(state: Record, channels: Records) -> float:
-    """ln(2 T^2 K^2). Each bound fails with chance at most e to the minus this."""
+    """Return the level ln(2 T^2 K^2). Each bound fails with probability at most exp(-level)."""
     return math.log(2 * (float(state.horizon) * len(channels)) ** 2)
 
 
@@ -45,13 +46,14 @@ def lower_bound(channel: Record, level: float, noisy: bool) -> float:
 
 @compiled
 def _divergence(mean: float, q: float, noisy: bool) -> float:
+    """Return the Kullback-Leibler divergence: Poisson if `noisy`, and otherwise Bernoulli."""
     hits = mean * math.log(mean / q) if mean > 0 else 0.0
     return hits + (q - mean if noisy else (1 - mean) * math.log((1 - mean) / (1 - q)))
 
 
 @compiled
 def kl_bound(channel: Record, level: float, noisy: bool) -> float:
-    """The largest q with samples * KL(estimate, q) <= level."""
+    """Return the largest q with samples * KL(estimate, q) <= level."""
     mean = estimate(channel)
     if mean >= 1 or level <= 0:
         return mean

@@ -50,7 +50,7 @@ def _update_under_pressure(state: Record, channels: Records) -> None:
 
 @compiled
 def _rank(channels: Records, k: int, upper: bool) -> int:
-    """The place of channel k's bound, counted from the smallest and from 1."""
+    """Return the rank of channel k's upper or lower bound, where the smallest has rank 1."""
     own = channels[k].upper if upper else channels[k].lower
     rank = 1
     for j in range(len(channels)):
@@ -105,7 +105,7 @@ def kernel(
     else:
         state.turn += 1
     # Line 8, which must also hold for an empty set. A restart keeps the evidence and uses it at
-    # once: with rare askings, the next restart could otherwise come before any phase had ended.
+    # once: with rare policy updates, the next restart could otherwise come before any phase ended.
     if state.round > 1 and (restarted or state.turn >= _undecided(channels)):
         state.turn = 0
         level = confidence(state, channels)

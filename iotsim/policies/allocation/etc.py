@@ -1,8 +1,8 @@
 """Explore-then-commit, as Richard, Boursier and Perchet ran it.
 
-Every device hops for ceil((2 T sqrt(ln(2T) / 2) / c)^(2/3)) rounds, where c is the samples that
-a channel then gives a round. With an unknown horizon that length grows at each doubling, and the
-policy explores again for the difference.
+Every device hops for ceil((2 T sqrt(ln(2T) / 2) / c)^(2/3)) rounds, where c is the number of
+samples per channel and round while they hop. With an unknown horizon that length grows at each
+doubling, and the policy explores again for the difference.
 """
 
 import math
@@ -15,6 +15,7 @@ from iotsim.policies.allocation.memory import NEVER, PLAYED, clear_plan, play_be
 
 @compiled
 def _length(state: Record, samples: float) -> int:
+    """Return the total number of rounds to explore for."""
     if state.explore >= 0:
         return int(state.explore)
     horizon = float(state.horizon)

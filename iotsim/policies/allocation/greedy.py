@@ -1,4 +1,4 @@
-"""Greedy: the best allocation for the estimates. It can lock itself out of a good channel."""
+"""Greedy: the best allocation for the estimates. It may abandon a good channel for ever."""
 
 from iotsim._jit import Records, compiled
 from iotsim.allocation.load import Plan

@@ -1,7 +1,8 @@
-"""The arrays that a built-in policy works on, in the form that both engines share.
+"""The arrays that a built-in allocation policy works on, in the form that both engines share.
 
-A *kernel* is a compiled function of (state, channels, bids, classes, plans). It reads the
-evidence in `channels` and leaves its answer in `plans[PLAYED]`.
+A *kernel* is a compiled function of (states, channels, bids, classes, plans). It reads the evidence
+in `channels` and writes its allocation to `plans[PLAYED]`. A *bid* is the quality that the solver
+should assume for a channel.
 """
 
 import numpy as np
@@ -20,18 +21,18 @@ STATE = np.dtype(
         ("horizon", "i8"),  # the T of the bounds
         ("seed", "i8"),
         ("noisy", "?"),  # samples are expected, not counted
-        ("spread", "?"),  # overload is shared out, not muted
+        ("spread", "?"),  # surplus devices are spread over the channels, not muted
         ("fair", "?"),
-        ("fresh", "?"),  # conclusions drawn so far are void; the kernel clears this
-        # Set by the kernel: until round `wake` its answer stands, unless it is `listening` and
-        # evidence comes.
+        ("fresh", "?"),  # the kernel must discard its conclusions, and then clear this flag
+        # Set by the kernel: its allocation holds until round `wake` or, if it is `listening`,
+        # until new evidence arrives.
         ("wake", "i8"),
         ("listening", "?"),
-        # Options: see options.py.
+        # Options: see hosting/options.py.
         ("unknown_horizon", "?"),
         ("estimated_rates", "?"),
         ("window", "i8"),
-        ("windows", "i8"),  # that have passed
+        ("windows", "i8"),  # the number of whole windows that have passed
         ("snapshots", "i8"),
         ("forgotten", "i8"),
         ("options_wake", "i8"),
@@ -66,12 +67,13 @@ CHANNEL = np.dtype(
 
 @compiled
 def set_bid(bid: Record, value: float) -> None:
+    """Give a channel the same value for its first device as for the others."""
     bid.value = bid.first = value
 
 
 @compiled
 def play_best(state: Record, bids: Records, classes: Records, plans: Plan) -> None:
-    """Answer with the best allocation for the bids."""
+    """Write the best allocation for the bids to `plans[PLAYED]`."""
     solve(classes, bids, plans[PLAYED], state.fair)
     if state.spread:
         spread_surplus(classes, plans[PLAYED])

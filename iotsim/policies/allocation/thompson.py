@@ -1,6 +1,6 @@
 """Thompson sampling: the best allocation for a draw from Beta(1 + successes, 1 + failures).
 
-With expected samples, successes are Poisson and the draw is from the matching Gamma law.
+With expected samples, successes are Poisson and the draw is from the matching Gamma distribution.
 """
 
 import numpy as np

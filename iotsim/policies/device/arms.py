@@ -14,7 +14,7 @@ _SETTING = {"channel": "channels", "sf": "sf", "power": "tx_power_dbm"}
 
 
 class Bandit(DevicePolicy):
-    """An arm is one channel, spreading factor or power, or one combination of those named."""
+    """A device policy whose arms are all combinations of the settings that `arms` names."""
 
     def __init__(self, arms: str | Sequence[str] = "channel") -> None:
         names = list(arms) if isinstance(arms, list | tuple) and arms else [arms]
@@ -41,15 +41,16 @@ class Bandit(DevicePolicy):
 
     @abstractmethod
     def pull(self) -> int:
-        """The arm for the next packet."""
+        """Return the arm for the next packet."""
 
     @abstractmethod
     def reward(self, arm: int) -> None:
-        """A packet on this arm was acknowledged."""
+        """Record that a packet on this arm was acknowledged."""
 
 
 @lru_cache(maxsize=32)  # so that devices share them
 def _combine(channels: int, sfs: Any, powers: Any) -> tuple[list[Settings], dict[Settings, int]]:
+    """Return the settings of each arm, and the arm's number for each of those settings."""
     masks: list[Any] = [[k] for k in range(channels)] or [None]
     arms = [Settings(*choice) for choice in product(masks, sfs, powers)]
     return arms, {arm: number for number, arm in enumerate(arms)}

@@ -1,7 +1,7 @@
 """Thompson sampling on each device (Bonnefoi, Besson, Moy, Kaufmann and Palicot, CROWNCOM 2017).
 
-The highest of a draw from Beta(1 + acknowledged, 1 + the rest) for each arm. A packet counts as
-failed until its acknowledgement arrives.
+The device draws from Beta(1 + acknowledged, 1 + unacknowledged) for each arm, and pulls the arm
+with the highest draw. A packet counts as failed until its acknowledgement arrives.
 """
 
 import numpy as np
@@ -13,7 +13,11 @@ from iotsim.policies.device.arms import Bandit
 
 @compiled
 def _pull(counts: NDArray[np.int64], seed: int) -> int:
-    """The draws are from Numba's stream for this thread: a Generator's take ten times as long."""
+    """Return the arm with the highest draw, and count its packet as failed for now.
+
+    The draws come from Numba's stream for this thread, because a Generator's take ten times as
+    long. A nonzero `seed` reseeds that stream.
+    """
     if seed:
         np.random.seed(seed)  # noqa: NPY002
     best, top = 0, -1.0

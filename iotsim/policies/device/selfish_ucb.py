@@ -1,7 +1,8 @@
 """UCB on each device (Bonnefoi, Besson, Moy, Kaufmann and Palicot, CROWNCOM 2017).
 
-Each arm once, then the highest mean + sqrt(0.5 ln(packets) / packets on the arm), ties at random.
-A packet counts as failed until its acknowledgement arrives.
+The device pulls each arm once, and then the arm with the highest mean + sqrt(0.5 ln(packets) /
+packets on the arm). Ties are broken at random. A packet counts as failed until its acknowledgement
+arrives.
 """
 
 import math

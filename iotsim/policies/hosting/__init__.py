@@ -1,1 +1,1 @@
-"""What loads a policy, gives it its evidence and options, and checks its answers."""
+"""Loads a policy, gives it its evidence and options, and checks its answers."""

@@ -1,7 +1,7 @@
 """A digest of settings, tables or a user's class, stable from one process to the next.
 
-A pickle will not do, as it holds random identifiers; nor will a class's source, which a notebook
-may lack and which omits the globals that the class reads.
+A pickle is unsuitable because it holds random identifiers. A class's source is unsuitable because a
+notebook may not have it, and because it omits the globals that the class reads.
 """
 
 import hashlib
@@ -24,9 +24,9 @@ Simplify = Callable[[Any], Any]
 
 
 def fingerprint(item: object, simplify: Simplify = lambda part: part) -> str:
-    """Digest the item, with any code in it and everything of the user's that the code refers to.
+    """Return a digest of the item, its code, and any of the user's objects that the code uses.
 
-    `simplify` sees each part first, and may give what should stand for it.
+    `simplify` is called on each part first, and may return a substitute for it.
     """
     return hashlib.sha256(repr(_Outliner(simplify).outline(item)).encode()).hexdigest()
 
@@ -36,7 +36,7 @@ def field_values(item: Any) -> dict[str, Any]:
 
 
 def is_table(item: object) -> bool:
-    """Whether it is a pandas DataFrame, without importing pandas."""
+    """Return whether the item is a pandas DataFrame, without importing pandas."""
     return hasattr(type(item), "columns") and hasattr(type(item), "to_csv")
 
 
@@ -45,13 +45,13 @@ def _is_array(item: object) -> bool:
 
 
 def _wrapped(item: object) -> str | None:
-    """The attribute that holds the function, in a decorated function or a partial."""
+    """Return the name of the attribute that holds a decorator's or a partial's function."""
     names = ("__wrapped__", "func")
     return next((n for n in names if isinstance(getattr(item, n, None), FunctionType)), None)
 
 
 def _user_file(module_name: str | None) -> Path | None:
-    """The file of a module that is not an installed library."""
+    """Return a module's file, or None if it has none or is an installed library."""
     name = getattr(sys.modules.get(module_name or ""), "__file__", None)
     library = (sys.prefix, sys.base_prefix, str(PACKAGE))
     if not name or name.startswith(library) or "site-packages" in name:
@@ -65,6 +65,7 @@ def _is_library(item: Any) -> bool:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that the code uses, in nested functions too."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -133,7 +134,7 @@ class _Outliner:
             return type(item).__name__
 
     def _of_users(self, item: Any) -> object:
-        """Each is outlined once, however tangled the references between them."""
+        """Outline a user's module, class, function or object, and mark it as already visited."""
         self._met[id(item)] = len(self._met), item
         if isinstance(item, ModuleType):  # its file may have changed since it was imported
             file = _user_file(item.__name__)

@@ -31,7 +31,10 @@ def instantiate(made: Any, options: Any, given: dict[str, Any]) -> Any:
 
 
 def maker(spec: PolicySpec) -> Callable[..., Any]:
-    """A function from attributes to a new instance. The user's code is loaded once for all."""
+    """Return a function that takes attributes and makes a new instance of the policy.
+
+    The user's code is loaded only once, for all the instances.
+    """
     loaded: list[Any] = []
 
     def make(**given: Any) -> Any:
@@ -48,6 +51,7 @@ def maker(spec: PolicySpec) -> Callable[..., Any]:
 
 
 def failure(label: str, device: int, now_ns: int, error: BaseException) -> RunError:
+    """Return the error to raise when a policy fails, or returns wrong settings, for a device."""
     where = f"for device {device} at {now_ns / 1e9:,.3f} s"
     if isinstance(error, WrongSettings):
         return RunError(f"policy {label!r} returned wrong settings {where}, {error}")
@@ -62,7 +66,10 @@ class WrongSettings(ValueError):
 
 
 class SettingsRules:
-    """What one policy may return on one network. With `any_power`, it need not be on the ladder."""
+    """The settings that one policy may return on one network.
+
+    With `any_power`, a power may lie between the network's power levels.
+    """
 
     def __init__(
         self, network: NetworkFacts, sets: Collection[str], fewest_channels: int, any_power: bool
@@ -71,6 +78,7 @@ class SettingsRules:
         self._fewest_channels, self._any_power = fewest_channels, any_power
 
     def check(self, answer: object, present: Settings) -> Settings:
+        """Return the policy's answer if it is allowed, or raise `WrongSettings`."""
         if not isinstance(answer, Settings):
             raise WrongSettings(answer, "it must return iotsim.Settings(...) or None")
         for name in ALL:

@@ -1,4 +1,4 @@
-"""The options that learning policies share. They act before the policy is asked."""
+"""The options that learning policies share. They are applied before each policy update."""
 
 import numpy as np
 
@@ -11,13 +11,13 @@ SNAPSHOT = np.dtype([("round", "i8"), ("samples", "f8"), ("successes", "f8")], a
 
 
 def make_history(channels: int, window: int) -> Records:
-    """A ring of snapshots of the evidence, enough to span one window."""
+    """Return an empty ring buffer for snapshots of the evidence, long enough for one window."""
     return np.zeros((WINDOW_STEPS + 2 if window else 1, channels), SNAPSHOT)
 
 
 @compiled
 def _double_horizon(state: Record) -> None:
-    """The doubling trick: T is the first power of two that this round has not passed."""
+    """Apply the doubling trick: T is the smallest power of two that is at least the round."""
     while state.horizon < state.round:
         state.horizon *= 2
         state.fresh = True
@@ -26,7 +26,7 @@ def _double_horizon(state: Record) -> None:
 
 @compiled
 def _slide_window(state: Record, channels: Records, history: Records) -> None:
-    """Forget what was known at the newest snapshot that is a whole window old."""
+    """Subtract from the evidence the newest snapshot that is at least a whole window old."""
     ring, now = len(history), state.round - 1
     step = -(-state.window // WINDOW_STEPS)
     if now // state.window > state.windows:
@@ -60,6 +60,7 @@ def _slide_window(state: Record, channels: Records, history: Records) -> None:
 def apply_options(
     states: Records, channels: Records, classes: Records, history: Records, counters: Records
 ) -> None:
+    """Apply the options, and set `options_wake` to the next round in which they need an update."""
     state = states[0]
     state.options_wake = NEVER
     if state.unknown_horizon:

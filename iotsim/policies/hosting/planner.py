@@ -1,4 +1,4 @@
-"""A policy made ready for one run: what either engine feeds and asks."""
+"""An allocation policy set up for one run, behind the interface that both engines use."""
 
 import reprlib
 from collections.abc import Callable
@@ -76,7 +76,7 @@ class Planner:
         )
 
     def ask(self, round_number: int) -> int:
-        """Update `plan`. Return the round until which it stands if nothing else happens."""
+        """Update `plan`. Return the round until which it holds if nothing else happens."""
         self._round[0] = round_number
         if self.has_options:
             apply_options(self.states, self.channels, self.classes, self.history, self.counters)
@@ -84,7 +84,7 @@ class Planner:
         return min(self._wake[0], self._options_wake[0])
 
     def reveal(self, values: Floats) -> None:
-        """Tell the oracle the truth: by channel, or by class and channel."""
+        """Give the oracle the true qualities: by channel, or by class and channel."""
         if values.ndim == 1:
             self.channels["truth"] = values
             return
@@ -111,20 +111,21 @@ class Planner:
         estimate_rates(self.classes, self.counters, len(self.channels), float(rounds))
 
     def reclass(self, classes: Records, rounds: float) -> None:
-        """The same devices are in other classes. Conclusions stand."""
+        """Record that devices have moved between classes. The policy keeps its conclusions."""
         if self.spec.estimated_rates:
-            self.estimate_rates(rounds)  # the time so far was the old numbers'
+            self.estimate_rates(rounds)  # account for the time so far with the old counts
         self.classes[:] = classes
 
     def change_devices(self, counts: list[int], rounds: float) -> None:
-        """Devices have joined or left. Conclusions start afresh; the evidence stays."""
+        """Record that devices have joined or left. The policy restarts, but keeps its evidence."""
         if self.spec.estimated_rates:
-            self.estimate_rates(rounds)  # the time so far was the old number's
+            self.estimate_rates(rounds)  # account for the time so far with the old counts
         self.classes["count"] = counts
         self.states["fresh"] = True
 
 
 def evidence_in(channels: Records, round_number: int) -> Evidence:
+    """Return a copy of the channels' evidence, in the form that a user's policy receives."""
     samples = channels["samples"].copy()
     successes = np.minimum(channels["successes"], samples)
     mean = np.divide(successes, samples, out=np.ones(len(samples)), where=samples > 0)
@@ -132,7 +133,7 @@ def evidence_in(channels: Records, round_number: int) -> Evidence:
 
 
 class _UserKernel:
-    """A user's policy in the shape of a kernel. It is asked every time, and never trusted."""
+    """Wraps a user's policy as a kernel. No update is skipped, and every answer is checked."""
 
     def __init__(self, spec: PolicySpec, problem: Problem, rng: np.random.Generator) -> None:
         self._label, self._problem = spec.label, problem

@@ -1,4 +1,4 @@
-"""A user's policy, packed so that it can travel to a worker with no shared disk."""
+"""A user's policy, packed so that it can be sent to a worker with no shared disk."""
 
 import hashlib
 import inspect
@@ -27,6 +27,8 @@ _BASES: dict[type, tuple[str, str]] = {
 
 @dataclass(frozen=True)
 class Plugin:
+    """A user's policy class, as source or as a pickle, with its options."""
+
     class_name: str
     digest: str
     filename: str = ""  # empty for a class given in Python
@@ -35,7 +37,7 @@ class Plugin:
     kind: str = "allocation"
 
     def load(self) -> Any:
-        """Run the user's code afresh, so that one run leaves nothing for the next."""
+        """Return the policy class. The user's code is run afresh, so that runs share no state."""
         found: object
         if isinstance(self.code, bytes):
             found = cloudpickle.loads(self.code)
@@ -60,6 +62,7 @@ def _is_policy(item: object) -> bool:
 
 
 def _checked(found: Any, name: str) -> Any:
+    """Return `found` if it is a complete policy class of one kind, or raise `InputError`."""
     if not _is_policy(found):
         raise InputError(
             f"{name} must be a subclass of iotsim.Policy, iotsim.ServerPolicy or "
@@ -78,7 +81,7 @@ def kind_of(policy: type) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """An exception, with the last line of the user's own code that it passed through."""
+    """Describe an exception, with the last line of the user's code in its traceback."""
     own = str(PACKAGE)
     frames = [
         frame

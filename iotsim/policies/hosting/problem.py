@@ -40,10 +40,10 @@ class Problem:
         return int(self._states["horizon"][0])
 
     def best(self, values: ArrayLike, required: Iterable[int] | None = None) -> Plan:
-        """The allocation that delivers most if the channels' qualities are `values`.
+        """Return the allocation that delivers most if the channels' qualities are `values`.
 
-        Negative values count as 0. `required` channels, given as numbers or as one boolean for
-        each channel, get at least one device.
+        Negative values count as 0. `required` channels, given as numbers or as one boolean for each
+        channel, get at least one device.
         """
         bids = make_bids(np.nan_to_num(self._values(values).clip(0), posinf=_HUGE))
         if required is not None:
@@ -55,11 +55,11 @@ class Problem:
         return counts[0] if len(counts) == 1 else counts
 
     def value(self, allocation: ArrayLike, values: ArrayLike) -> float:
-        """The allocation's expected deliveries a round if the qualities are `values`."""
+        """Return the allocation's expected deliveries per round if the qualities are `values`."""
         return throughput(self._classes, make_bids(self._values(values)), self._plan(allocation))
 
     def _load(self) -> float:
-        """The managed devices' messages a round, for each channel."""
+        """Return the managed devices' messages per round and channel."""
         return float(self._classes["count"] @ self._classes["rate"]) / self._channels
 
     def _values(self, values: ArrayLike) -> Floats:
@@ -80,6 +80,7 @@ class Problem:
         return given.astype(np.int64)
 
     def _plan(self, allocation: ArrayLike) -> Plan:
+        """Convert an allocation to a plan. Raise `ValueError` if its shape or counts are wrong."""
         plan = np.zeros_like(self._previous)
         shape = plan[:, :-1].shape
         counts = np.asarray(allocation)
@@ -97,7 +98,7 @@ class Problem:
         return plan
 
     def _checked_plan(self, allocation: ArrayLike) -> Plan:
-        """The plan for an answer, which may leave devices out only when no channel has room."""
+        """Convert a policy's answer to a plan. It may omit devices only if no channel has room."""
         plan, classes = self._plan(allocation), self._classes
         for c in np.flatnonzero(plan.sum(axis=1) != classes["count"]):
             placed, count = plan[c].sum(), classes["count"][c]

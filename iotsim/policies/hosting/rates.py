@@ -1,7 +1,7 @@
-"""Estimating each class's rate from the frame counters of the uplinks that get through.
+"""Estimates each class's traffic rate from the frame counters of the delivered uplinks.
 
-Delivered messages are seen at all times, but missed ones only up to each device's last
-delivery. The maximum-likelihood rate therefore takes each kind over its own stretch of time.
+Delivered messages are seen at all times, but missed ones only up to each device's last delivery.
+The maximum-likelihood rate therefore divides each count by its own observation time.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ COUNTER = np.dtype(
 
 @compiled
 def count_frames(counters: Records, c: int, frames: int, rounds: float) -> None:
-    """A device is heard, so many frames and rounds after it last was, or after it joined."""
+    """Record a delivery, `frames` and `rounds` after the device's last delivery or its joining."""
     counters[c].heard += 1
     counters[c].missed += frames - 1
     counters[c].spanned += max(0.0, rounds - 1)
@@ -31,7 +31,10 @@ def count_frames(counters: Records, c: int, frames: int, rounds: float) -> None:
 
 @compiled
 def estimate_rates(classes: Records, counters: Records, channels: int, rounds: float) -> None:
-    """Update to this many rounds. The prior is one frame, at a rate that half fills channels."""
+    """Update each class's rate, as of `rounds` rounds into the run.
+
+    The prior is worth one frame, at the rate that would load the channels to one half.
+    """
     prior = max(2.0, 2 * count_devices(classes) / channels)
     for c in range(len(classes)):
         device_class, counter = classes[c], counters[c]

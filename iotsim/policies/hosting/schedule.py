@@ -1,11 +1,11 @@
-"""When the policy is asked. Rounds count from 1. Plain Python that the fast engine compiles."""
+"""When policy updates happen. Rounds count from 1. The fast engine compiles this plain Python."""
 
 
 def next_update(earliest: int, period_ns: int, round_ns: int) -> int:
-    """The first round from `earliest` on in which the policy is asked.
+    """Return the first round, from `earliest` on, that has a policy update.
 
-    A period of 0 means doubling. Otherwise each period's asking is in the first round that
-    starts no earlier than the period does.
+    A period of 0 means updates in rounds 1, 2, 4 and so on. Otherwise each period's update is in
+    the first round that starts no earlier than the period does.
     """
     if period_ns == round_ns or earliest <= 1:
         return max(1, earliest)
@@ -19,12 +19,15 @@ def next_update(earliest: int, period_ns: int, round_ns: int) -> int:
 
 
 def updates_until(last: int, period_ns: int, round_ns: int) -> int:
-    """How many askings rounds 1 to `last` hold."""
+    """Return the number of policy updates in rounds 1 to `last`."""
     if last < 1:
         return 0
     return (last - 1) * round_ns // period_ns + 1 if period_ns else last.bit_length()
 
 
 def turn_rounds(rate: float, horizon: int) -> int:
-    """How long muted devices wait for their turn: ten mean gaps, or a tenth of the run if less."""
+    """Return the rounds that muted devices wait before they swap with active ones.
+
+    The wait is ten mean intervals between messages, or a tenth of the run if that is less.
+    """
     return max(1, round(min(10 / rate, horizon / 10)))

@@ -23,19 +23,22 @@ def write_estimates(states: Records, channels: Records, out: Floats) -> None:
 
 
 class PolicyTrace:
+    """Copies of a planner's state and evidence, one for each checkpoint."""
+
     def __init__(self, planner: Planner, checkpoints: int) -> None:
         self._planner = planner
         self.states = np.zeros(checkpoints, planner.states.dtype)
         self.channels = np.zeros((checkpoints, len(planner.channels)), planner.channels.dtype)
 
     def take(self, checkpoint: int) -> None:
+        """Copy the planner's current arrays into the row of this checkpoint."""
         self.states.view("u1").reshape(len(self.states), -1)[checkpoint] = (
             self._planner.states.view("u1")
         )
         self.channels.view("u1")[checkpoint] = self._planner.channels.view("u1")
 
     def columns(self) -> tuple[Columns, Columns]:
-        """Columns for the series, and final ones for the channels."""
+        """Return the policy's columns for the `series` table and for the `channels` table."""
         spec = self._planner.spec
         if not spec.entry.learns:
             return {}, {}

@@ -1,17 +1,19 @@
-"""What operators do: hop, but not on channels that deliver far less than the rest.
+"""A channel blocklist, as operators use: hop, but not on channels far worse than the rest.
 
-Frame counters show how many packets each device sent, and those fall evenly on its mask. A channel
-is blocked, for good, once it has delivered under `threshold` of what the better channels would
-have in its place, and that is at least 50 packets. Old counts are halved away. "Better" is the
-upper quartile, so nothing is blocked where three channels in four are as bad as each other.
+Frame counters show how many packets each device sent, and those are taken to fall evenly on its
+mask. A channel is blocked permanently once it has delivered less than `threshold` times what a good
+channel would have, provided that a good channel would have delivered at least 50 packets. Counts
+are halved from time to time. A good channel is the one at the upper quartile, so nothing is blocked
+if three channels in four are equally bad.
 """
 
 from iotsim.policies import option_checks
 from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.settings import Settings
 
-_LEAST_DUE, _MOST_DUE = 50, 200  # packets on a channel, to judge it and to halve its counts
-_UPLINKS_A_REVIEW = 10  # for each channel
+# Expected deliveries at which a channel is first judged, and at which its counts are halved.
+_LEAST_DUE, _MOST_DUE = 50, 200
+_UPLINKS_A_REVIEW = 10  # uplinks between reviews, per channel
 
 
 class Blocklist(ServerPolicy):

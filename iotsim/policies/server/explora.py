@@ -1,8 +1,8 @@
 """EXPLoRa-AT (Cuomo and others, WiMob 2017): each spreading factor carries equal airtime.
 
 Devices are ranked by mean signal strength. The strongest fill SF7 up to its share of the traffic,
-the next SF8, and so on, but none gets a spreading factor that its mean SNR does not reach. The
-ranking is made afresh whenever the uplinks heard have grown by half.
+the next fill SF8, and so on, but no device gets a spreading factor that its mean SNR cannot
+support. The ranking is repeated whenever the number of uplinks received has grown by half.
 """
 
 from collections import Counter
@@ -13,7 +13,7 @@ from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.settings import Settings, need_lora
 
 _GROWTH = 1.5
-_UPLINKS_EACH = 3  # on average, before a ranking
+_UPLINKS_EACH = 3  # the mean number of uplinks per device that a ranking needs
 
 
 @dataclass(slots=True)
@@ -22,7 +22,7 @@ class _Device:
     payload: int
     counter: int = 0
     heard: int = 0
-    snr_db: float = 0.0  # means
+    snr_db: float = 0.0  # this and rssi_dbm are running means
     rssi_dbm: float = 0.0
     sf: int | None = None
 
@@ -50,6 +50,7 @@ class Explora(ServerPolicy):
         return None if device.sf in (None, uplink.settings.sf) else Settings(sf=device.sf)
 
     def _fill(self) -> None:
+        """Give every device a spreading factor, strongest device first."""
         network, left = self.network, sorted(self._devices.values(), key=lambda d: -d.rssi_dbm)
         sizes, frames = Counter(device.group for device in left), Counter[str]()
         for device in left:
@@ -61,7 +62,8 @@ class Explora(ServerPolicy):
             )
 
         for i, sf in enumerate(network.spreading_factors):
-            # If this one and the slower ones shared the devices left, each would carry `room_s`.
+            # If this and the slower spreading factors shared the remaining devices, each would
+            # carry `room_s` of airtime.
             slower = network.spreading_factors[i:]
             room_s = 1 / sum(1 / sum(airtime_s(device, each) for device in left) for each in slower)
             needed_db, passed = network.required_snr_db(sf) + self._margin_db, []

@@ -36,7 +36,7 @@ def _loss(value: Any) -> float:
 
 
 def _names(graph: Any) -> dict[Any, str]:
-    """Each node's name: its id or, where editors number the nodes, its `label` or `name`."""
+    """Return each node's name: its id or, if no id is "controller", its `label` or `name`."""
     ids = {node: str(node).strip() for node in graph}
     if _CONTROLLER in ids.values():
         return ids
@@ -52,7 +52,7 @@ def _names(graph: Any) -> dict[Any, str]:
 
 
 def _links(graph: Any, reader: Reader) -> Any:
-    """A directed graph that keeps the quickest link between each pair of nodes."""
+    """Return a directed graph with only the quickest link between each pair of nodes."""
     links, names = nx.DiGraph(), _names(graph)
     links.add_nodes_from(names.values())
     for source, target, own in graph.edges(data=True):
@@ -73,7 +73,7 @@ def _links(graph: Any, reader: Reader) -> Any:
 
 
 def _routes(links: Any) -> dict[str, spec.Route]:
-    """The path of least delay from the controller to each node that it reaches."""
+    """Return the route of least delay from the controller to each node that it reaches."""
     before, delays = nx.dijkstra_predecessor_and_distance(links, _CONTROLLER, weight="delay")
     arrives = {_CONTROLLER: 1.0}
     for node in delays:  # nearest first
@@ -86,7 +86,10 @@ def _routes(links: Any) -> dict[str, spec.Route]:
 def connect(
     backhaul: Any, gateways: list[spec.Gateway], listed: bool, reader: Reader
 ) -> list[spec.Gateway]:
-    """Give the gateways their routes. If none is `listed`, the graph's node names tell."""
+    """Return the gateways with their routes.
+
+    If the scenario has not `listed` any, they are the nodes named "gateway..." or "gw...".
+    """
     graph = reader.load(_KEY, backhaul, _read_graphml) if isinstance(backhaul, str) else backhaul
     links = _links(graph, reader)
     if _CONTROLLER not in links:

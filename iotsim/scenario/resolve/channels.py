@@ -1,4 +1,4 @@
-"""Resolves [channels], and any quality or noise."""
+"""Resolves [channels], and the qualities and noise levels that other tables give."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ def read_channels(
 
 
 def _shifted(steps: tuple[tuple[int, float], ...], offset_ns: int) -> spec.Steps:
-    """Move the steps in time. The run begins with the quality then in force, or else the first."""
+    """Shift the steps in time. The run begins with the quality in force at 0, or else the first."""
     if not offset_ns:
         return spec.Steps(steps)
     now = max(0, bisect_right(steps, -offset_ns, key=lambda step: step[0]) - 1)
@@ -55,7 +55,7 @@ def _shifted(steps: tuple[tuple[int, float], ...], offset_ns: int) -> spec.Steps
 
 
 def read_channel_process(key: str, given: Any, reader: Reader) -> spec.ChannelProcess:
-    """A quality or a noise: a number, steps or bursts."""
+    """Return the process for a quality or a noise level, given as a number, steps or bursts."""
     if isinstance(given, float):
         return spec.Steps(((0, given),))
     if given.kind == "bursty":

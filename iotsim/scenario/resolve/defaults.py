@@ -10,13 +10,16 @@ T = TypeVar("T", bound=Section)
 
 
 def _filled(table: T, defaults: dict[str, Any]) -> T:
-    """A key that is given wins."""
+    """Return a copy of the table, with `defaults` for the keys that the user did not give."""
     given = {key for key in table.model_fields_set if getattr(table, key) is not None}
     return table.model_copy(update={k: v for k, v in defaults.items() if k not in given})
 
 
 def with_defaults(top: schema.TopLevel) -> schema.TopLevel:
-    """Fill in the paper's, or a real LoRaWAN's. A profile implies LoRa."""
+    """Fill in defaults: the paper's for the ideal radio, and a real LoRaWAN's for LoRa.
+
+    A profile implies LoRa.
+    """
     radio, devices, profile = top.radio, top.devices, top.radio.profile
     if profile != "none" and (radio := _filled(radio, {"kind": "lora"})).kind == "lora":
         radio = _filled(radio, profiles.defaults(profile, radio.region, "radio"))

@@ -29,9 +29,10 @@ def read_groups(
     lora: spec.LoRa | None,
     quality_sets: dict[tuple[spec.ChannelProcess, ...], int],
 ) -> list[spec.Group]:
-    """The groups. A backoff that is left to its default is -1, as it depends on the round.
+    """Return the groups of devices.
 
-    `quality_sets` numbers the channels' qualities, and gains those that are a group's own.
+    A default backoff is returned as -1, because it depends on the length of a round. `quality_sets`
+    maps each set of channel qualities to its number; a group's own set is added to it.
     """
     channels = len(next(iter(quality_sets)))
     duration_ns = reader.time("duration", top.duration)
@@ -105,7 +106,7 @@ def read_groups(
 
 
 def _named_in_files(top: schema.TopLevel, sites: Sites, logs: TrafficLogs) -> list[str]:
-    """The devices that the groups' own positions or logs name."""
+    """Return the device ids that appear in the groups' own positions or logs."""
     labels: list[str] = []
     for i in range(len(top.devices)):
         log = logs.by_key.get(f"devices.{i}.traffic")
@@ -114,7 +115,7 @@ def _named_in_files(top: schema.TopLevel, sites: Sites, logs: TrafficLogs) -> li
 
 
 def _warn_of_length(key: str, traffic: spec.Traffic, stay_ns: int, reader: Reader) -> None:
-    """Of a log that is longer, or much shorter, than its group's stay."""
+    """Warn of a log that is longer, or much shorter, than its group's time on the network."""
     if (times_ns := traffic.times_ns) is None:
         return
     if late := int((times_ns >= stay_ns).sum()):
@@ -138,6 +139,7 @@ def _warn_of_one_channel(key: str, lora: spec.LoRa, reader: Reader) -> None:
 
 
 def _mask(key: str, table: schema.DevicesSection, channels: int) -> tuple[int, ...] | None:
+    """Return the group's initial channel mask, or None for all channels."""
     if table.channel is not None and table.channels:
         raise InputError(
             f"{key}: give channel, which is fixed, or channels, which a policy may change"
@@ -167,6 +169,7 @@ def _confirmed(key: str, table: schema.DevicesSection, reader: Reader) -> bool:
 def _stay(
     key: str, table: schema.DevicesSection, reader: Reader, duration_ns: int
 ) -> tuple[int, int]:
+    """Return the times at which the group joins and leaves, clipped to the run."""
     joins_ns, leaves_ns = reader.time(f"{key}.joins", table.joins), duration_ns
     if table.leaves is not None:
         leaves_ns = reader.time(f"{key}.leaves", table.leaves)
@@ -199,6 +202,7 @@ def _traffic(key: str, given: schema.AnyTraffic, reader: Reader, logs: TrafficLo
 def _count(
     key: str, count: int | None, placement: spec.Placement | None, senders: Labels, linked: Labels
 ) -> int:
+    """Return the group's size, on which its `count` key and its files must agree."""
     claims = {f"{key}.count": count, "radio.links": None if linked is None else len(linked)}
     if placement and placement.positions_m is not None:
         claims[f"{key}.placement.file"] = len(placement.positions_m)
@@ -221,7 +225,7 @@ def _count(
 def _refuse_guesses(
     key: str, table: schema.DevicesSection, log: "UplinkLog", ids: Labels, count: int
 ) -> None:
-    """A device column that was not recognised must not merge or misplace devices."""
+    """Refuse files in which an unrecognised id column would merge or misplace devices."""
     if count > 1 and log.merged_blindly:
         raise InputError(
             f"{key}.traffic.file: no device column was recognised, so rows of different devices "
@@ -241,7 +245,7 @@ def _refuse_guesses(
 def _spreading_factors(
     key: str, table: schema.DevicesSection, lora: spec.LoRa, reader: Reader
 ) -> tuple[int, ...]:
-    """Those that the region has, and that can carry the group's payload."""
+    """Return the spreading factors that the region has and that can carry the group's payload."""
     region = lora.region
     known = [sf for sf in SPREADING_FACTORS if lora.largest_payload(sf) >= 0]
     if isinstance(table.sf, int) and table.sf not in known:

@@ -1,6 +1,6 @@
-"""What makes two runs the same: digests of a resolved sweep point and of a policy.
+"""Digests of a resolved sweep point and of a policy, which decide if two runs are the same.
 
-Every field counts unless it is named here, so a new key can never be overlooked.
+Every field counts unless this module excludes it, so a new key can never be overlooked.
 """
 
 import hashlib
@@ -34,6 +34,7 @@ class Identities:
         return fingerprint([self._code, item], self._effective)[:16]
 
     def _effective(self, part: Any) -> Any:
+        """Return the part without the fields that have no effect on a run."""
         if type(part) not in _NO_EFFECT_ON_A_RUN:
             return part
         left_out = _NO_EFFECT_ON_A_RUN[type(part)]
@@ -43,18 +44,18 @@ class Identities:
         return values
 
     def _uses(self, plugin: Plugin) -> str:
-        """Digest what a plug-in's file takes from others as it loads: modules, data, models."""
+        """Return a digest of the modules, data and models that a plug-in's file loads."""
         key = plugin.filename, plugin.digest, plugin.class_name
         if key not in self._loaded:
             try:
                 self._loaded[key] = fingerprint(plugin.load())
-            except RecursionError:  # too deep to tell, so never taken for the same
+            except RecursionError:  # too deep to digest, so its runs are never reused
                 self._loaded[key] = uuid4().hex
         return self._loaded[key]
 
 
 def sweep_digest(top: schema.TopLevel, swept: list[str]) -> str | None:
-    """The same for two sweeps that differ only in their values, policies and runs."""
+    """Return a digest shared by sweeps that differ only in their values, policies and runs."""
     if not swept:
         return None
     apart = {"name", "description", "runs", "policies", "rank_by", "sweep"}
@@ -63,7 +64,7 @@ def sweep_digest(top: schema.TopLevel, swept: list[str]) -> str | None:
 
 
 def stored_form(top: schema.TopLevel) -> Any:
-    """The scenario as JSON, with each default that holds at every sweep point."""
+    """Return the scenario as JSON, with each default that holds at every sweep point."""
     if not top.sweep:
         return as_json(with_defaults(top))
     given = as_json(plain(top))
@@ -74,7 +75,7 @@ def stored_form(top: schema.TopLevel) -> Any:
 
 
 def as_json(value: Any) -> Any:
-    """Keys with their defaults, and with a description in place of each Python object."""
+    """Return the keys as JSON data, with defaults, and with a description of each Python object."""
 
     def describe(item: Any) -> object:
         if isinstance(item, type):

@@ -19,7 +19,7 @@ _KEY = "radio.links"
 
 
 def _finder(labels: Sequence[str], first: int = 0) -> dict[str, int]:
-    """Each label's number, also as a spreadsheet or a typist would change it."""
+    """Return a map from each label to its number, under both its exact and its loose spelling."""
     numbered = list(enumerate(labels, first))
     return {loosely(label): n for n, label in numbered} | {label: n for n, label in numbered}
 
@@ -33,10 +33,11 @@ def _device_names(group: spec.Group) -> Sequence[str]:
 
 
 class LinkResolver:
-    """A device is named by its label, if its group's files give labels, or else by its number.
+    """Matches the devices and gateways in the table of links with those of the scenario.
 
-    A group with neither takes the table's labels in order: all of them if it is the only group, or
-    those that the `group` column gives it.
+    A device is named by its label, if its group's files give labels, or else by its number. A group
+    with neither takes the table's labels in order: all of them if it is the only group, or else the
+    labels that the `group` column gives it.
     """
 
     def __init__(self, top: schema.TopLevel, reader: Reader) -> None:
@@ -57,15 +58,15 @@ class LinkResolver:
                 )
         for index, label in zip(self._group_of, table.device_labels, strict=True):
             self._by_group[index].append(label)
-        self._taken = 0  # of the labels that no `group` column assigns
+        self._taken = 0  # how many of the labels with no `group` have been given out
 
     def set_aside(self, labels: Sequence[str]) -> None:
-        """Groups' own files have named these devices, so no other group may take them."""
+        """Reserve the labels that groups' own files use, so that no other group takes them."""
         finder = _finder(labels)
         self._by_group[-1] = [label for label in self._by_group[-1] if _find(finder, label) < 0]
 
     def labels(self, index: int, count: int | None) -> tuple[str, ...] | None:
-        """For a group that has none of its own. None if the table gives its devices' numbers."""
+        """Return labels for a group that has none, or None if the table uses device numbers."""
         labels = self._by_group.get(index)
         if labels is None:
             unassigned = self._by_group[-1]
@@ -83,7 +84,11 @@ class LinkResolver:
         return tuple(labels)
 
     def gateways(self, listed: list[spec.Gateway]) -> list[spec.Gateway]:
-        """With none named or placed, they are the table's, and a lone entry is their model."""
+        """Return the gateways, with NaN for any position that is not given.
+
+        If the scenario names and places none, they are the table's gateways, and each copies the
+        settings of the scenario's single entry.
+        """
         tables, labels = self._top.gateways, self._table.gateway_labels
         if len(tables) <= 1 and not any(t.name or t.position or t.file is not None for t in tables):
             return [replace(listed[0], name=label, position_m=(nan, nan)) for label in labels]
@@ -93,6 +98,7 @@ class LinkResolver:
     def rows(
         self, groups: Sequence[spec.Group], gateways: Sequence[spec.Gateway], channels: int
     ) -> LinkRows:
+        """Return the table's rows by device and gateway number, without unknown devices."""
         table = self._table
         if table.channels.max() >= channels:
             raise InputError(
@@ -149,6 +155,7 @@ class LinkResolver:
 
 
 def _refuse_duplicates(labels: Sequence[str], numbers: list[int], what: str) -> None:
+    """Refuse two labels that mean the same device or gateway."""
     seen: dict[int, str] = {}
     for label, number in zip(labels, numbers, strict=True):
         if number >= 0 and seen.setdefault(number, label) != label:
@@ -158,6 +165,7 @@ def _refuse_duplicates(labels: Sequence[str], numbers: list[int], what: str) -> 
 
 
 def _refuse_ambiguous_names(labels: Sequence[str], groups: Sequence[spec.Group]) -> None:
+    """Refuse a label that matches devices in two groups."""
     listed, owners = set(map(loosely, labels)), dict[str, spec.Group]()
     for group in groups:
         for name in _device_names(group):

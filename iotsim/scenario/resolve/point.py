@@ -23,6 +23,7 @@ _BACKOFF_ROUNDS = 10
 
 
 def resolve(given: schema.TopLevel, cache: FileCache, swept: dict[str, Any]) -> spec.SweepPoint:
+    """Return the sweep point for these keys. `swept` is its value on each axis of the sweep."""
     top = with_defaults(given)
     reader = Reader(cache, top.access.slot)
     duration_ns = reader.time("duration", top.duration)
@@ -143,6 +144,7 @@ def _longest_airtime(
     groups: list[spec.Group],
     reader: Reader,
 ) -> int:
+    """Return the longest airtime of any group's message, and check that it fits in a slot."""
     room_ns = access.slot_ns - access.guard_ns
     if lora:
         airtimes = [lora.airtime_ns(group.payload, group.highest_sf) for group in groups]

@@ -118,6 +118,7 @@ def _refuse_uncopyable(key: str, value: object) -> None:
 
 
 def _inspect(plugin: plugins.Plugin) -> Inspected:
+    """Load a plug-in. Return it with its kind set, its `__init__` signature and its `sets`."""
     made = plugin.load()
     kind, start = plugins.kind_of(made), made.__init__
     sets = ALL[:1] if kind == "allocation" else made.sets

@@ -19,7 +19,10 @@ _LORA_KEYS = " ".join(
 
 
 def read_lora(top: schema.TopLevel, read: ResolvedChannels, reader: Reader) -> spec.LoRa | None:
-    """All but the table of links, which needs the groups and gateways."""
+    """Return the LoRa settings, or None for the ideal radio.
+
+    The table of links is added later, because it needs the groups and gateways.
+    """
     radio, channels = top.radio, len(read.labels)
     if radio.kind == "ideal":
         reader.unused("radio", radio, _LORA_KEYS, "with the ideal radio")
@@ -87,7 +90,10 @@ def _fading(given: str | schema.AnyFading) -> Fading:
 
 
 def _receiver(radio: schema.RadioSection, modem: Modem) -> Receiver:
-    """Named sensitivities are for 125 kHz. Listed ones are for the bandwidth in use."""
+    """Return the receiver. Named sensitivities are for 125 kHz, and are scaled to the bandwidth.
+
+    Listed sensitivities are already for the bandwidth in use.
+    """
     given, figure_db = radio.sensitivity, radio.noise_figure_db
     if isinstance(given, str):
         given = [dbm + modem.extra_noise_db for dbm in SENSITIVITIES_DBM[given]]
@@ -118,6 +124,7 @@ def _frequencies(
     modem: Modem,
     reader: Reader,
 ) -> tuple[int, ...]:
+    """Return each channel's frequency: from the key, or else the trace, or else the region."""
     channels, traced = len(read.labels), list(read.traced_hz or ())
     given = [units.frequency_hz(text) for text in table.frequencies or ()]
     if given and len(given) != channels:

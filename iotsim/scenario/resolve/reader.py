@@ -1,4 +1,4 @@
-"""What the steps of `resolve` share: the unit of a slot, the files read, and the warnings."""
+"""What the steps of `resolve` share: the length of a slot, the files read, and the warnings."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -21,6 +21,7 @@ class FileCache:
         self._items: dict[object, Any] = {}
 
     def once(self, key: object, make: Callable[[], T]) -> T:
+        """Return the cached item for `key`, calling `make` only the first time."""
         if key not in self._items:
             self._items[key] = make()
         item: T = self._items[key]
@@ -28,6 +29,8 @@ class FileCache:
 
 
 class Reader:
+    """Reads one sweep point's values and files, and collects warnings and file digests."""
+
     def __init__(self, cache: FileCache, slot: object) -> None:
         self.cache = cache
         self.notes: list[str] = []
@@ -36,6 +39,7 @@ class Reader:
 
     @staticmethod
     def quantity(key: str, value: object, read: Callable[[Any], T]) -> T:
+        """Return `read(value)`, turning a `ValueError` into an `InputError` that names the key."""
         try:
             return read(value)
         except ValueError as error:
@@ -89,7 +93,7 @@ class Reader:
         from iotsim.importers.formats.dataframe import frame_digest
 
         try:
-            # The frame is shelved with its digest, so that no other can take its id.
+            # The frame is cached with its digest, so that no other frame can reuse its id.
             _, content = self.cache.once(id(frame), lambda: (frame, frame_digest(frame)))
             self.files[f"{key}: DataFrame"] = content
             return self.cache.once((key, content, how), parse)
@@ -97,7 +101,7 @@ class Reader:
             raise InputError(f"{key}: {error}") from None
 
     def unused(self, prefix: str, table: Section, keys: str, reason: str) -> None:
-        """Warn of each of these keys that is set to other than its default."""
+        """Warn that each of the space-separated `keys` has no effect, unless it has its default."""
         for key in keys.split():
             value = getattr(table, key)
             if hasattr(value, "to_csv") or value != type(table).model_fields[key].default:

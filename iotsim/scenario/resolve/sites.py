@@ -58,7 +58,7 @@ class Sites:
         return coordinates if self._about is None else project(coordinates, self._about)
 
     def placement(self, index: int) -> tuple[spec.Placement | None, tuple[str, ...] | None]:
-        """A group's placement, and the ids that its file gives."""
+        """Return a group's placement, and the device ids in its file of positions."""
         given, key = self._top.devices[index].placement, f"devices.{index}.placement"
         if given is None:
             return None, None

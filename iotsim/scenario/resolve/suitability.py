@@ -13,7 +13,10 @@ from iotsim.world.spec import SweepPoint
 
 
 def fit_policies(point: SweepPoint) -> SweepPoint:
-    """Skip those that cannot run here, and settle the column that ranks the rest."""
+    """Return the point with only the policies that can run there, and with `rank_by` decided.
+
+    Outside a sweep, a policy that cannot run is an error.
+    """
     policies, skipped = [], {}
     for i, policy in enumerate(point.policies):
         try:
@@ -30,6 +33,7 @@ def fit_policies(point: SweepPoint) -> SweepPoint:
 
 
 def _fitted(key: str, policy: PolicySpec, point: SweepPoint) -> PolicySpec:
+    """Return the policy with its `sets` for this network, or raise `Unsuitable`."""
     region = point.lora.region if point.lora else None
     if policy.entry.central and region and region.fewest_channels > 1:
         raise Unsuitable(

@@ -1,4 +1,4 @@
-"""Resolves uplink logs: their place on the run's clock, and which device each sender is."""
+"""Resolves uplink logs: when they start on the run's clock, and which device each sender is."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -38,7 +38,7 @@ class TrafficLogs:
         self._zero = min(starts, default=None)
 
     def offset_ns(self, key: str, date: "Date | None") -> int:
-        """When, on the run's clock, a file that begins at this date begins."""
+        """Return the time on the run's clock at which a file with this first date begins."""
         if date is None or self._zero is None:
             return 0
         zero, first = self._zero[0], f"{self._zero[1]}.file"

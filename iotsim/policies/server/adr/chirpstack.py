@@ -1,7 +1,7 @@
 """ChirpStack 4's default ADR (chirpstack/src/adr/default.rs), and ADR+.
 
-steps = (best SNR of the last 20 frames - the SNR required - 10 dB) / 3, cut toward zero. Power is
-raised, and loss is counted, only on a full history. A change of settings empties the history.
+steps = (best SNR of the last 20 frames - the SNR required - 10 dB) / 3, rounded toward zero. Power
+is raised, and loss is counted, only on a full history. A change of settings empties the history.
 """
 
 from collections import deque
@@ -42,12 +42,12 @@ class Adr(ServerPolicy):
 
 
 def loss_percent(counters: deque[int]) -> float:
-    """Missing frames for each hundred received, so it can pass 100."""
+    """Return the missing frames per hundred received, which can exceed 100."""
     return 100 * (counters[-1] - counters[0] + 1 - len(counters)) / len(counters)
 
 
 class AdrPlus(Adr):
-    """The same on the mean SNR (Slabicki, Premsankar and Di Francesco, NOMS 2018)."""
+    """ADR+: `Adr` on the mean SNR (Slabicki, Premsankar and Di Francesco, NOMS 2018)."""
 
     def __init__(self, history: int = 20, margin_db: float = 10) -> None:
         super().__init__(history, "mean", margin_db)

@@ -11,19 +11,22 @@ _NB_TRANS = ((1, 1, 2), (1, 2, 3), (2, 3, 3), (3, 3, 3))  # by loss, then by the
 
 
 def rate_of(settings: Settings) -> tuple[int, float, int]:
-    """(sf, power, NbTrans), which an uplink on LoRa always has."""
+    """Return (spreading factor, power, NbTrans), which every LoRa uplink has."""
     assert settings.sf and settings.tx_power_dbm is not None and settings.nb_trans
     return settings.sf, settings.tx_power_dbm, settings.nb_trans
 
 
 def faster(network: NetworkFacts, sf: int, steps: int) -> int:
-    """Up to so many spreading factors lower, stopping short of any that the network lacks."""
+    """Return a spreading factor up to `steps` lower, rounded up to one that the network has."""
     known = network.spreading_factors
     return known[min(bisect_left(known, sf - max(0, steps)), len(known) - 1)]
 
 
 def weaker(network: NetworkFacts, power_dbm: float, steps: int) -> float:
-    """So many steps of 2 dB lower, or higher if negative. A power that is lacking is rounded up."""
+    """Return the power `steps` times 2 dB lower, rounded up to one that the network has.
+
+    Negative steps raise the power.
+    """
     if not steps:
         return power_dbm
     known = network.tx_powers_dbm
@@ -32,11 +35,15 @@ def weaker(network: NetworkFacts, power_dbm: float, steps: int) -> float:
 
 
 def apply_steps(network: NetworkFacts, sf: int, power_dbm: float, steps: int) -> tuple[int, float]:
-    """Spare steps buy a faster rate, then less power. Missing ones add power."""
+    """Return the new spreading factor and power.
+
+    Positive steps first raise the data rate and then lower the power. Negative steps raise the
+    power.
+    """
     new_sf = faster(network, sf, steps)
     return new_sf, weaker(network, power_dbm, steps - max(0, sf - new_sf))
 
 
 def transmissions(loss_percent: float, nb_trans: int) -> int:
-    """The new NbTrans, by the table that ChirpStack and The Things Stack share."""
+    """Return the new NbTrans, from the table that ChirpStack and The Things Stack share."""
     return _NB_TRANS[bisect_right(_LOSS_BOUNDS, loss_percent)][min(nb_trans, 3) - 1]

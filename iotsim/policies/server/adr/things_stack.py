@@ -1,7 +1,8 @@
 """The Things Stack's ADR (pkg/networkserver/mac/adr.go).
 
 The margin is the best SNR of the last 20 uplinks, less the SNR required and 15 dB. Each 2.5 dB of
-it buys a faster rate, which also restores full power, and each 2 dB left a step of power.
+margin raises the data rate by one step, which also restores full power. Each 2 dB that remains
+lowers the power by one step.
 """
 
 import math
@@ -54,13 +55,16 @@ class AdrTts(ServerPolicy):
 
 
 def adapt_power(network: NetworkFacts, power_dbm: float, margin_db: float, full: bool) -> float:
-    """A short history does not raise the power by what its own caution would explain."""
+    """Return the new power. With a short history, skip a rise within the extra safety margin."""
     new_dbm = weaker(network, power_dbm, math.floor(margin_db / POWER_STEP_DB))
     return power_dbm if not full and 0 < new_dbm - power_dbm <= _SHORT_HISTORY_DB else new_dbm
 
 
 def loss(counters: Sequence[int]) -> float:
-    """The share of frames missing. Repeats count once, and a counter that goes back restarts."""
+    """Return the share of frames missing.
+
+    Repeats count once. The count restarts if the frame counter goes back.
+    """
     first = last = counters[0]
     missing = 0
     for counter in counters:

@@ -1,9 +1,10 @@
-"""Steward's estimate of each channel, from frames heard and frames sent, and its choice of mask.
+"""Steward's estimate of each channel's quality, and its choice of channel mask.
 
-Each channel's quality holds still, and now and then jumps; a Bayes filter on a grid follows the
-quality and how often it jumps. Channels tend to be as good as the best, so chance differences
-shrink to nothing. One that jumps often is judged by its long-run mean. One that is not in use is
-slowly forgotten, and so gets another try.
+The model is that a quality stays constant between occasional jumps. A Bayes filter on a grid tracks
+both the quality and its jump rate, from the frames sent and received. The prior says that a channel
+often equals the best one, so differences due to chance shrink to zero. A channel that jumps often
+is judged by its long-run mean. The evidence on an unused channel slowly decays, so the channel is
+eventually tried again.
 """
 
 import math
@@ -15,26 +16,28 @@ import numpy as np
 from iotsim.policies.settings import NetworkFacts
 
 ChannelMask = tuple[int, ...]
-# A quality is net of modelled collisions and fades, so it passes 1 where the model is too gloomy.
+# A quality excludes the modelled collisions and fades, so it exceeds 1 if the model overstates
+# them.
 _QUALITY = np.linspace(0.005, 1.205, 61)
 _BEST_PRIOR = np.where(_QUALITY < 1, 1.0, 0.1)
 _AT_OR_BELOW = np.arange(1, len(_QUALITY) + 1)
-_EQUALS_BEST = np.array([0.1, 0.6, 0.98])[
-    :, None, None
-]  # the chance that a channel equals the best
-_JUMPS = np.array([0.002, 0.02, 0.2, 1.0])  # in the time between two messages of a device
+# Three hypotheses for the chance that a channel equals the best one.
+_EQUALS_BEST = np.array([0.1, 0.6, 0.98])[:, None, None]
+_JUMPS = np.array([0.002, 0.02, 0.2, 1.0])  # jump rates, per message of one device
 _JUMPS_PRIOR = np.array([0.8, 0.14, 0.04, 0.02])
-_AHEAD = 5  # messages, if commands are free
-_REVISION_THRESHOLD = 0.03  # a change in quality that is worth new plans
-_RISK = 0.03  # a mask of m channels is marked down by this over m, as any of them may fail
-_EXPLORING_SHARE = (
-    0.12  # of the devices stay on all channels, times the share that the best ones lose
-)
-_LONG_RUN_FRAMES = 30  # before a long-run mean is half believed
+_AHEAD = 5  # how many messages ahead a quality is forecast, if commands cost nothing
+_REVISION_THRESHOLD = 0.03  # the change in a quality that makes devices plan again
+_RISK = 0.03  # a mask of m channels is penalised by _RISK / m, as any channel may fail
+# The share of devices kept on all channels, per unit of the best mask's loss.
+_EXPLORING_SHARE = 0.12
+_LONG_RUN_FRAMES = 30  # frames at which the long-run mean and the current estimate weigh the same
 
 
 class ChannelEstimator:
-    """As one group of devices finds them. `news` goes up whenever a `quality` has moved."""
+    """The channels' qualities for one group of devices.
+
+    `revision` increases whenever a quality has changed enough to justify new plans.
+    """
 
     def __init__(self, network: NetworkFacts) -> None:
         count, self._bands = network.channels, network.sub_bands
@@ -45,14 +48,13 @@ class ChannelEstimator:
         self.quality = self._announced = [0.9] * count
         self.ranked = tuple(range(count))  # best first
         self._heard = [0] * count
-        self.due: dict[ChannelMask, float] = defaultdict(
-            float
-        )  # frames sent on each of its channels
+        # By mask: the arrivals expected on each of its channels, if their quality were 1.
+        self.due: dict[ChannelMask, float] = defaultdict(float)
         self._totals = np.zeros((2, count))
         self._posterior = np.ones((count, 1, len(_QUALITY))) * _JUMPS_PRIOR[:, None]
 
     def observe(self, channel: int, messages: int, cost: float) -> None:
-        """Count an uplink. The dearer a command, the further ahead `quality` looks."""
+        """Count an uplink. The higher a command's `cost`, the further ahead `quality` looks."""
         self._heard[channel] += 1
         self._messages += messages
         self._uplinks += 1
@@ -62,20 +64,23 @@ class ChannelEstimator:
     def best_mask(
         self, present: ChannelMask, crowd: float, busy: float, rank: int
     ) -> tuple[ChannelMask, float]:
-        """The mask that delivers most after collisions and the duty cycle, and its gain.
+        """Return the mask that delivers most after collisions and the duty cycle, and its gain.
 
-        On one channel, a frame would meet `crowd` others. The device sends for `busy` of its time.
+        `crowd` is the number of frames that a frame would overlap if all shared one channel. `busy`
+        is the share of time that the device transmits. The devices of lowest `rank` get every
+        channel, so that they keep exploring.
         """
 
         def worth(mask: ChannelMask) -> float:
             load, m = busy / self.duty(mask), len(mask)
-            kept = 1 / (load + math.exp(-load))  # by a queue of one
+            kept = 1 / (load + math.exp(-load))  # the share not dropped by a queue of length one
             return sum([self.quality[k] for k in mask]) / m * math.exp(-(crowd + _RISK) / m) * kept
 
         cache_key = round(3 * math.log(crowd + _RISK)), round(2 * math.log(busy + 1e-3))
         if (best := self._best.get(cache_key)) is None:
             masks = [self.ranked[:m] for m in range(len(self.ranked), self._fewest - 1, -1)]
-            if busy > 0.1 * self.duty(masks[-1]):  # it may need the best of every sub-band
+            # A busy device may need the best channel of every sub-band.
+            if busy > 0.1 * self.duty(masks[-1]):
                 leaders = {self._bands[k]: k for k in reversed(self.ranked)}.values()
                 masks += [tuple({*mask, *leaders}) for mask in masks]
             best = self._best[cache_key] = max(masks, key=worth)
@@ -86,7 +91,7 @@ class ChannelEstimator:
         return (best, gain) if gain > 0 else (present, 0.0)
 
     def _update_posterior(self, elapsed: float, ahead: float) -> None:
-        """Both times are in messages of one device."""
+        """Run one step of the filter. `elapsed` and `ahead` are in messages of one device."""
         by_channel = [0.0] * len(self._heard)
         for mask, frames in self.due.items():
             for k in mask:
@@ -115,7 +120,7 @@ class ChannelEstimator:
 
 
 def _shrunk(likelihood: np.ndarray) -> np.ndarray:
-    """Mean qualities, if each either equals an unknown best one or lies anywhere below it."""
+    """Return posterior mean qualities, if each equals an unknown best or is uniform below it."""
 
     def given_best(weights: np.ndarray) -> np.ndarray:
         return np.asarray(

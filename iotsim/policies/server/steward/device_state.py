@@ -10,12 +10,16 @@ from iotsim.policies.server.steward.gateway_load import RX2_S, GatewayLoad
 from iotsim.policies.server.steward.link_model import LinkModel, Rate
 from iotsim.policies.settings import NetworkFacts, Settings
 
-_HORIZON = 100  # messages, at most, over which a command may pay
-_BETWEEN_PLANS = 50  # messages, at most
+_HORIZON = 100  # the most messages over which a command's gain is counted
+_BETWEEN_PLANS = 50  # the most messages between two plans for a device
 
 
 class DeviceState:
-    """`mask` and `rate` would gain it `gain` of its messages. Without a `link`, `rate` is empty."""
+    """One device's traffic so far, and the `mask` and `rate` that steward recommends for it.
+
+    `gain` is the share of its messages that the recommendation would save. If there is no `link`
+    model, `rate` is empty.
+    """
 
     def __init__(
         self,
@@ -30,19 +34,21 @@ class DeviceState:
         self._counter = self._heard = 0
         self.overlaps = 0  # with frames of its spreading factor, on any channel
         self.time_s = -math.inf
-        # What the last plan worked out, and for which settings and news:
+        # The last plan's results, and the settings and channel estimates that it was made for.
         self.mask: ChannelMask = ()
         self.rate: Rate | tuple[()] = ()
         self.gain = self._rate_gain = self.airtime_s = self._gap_s = 0.0
-        self._due = 1 / len(first.settings.channels or (0,))  # on each channel, for a frame sent
+        # Arrivals expected on each perfect channel, per frame sent.
+        self._due = 1 / len(first.settings.channels or (0,))
         self._settings: Settings | None = None
         self._revision, self._next_plan = -1, 1
 
     def messages_left(self) -> float:
-        """The messages over which a command can pay."""
+        """Return the number of future messages over which a command can repay its cost."""
         return min(_HORIZON, max(0.01, (self._network.duration_s - self.time_s) / self._gap_s))
 
     def observe(self, uplink: Uplink, gateway: GatewayLoad) -> None:
+        """Feed an uplink to the estimators, and plan again if the last plan is out of date."""
         settings = uplink.settings
         messages = uplink.counter - self._counter if uplink.counter > self._counter else 0
         frames = messages * (settings.nb_trans or 1)
@@ -60,21 +66,23 @@ class DeviceState:
             self._plan(uplink, gateway, stale)
 
     def _count_due(self, uplink: Uplink, frames: int) -> None:
-        """Spread the frames sent since its last uplink over the channels that they could take."""
+        """Share the frames sent since the device's last uplink among the channels of its mask."""
         channels, bands = self._channels, self._network.sub_bands
         mask, band = uplink.settings.channels or (), bands[uplink.channel]
         due, own = frames * self._due, self._due * len(mask)
-        if uplink.confirmed:  # retries have no counter, so it shows only which channel got through
+        # Retries share a frame counter, so an uplink shows only which channel succeeded.
+        if uplink.confirmed:
             own = len(mask) / sum([channels.quality[k] for k in mask])
             due = own / len(mask)
         if (uplink.time_s - self.time_s) * band[1] < self.airtime_s:
-            # The duty cycle may have forced this sub-band on it.
+            # The duty cycle may have forced the device to use this sub-band.
             within = tuple([k for k in mask if bands[k] == band]) or mask
             channels.due[within] += own / len(within)
             due -= own / len(mask)
         channels.due[mask] += due
 
     def _plan(self, uplink: Uplink, gateway: GatewayLoad, rate_too: bool) -> None:
+        """Choose the recommended mask and, if `rate_too`, the recommended rate."""
         settings, channels, link = uplink.settings, self._channels, self._link
         present, interferers_hz = settings.channels or channels.ranked, gateway.interferers_hz()
         self.airtime_s = self._network.airtime_s(settings.sf, uplink.payload)

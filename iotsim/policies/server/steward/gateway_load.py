@@ -3,18 +3,24 @@
 import math
 from collections import defaultdict
 
-RX2_S = 1.3  # a command in EU868's RX2, which is the slowest
+RX2_S = 1.3  # the airtime of a command in EU868's RX2, which is the slowest of any region
 _BURST_S = 5.0  # frames this close together count as a burst
 _MEMORY = 500  # uplinks
-_HARMFUL = 0.7  # of the overlaps on one channel and spreading factor; capture spares the rest
+# The share of overlaps on one channel and spreading factor that destroy a frame; capture saves the
+# rest.
+_HARMFUL = 0.7
 
 
 class GatewayLoad:
-    """The traffic that it hears best, as a frame meets it, so bursts count for more."""
+    """The traffic of the devices for which this gateway is the best.
+
+    `frames_hz` is averaged over frames and not over time, so bursts count for more.
+    """
 
     def __init__(self) -> None:
         self.frames_hz = 0.0
-        self.opens_s: dict[str, float] = defaultdict(float)  # for a downlink, by sub-band
+        # When each sub-band next allows a downlink.
+        self.opens_s: dict[str, float] = defaultdict(float)
         self._time_s = self._recent = self._frames = 0.0
         self._heard, self._by_sf = 0, [0.0] * 13
 
@@ -31,6 +37,6 @@ class GatewayLoad:
             self._by_sf, self._frames = [n / 2 for n in self._by_sf], self._frames / 2
 
     def interferers_hz(self) -> list[float]:
-        """The rate of harmful frames on all channels together, by spreading factor."""
+        """Return the rate of harmful frames on all channels together, by spreading factor."""
         each_hz = _HARMFUL * self.frames_hz / (self._frames or 1)
         return [each_hz * frames for frames in self._by_sf]

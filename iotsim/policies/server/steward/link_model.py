@@ -1,7 +1,8 @@
 """Steward's model of a link, and its choice of spreading factor, power and NbTrans.
 
-A rate costs the messages that it loses, those that it makes others lose, and a price for its
-energy. Energy is saved only while the device does about as well as it would have, left alone.
+A *rate* is one combination of those three. Its cost is the messages that the device loses, plus the
+messages that it makes other devices lose, plus a price for its energy. Steward saves energy only
+while the device delivers about as much as it would have with its initial settings.
 """
 
 import math
@@ -14,20 +15,20 @@ from iotsim.lorawan.energy import listening_j, transmit_w
 from iotsim.policies.settings import NetworkFacts
 
 Rate = tuple[int, float, int]  # spreading factor, power, NbTrans
-_PRICE = 2.0  # messages, for the square root of a message's joules
-_STRICT = 15  # how many times a loss counts, once it passes that of the device left alone
-_HARM = 0.5  # others' messages that a collision costs
-_AUDIBLE = 0.65  # the share of frames that must clear the fades, so that commands get through too
+_PRICE = 2.0  # the price of energy: messages per square root of a message's joules
+_STRICT = 15  # the extra weight of any loss beyond that with the initial settings
+_HARM = 0.5  # messages that other devices lose in one collision
+_AUDIBLE = 0.65  # the share of frames that must survive fading, so that commands arrive too
 _LISTENING_J = listening_j(270_000_000)  # two empty receive windows
-# Kept on a link too steady to earn a margin from its fades. Gateways differ from the required SNRs,
-# and a device is deafer than they are.
+# The margin for a link that fades too little to get one from the fading model. Real gateways differ
+# from the nominal required SNRs, and a device's receiver is less sensitive than a gateway's.
 _STEADY_MARGIN_DB = 2.5
-_MEMORY = 100  # frames
-_TOLERANCE = 0.002  # of a device's messages
+_MEMORY = 100  # frames over which the SNR is averaged
+_TOLERANCE = 0.002  # the extra loss that _STRICT ignores, as a share of a device's messages
 
 
 class RateTable:
-    """The rates open to devices with one payload. Row 0 is their first rate, as if left alone."""
+    """The rates that devices with one payload may use. Row 0 is their initial rate."""
 
     def __init__(self, network: NetworkFacts, payload: int, first: Rate, confirmed: bool) -> None:
         sfs = [sf for sf in network.spreading_factors if network.carries(sf, payload)]
@@ -55,13 +56,16 @@ class PooledVariance:
 
 @dataclass(slots=True)
 class LinkModel:
-    """One device's SNR at 0 dBm. Fades follow Gumbel's law, which is exact for Rayleigh's."""
+    """An estimate of one device's SNR, normalised to a transmit power of 0 dBm.
+
+    Fades in dB are modelled by a Gumbel distribution, which is exact for Rayleigh fading.
+    """
 
     rates: RateTable
     pooled: PooledVariance
     lost: float = 0  # frames, since the last choice
-    audible: float = 1  # the chance of clearing the fades
-    arrives: float = 1
+    audible: float = 1  # the chance that a frame survives fading
+    arrives: float = 1  # the chance that it survives fading, collisions and the channel
     _frames: float = 0
     _snr_db: float = 0
     _variance: float = 0
@@ -69,6 +73,7 @@ class LinkModel:
     _first_hz: float = 0
 
     def observe(self, snr_db: float, frames: float = 1, variance: float = 0) -> None:
+        """Add `frames` samples with this mean and variance to the running estimate."""
         before, step_db, pooled = self._frames, snr_db - self._snr_db, self.pooled
         share = frames / (before + frames)
         self._frames = before + frames if before < _MEMORY else before
@@ -89,14 +94,14 @@ class LinkModel:
         command: float,
         upkeep: float,
     ) -> tuple[Rate, float]:
-        """The best rate, and by how much it beats the present one, as a share of the messages.
+        """Return the best rate, and its gain over the present one as a share of the messages.
 
-        `allowance_s` is the airtime that the duty cycle leaves each message. `command` is each
-        message's part in the cost of a command, and `upkeep` in that of the replies that a device
-        under ADR asks for.
+        `allowance_s` is the airtime that the duty cycle allows per message. `command` is the cost
+        of one command, per message. `upkeep` is the cost, per message, of the replies that a device
+        under ADR requests (ADRACKReq).
         """
         faded = self.lost * (1 - self.audible) / (1.02 - self.arrives)
-        if faded > 0.01:  # those frames count too, or the link would look better than it is
+        if faded > 0.01:  # count the frames lost to fading, or the mean SNR would be too high
             self.observe(self._unheard[0], min(faded, _MEMORY), self._unheard[1])
         rates, pooled, n, self.lost = self.rates, self.pooled, self._frames, 0
         if pooled.samples < 8:

@@ -1,10 +1,11 @@
 """Steward: sets channels, spreading factor, power and NbTrans, when a command is worth its cost.
 
-Devices keep hopping, over the best few channels. A gateway is deaf while it sends, so a command
-goes out only if it should save well over the messages that this loses. One that fits a short RX1
-is cheap; one that needs RX2 is dear, and waits for RX1 if that is likely to come soon.
+Devices keep hopping, over the best few channels. A gateway cannot receive while it transmits, so a
+command is sent only if it should save clearly more messages than it loses. A command in a short RX1
+window costs little. One that needs RX2 costs much more, so it waits if RX1 is likely to be free
+soon.
 
-This file decides when to send. What to send comes from `steward_channels` and `steward_rates`.
+This module decides when to send. `channel_estimator` and `link_model` decide what to send.
 """
 
 from collections import defaultdict
@@ -20,14 +21,16 @@ from iotsim.policies.server.steward.link_model import LinkModel, PooledVariance,
 from iotsim.policies.settings import Settings
 from iotsim.radio.lora import Modem
 
-_PAYBACK = 1.4  # times its cost, that a command must be expected to save
-_LEAST_GAIN = 0.01  # of a device's messages
+_PAYBACK = 1.4  # a command must be expected to save this many times its cost
+_LEAST_GAIN = 0.01  # as a share of a device's messages
 _LEAST_COST = 0.1  # messages
-_RX1_DBM = 14  # EU868's; no region's is weaker
+_RX1_DBM = 14  # EU868's downlink power; no region's is lower
 _COMMAND_BYTES = 4  # the payload of an uplink as long as a command
 
 
 class Steward(ServerPolicy):
+    """The steward policy. With `adapt = False` it sets only channels."""
+
     def __init__(self, adapt: bool = True) -> None:
         if not isinstance(adapt, bool):
             raise ValueError(f"adapt = {adapt!r}: must be true or false")
@@ -38,13 +41,14 @@ class Steward(ServerPolicy):
         self._devices: dict[int, DeviceState] = {}
         self._groups: dict[str, ChannelEstimator] = defaultdict(lambda: ChannelEstimator(network))
         self._gateways: dict[int, GatewayLoad] = defaultdict(GatewayLoad)
-        self._latest: dict[tuple[GatewayLoad, int | None], DeviceState] = {}  # by spreading factor
+        # The device heard last, by gateway and spreading factor.
+        self._latest: dict[tuple[GatewayLoad, int | None], DeviceState] = {}
         self._rates, self._pooled = cache(partial(RateTable, network)), PooledVariance()
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
         device = self._devices.get(uplink.device) or self._add_device(uplink)
         gateway = self._gateways[uplink.receptions[0][0]]
-        # Periodic devices that keep meeting need more channels than the mean load suggests.
+        # Periodic devices that keep overlapping need more channels than the mean load suggests.
         other = self._latest.get(key := (gateway, uplink.settings.sf), device)
         if uplink.time_s - other.time_s < device.airtime_s and other is not device:
             other.overlaps += 1
@@ -65,8 +69,10 @@ class Steward(ServerPolicy):
         return device
 
     def _command_pays(self, uplink: Uplink, device: DeviceState, gateway: GatewayLoad) -> bool:
+        """Return whether a command is worth sending now. If so, book any RX1 airtime for it."""
         gain, left, settings = device.gain - _LEAST_GAIN, device.messages_left(), uplink.settings
-        if not settings.sf or uplink.confirmed:  # no gateway goes deaf, or it answers anyway
+        # The ideal radio has no half-duplex loss, and a confirmed uplink is answered anyway.
+        if not settings.sf or uplink.confirmed:
             return gain * left > _PAYBACK * _LEAST_COST
         assert uplink.rssi_dbm is not None and settings.tx_power_dbm is not None
         band, duty = self.network.sub_bands[uplink.channel]
@@ -76,11 +82,12 @@ class Steward(ServerPolicy):
             heard_by = (self._gateways[number] for number, _, _ in uplink.receptions)
             if sender := next((g for g in heard_by if g.opens_s[band] <= uplink.time_s), None):
                 deaf_s = rx1_s
-            else:  # RX2 now gains only the messages that would pass before RX1 is free
+            else:  # using RX2 gains only the messages that would be sent before RX1 is free
                 left = min(left, _PAYBACK * (1 + gateway.frames_hz * rx1_s / duty / 2))
         cost = _LEAST_COST + (deaf_s + device.airtime_s) * gateway.frames_hz
         if not self._adapt and len(settings.channels or ()) == self.network.channels:
-            cost *= 1 + left // FALLBACK_AFTER  # with a mask, it will ask for replies
+            # A device with a mask will request replies (ADRACKReq).
+            cost *= 1 + left // FALLBACK_AFTER
         if (pays := gain * left > _PAYBACK * cost) and sender:
             sender.opens_s[band] = uplink.time_s + rx1_s / duty
         return pays
