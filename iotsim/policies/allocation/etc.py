@@ -1,8 +1,8 @@
 """Explore-then-commit, as Richard, Boursier and Perchet ran it.
 
-Every device hops for ceil((2 T sqrt(ln(2T) / 2) / c)^(2/3)) rounds, where c is the samples that
-a channel then gives a round. With an unknown horizon that length grows at each doubling, and the
-policy explores again for the difference.
+Every device hops for ceil((2 T sqrt(ln(2T) / 2) / c)^(2/3)) rounds, where c is the number of
+samples per channel and round while they hop. With an unknown horizon that length grows at each
+doubling, and the policy explores again for the difference.
 """
 
 import math
@@ -10,11 +10,12 @@ import math
 from iotsim._jit import Record, Records, compiled
 from iotsim.allocation.load import Plan, channel_yield, count_devices
 from iotsim.policies.allocation.bounds import estimate
-from iotsim.policies.allocation.memory import NEVER, PLAYED, offer, place_nobody, play_best
+from iotsim.policies.allocation.memory import NEVER, PLAYED, clear_plan, play_best, set_bid
 
 
 @compiled
 def _length(state: Record, samples: float) -> int:
+    """Return the total number of rounds to explore for."""
     if state.explore >= 0:
         return int(state.explore)
     horizon = float(state.horizon)
@@ -30,7 +31,7 @@ def kernel(
     if state.hopping_since:
         state.explored += state.round - state.hopping_since
     if not state.committed or (state.fresh and state.unknown_horizon):
-        place_nobody(classes, plans[PLAYED], True)
+        clear_plan(classes, plans[PLAYED], True)
         samples = channel_yield(classes, plans[PLAYED], 0, len(channels))
         left = _length(state, samples) - state.explored
         present = count_devices(classes) > 0  # time with no devices explores nothing
@@ -39,7 +40,7 @@ def kernel(
         state.hopping_since = state.round if exploring else 0
         state.wake = state.round + left if exploring else NEVER
         for k in range(len(channels)):
-            offer(bids[k], estimate(channels[k]))
+            set_bid(bids[k], estimate(channels[k]))
     state.fresh = state.listening = False
     if state.committed:
         play_best(state, bids, classes, plans)

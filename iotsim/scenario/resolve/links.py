@@ -19,7 +19,7 @@ _KEY = "radio.links"
 
 
 def _finder(labels: Sequence[str], first: int = 0) -> dict[str, int]:
-    """Each label's number, also as a spreadsheet or a typist would change it."""
+    """Return a map from each label to its number, under both its exact and its loose spelling."""
     numbered = list(enumerate(labels, first))
     return {loosely(label): n for n, label in numbered} | {label: n for n, label in numbered}
 
@@ -33,10 +33,11 @@ def _device_names(group: spec.Group) -> Sequence[str]:
 
 
 class LinkResolver:
-    """A device is named by its label, if its group's files give labels, or else by its number.
+    """Matches the devices and gateways in the table of links with those of the scenario.
 
-    A group with neither takes the table's labels in order: all of them if it is the only group, or
-    those that the `group` column gives it.
+    A device is named by its label, if its group's files give labels, or else by its number. A group
+    with neither takes the table's labels in order: all of them if it is the only group, or else the
+    labels that the `group` column gives it.
     """
 
     def __init__(self, top: schema.TopLevel, reader: Reader) -> None:
@@ -57,15 +58,15 @@ class LinkResolver:
                 )
         for index, label in zip(self._group_of, table.device_labels, strict=True):
             self._by_group[index].append(label)
-        self._taken = 0  # of the labels that no `group` column assigns
+        self._taken = 0  # how many of the labels with no `group` have been given out
 
     def set_aside(self, labels: Sequence[str]) -> None:
-        """Groups' own files have named these devices, so no other group may take them."""
+        """Reserve the labels that groups' own files use, so that no other group takes them."""
         finder = _finder(labels)
         self._by_group[-1] = [label for label in self._by_group[-1] if _find(finder, label) < 0]
 
     def labels(self, index: int, count: int | None) -> tuple[str, ...] | None:
-        """For a group that has none of its own. None if the table gives its devices' numbers."""
+        """Return labels for a group that has none, or None if the table uses device numbers."""
         labels = self._by_group.get(index)
         if labels is None:
             unassigned = self._by_group[-1]
@@ -83,7 +84,11 @@ class LinkResolver:
         return tuple(labels)
 
     def gateways(self, listed: list[spec.Gateway]) -> list[spec.Gateway]:
-        """With none named or placed, they are the table's, and a lone entry is their model."""
+        """Return the gateways, with NaN for any position that is not given.
+
+        If the scenario names and places none, they are the table's gateways, and each copies the
+        settings of the scenario's single entry.
+        """
         tables, labels = self._top.gateways, self._table.gateway_labels
         if len(tables) <= 1 and not any(t.name or t.position or t.file is not None for t in tables):
             return [replace(listed[0], name=label, position_m=(nan, nan)) for label in labels]
@@ -93,6 +98,7 @@ class LinkResolver:
     def rows(
         self, groups: Sequence[spec.Group], gateways: Sequence[spec.Gateway], channels: int
     ) -> LinkRows:
+        """Return the table's rows by device and gateway number, without unknown devices."""
         table = self._table
         if table.channels.max() >= channels:
             raise InputError(
@@ -115,7 +121,7 @@ class LinkResolver:
         anywhere = {label: number for finder in finders for label, number in finder.items()}
         labels = self._table.device_labels
         if -1 in self._group_of:
-            _refuse_namesakes(labels, groups)
+            _refuse_ambiguous_names(labels, groups)
         numbers = [
             _find(anywhere if i < 0 else finders[i], label)
             for i, label in zip(self._group_of, labels, strict=True)
@@ -132,7 +138,7 @@ class LinkResolver:
                 f"{_KEY}: {len(unknown):,} of its devices, such as {unknown[0]!r}, are not in the "
                 "scenario, and are left out"
             )
-        _refuse_doubles(labels, numbers, "device")
+        _refuse_duplicates(labels, numbers, "device")
         return np.array(numbers)
 
     def _gateways(self, gateways: Sequence[spec.Gateway]) -> Ints:
@@ -144,11 +150,12 @@ class LinkResolver:
         if -1 in numbers:
             label = labels[numbers.index(-1)]
             raise InputError(f"{_KEY}: no gateway is named {label!r}. {suggest(label, names)}")
-        _refuse_doubles(labels, numbers, "gateway")
+        _refuse_duplicates(labels, numbers, "gateway")
         return np.array(numbers)
 
 
-def _refuse_doubles(labels: Sequence[str], numbers: list[int], what: str) -> None:
+def _refuse_duplicates(labels: Sequence[str], numbers: list[int], what: str) -> None:
+    """Refuse two labels that mean the same device or gateway."""
     seen: dict[int, str] = {}
     for label, number in zip(labels, numbers, strict=True):
         if number >= 0 and seen.setdefault(number, label) != label:
@@ -157,7 +164,8 @@ def _refuse_doubles(labels: Sequence[str], numbers: list[int], what: str) -> Non
             )
 
 
-def _refuse_namesakes(labels: Sequence[str], groups: Sequence[spec.Group]) -> None:
+def _refuse_ambiguous_names(labels: Sequence[str], groups: Sequence[spec.Group]) -> None:
+    """Refuse a label that matches devices in two groups."""
     listed, owners = set(map(loosely, labels)), dict[str, spec.Group]()
     for group in groups:
         for name in _device_names(group):

@@ -118,6 +118,7 @@ def _refuse_uncopyable(key: str, value: object) -> None:
 
 
 def _inspect(plugin: plugins.Plugin) -> Inspected:
+    """Load a plug-in. Return it with its kind set, its `__init__` signature and its `sets`."""
     made = plugin.load()
     kind, start = plugins.kind_of(made), made.__init__
     sets = ALL[:1] if kind == "allocation" else made.sets
@@ -133,7 +134,7 @@ def _inspect(plugin: plugins.Plugin) -> Inspected:
 def _find_plugin(key: str, name: str | type, reader: Reader) -> Inspected:
     if isinstance(name, type):
         try:
-            found = reader.shelf.once(name, lambda: _inspect(plugins.from_class(name)))
+            found = reader.cache.once(name, lambda: _inspect(plugins.from_class(name)))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         reader.files[f"{key}: {name.__name__}"] = found[0].digest

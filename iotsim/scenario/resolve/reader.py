@@ -1,4 +1,4 @@
-"""What the steps of `resolve` share: the unit of a slot, the files read, and the warnings."""
+"""What the steps of `resolve` share: the length of a slot, the files read, and the warnings."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -21,6 +21,7 @@ class FileCache:
         self._items: dict[object, Any] = {}
 
     def once(self, key: object, make: Callable[[], T]) -> T:
+        """Return the cached item for `key`, calling `make` only the first time."""
         if key not in self._items:
             self._items[key] = make()
         item: T = self._items[key]
@@ -28,14 +29,17 @@ class FileCache:
 
 
 class Reader:
-    def __init__(self, shelf: FileCache, slot: object) -> None:
-        self.shelf = shelf
+    """Reads one sweep point's values and files, and collects warnings and file digests."""
+
+    def __init__(self, cache: FileCache, slot: object) -> None:
+        self.cache = cache
         self.notes: list[str] = []
         self.files: dict[str, str] = {}
         self.slot_ns = self.quantity("access.slot", slot, units.time_ns)
 
     @staticmethod
     def quantity(key: str, value: object, read: Callable[[Any], T]) -> T:
+        """Return `read(value)`, turning a `ValueError` into an `InputError` that names the key."""
         try:
             return read(value)
         except ValueError as error:
@@ -45,7 +49,7 @@ class Reader:
         return self.quantity(key, value, lambda text: units.time_ns(text, self.slot_ns))
 
     def path(self, name: str) -> Path:
-        return self.shelf.folder / Path(name.replace("\\", "/")).expanduser()
+        return self.cache.folder / Path(name.replace("\\", "/")).expanduser()
 
     def load(self, key: str, name: str, parse: Callable[[Path], T], *how: object) -> T:
         """Parse a file, and record its digest."""
@@ -56,7 +60,7 @@ class Reader:
             return digest(path), parsed
 
         try:
-            self.files[name], parsed = self.shelf.once((key, name, *how), digest_and_parse)
+            self.files[name], parsed = self.cache.once((key, name, *how), digest_and_parse)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         return parsed
@@ -89,15 +93,15 @@ class Reader:
         from iotsim.importers.formats.dataframe import frame_digest
 
         try:
-            # The frame is shelved with its digest, so that no other can take its id.
-            _, content = self.shelf.once(id(frame), lambda: (frame, frame_digest(frame)))
+            # The frame is cached with its digest, so that no other frame can reuse its id.
+            _, content = self.cache.once(id(frame), lambda: (frame, frame_digest(frame)))
             self.files[f"{key}: DataFrame"] = content
-            return self.shelf.once((key, content, how), parse)
+            return self.cache.once((key, content, how), parse)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
     def unused(self, prefix: str, table: Section, keys: str, reason: str) -> None:
-        """Warn of each of these keys that is set to other than its default."""
+        """Warn that each of the space-separated `keys` has no effect, unless it has its default."""
         for key in keys.split():
             value = getattr(table, key)
             if hasattr(value, "to_csv") or value != type(table).model_fields[key].default:

@@ -1,15 +1,16 @@
 """The Things Stack's ADR (pkg/networkserver/mac/adr.go).
 
 The margin is the best SNR of the last 20 uplinks, less the SNR required and 15 dB. Each 2.5 dB of
-it buys a faster rate, which also restores full power, and each 2 dB left a step of power.
+margin raises the data rate by one step, which also restores full power. Each 2 dB that remains
+lowers the power by one step.
 """
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
 from iotsim.policies import option_checks
 from iotsim.policies.per_device import ServerPolicy, Uplink
+from iotsim.policies.server.adr.history import AdrHistory
 from iotsim.policies.server.adr.steps import (
     POWER_STEP_DB,
     RATE_SETTINGS,
@@ -29,20 +30,13 @@ class AdrTts(ServerPolicy):
 
     def __init__(self, margin_db: float = 15) -> None:
         self._margin_db = option_checks.number("margin_db", margin_db, -50, 50)
-        self._histories: dict[int, tuple[tuple[int, float, int], deque[int], deque[float]]] = {}
+        self._history = AdrHistory(_HISTORY, skip_repeats=False)
         need_lora(self.network)
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
         network = self.network
         sf, power_dbm, nb_trans = rate = rate_of(uplink.settings)
-        history = self._histories.get(uplink.device)
-        if history is None or history[0] != rate:
-            history = rate, deque(maxlen=_HISTORY), deque(maxlen=_HISTORY)
-            self._histories[uplink.device] = history
-        _, counters, snrs_db = history
-        assert uplink.snr_db is not None
-        counters.append(uplink.counter)
-        snrs_db.append(uplink.snr_db)
+        counters, snrs_db = self._history.record(uplink, rate)
 
         margin_db = self.margin_db(snrs_db, sf)
         new_sf = faster(network, sf, math.floor(margin_db / _RATE_STEP_DB))
@@ -61,13 +55,16 @@ class AdrTts(ServerPolicy):
 
 
 def adapt_power(network: NetworkFacts, power_dbm: float, margin_db: float, full: bool) -> float:
-    """A short history does not raise the power by what its own caution would explain."""
+    """Return the new power. With a short history, skip a rise within the extra safety margin."""
     new_dbm = weaker(network, power_dbm, math.floor(margin_db / POWER_STEP_DB))
     return power_dbm if not full and 0 < new_dbm - power_dbm <= _SHORT_HISTORY_DB else new_dbm
 
 
 def loss(counters: Sequence[int]) -> float:
-    """The share of frames missing. Repeats count once, and a counter that goes back restarts."""
+    """Return the share of frames missing.
+
+    Repeats count once. The count restarts if the frame counter goes back.
+    """
     first = last = counters[0]
     missing = 0
     for counter in counters:
