@@ -32,17 +32,24 @@ START = EventPriority(70)  # transmissions start
 
 
 class TimeoutAt(simpy.Event):
-    """A timeout that ends at a given time, in a given phase of that instant.
+    """A timeout that ends at a given time and phase. Its value is that time.
 
-    It schedules itself as `simpy.Timeout` does, which has no argument for the priority.
+    It schedules itself as `simpy.Timeout` does, which has no argument for the priority. If its time
+    is not known yet, give None: a process can wait on it at once, and `set` gives the time later.
     """
 
-    def __init__(self, env: Environment, time_ns: int, phase: EventPriority) -> None:
+    def __init__(self, env: Environment, time_ns: int | None, phase: EventPriority) -> None:
         self.env = env
         self.callbacks = []
         self._ok = True
-        self._value = None
-        env.schedule(self, phase, time_ns - env.now)
+        self._value = time_ns
+        self._phase = phase
+        if time_ns is not None:
+            env.schedule(self, phase, time_ns - env.now)
+
+    def set(self, time_ns: int) -> None:
+        self._value = time_ns
+        self.env.schedule(self, self._phase, time_ns - self.env.now)
 
 
 class AlarmClock:

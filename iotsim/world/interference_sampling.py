@@ -72,7 +72,7 @@ class InterferenceSampler:
         )
 
     def _vulnerable_periods(self, sender: int, lead_db: Floats) -> Floats:
-        """Return the vulnerable period against each interferer, as `ReferenceDevices` defines it."""
+        """Return the vulnerable period against each interferer: see `ReferenceDevices`."""
         interferers = self._interferers
         own_ns, others_ns = int(interferers.airtime_ns[sender]), interferers.airtime_ns[:, None]
         least_ns = self._rule.least_overlap_ns(

@@ -52,7 +52,7 @@ class Device:
     # Messages not yet taken up, each as (time of birth, random draw for its first packet).
     # Traffic is drawn ahead, so the last of them may not be born yet.
     _queue: list[tuple[int, float]] = field(default_factory=list)
-    _wake_up: simpy.Event | None = None  # what the process waits on while the queue is empty
+    _idle: TimeoutAt | None = None  # what the process waits on while the queue is empty
     _ready_ns: int = 0  # when the last packet, and the listening after it, are over
 
     # The current message.
@@ -60,6 +60,7 @@ class Device:
     _random_draw: float = 0.0  # for its first packet
     _fcnt: int = 0  # its frame counter
     _attempts: int = 0  # the packets sent for it so far
+    _settings_chosen: bool = False  # whether the next packet's settings have been decided
 
     # What the device has received from the network.
     _acked_fcnt: int = 0  # the highest frame counter that got a reply
@@ -75,88 +76,99 @@ class Device:
 
     def run(self) -> ProcessGenerator:
         """Send the queued messages, one after another."""
-        env, queue = self.context.env, self._queue
+        env, channels, queue = self.context.env, self.context.channels, self._queue
+        now = 0
         while True:
-            if not queue:
-                self._wake_up = env.event()
-                yield self._wake_up
-            born_ns, _ = queue[0]
-            yield self._sleep_until(max(born_ns, self._ready_ns, env.now))
-            if born_ns < self._ready_ns:  # it was born while the device was busy
+            # Sleep until the next message is due. If there is none yet, `enqueue` sets the time.
+            if queue:
+                now = yield self._sleep_until(max(queue[0][0], self._ready_ns, now))
+            else:
+                self._idle = TimeoutAt(env, None, START)
+                now = yield self._idle
+            if queue[0][0] < self._ready_ns:  # it was born while the device was busy
                 self._drop_overflow()
                 if not self.context.group.queue:
                     continue
             self._take_next_message()
-            yield from self._send_message()
+
+            # Send it until it is acknowledged, has had all its attempts, or is dropped.
+            while self._born_ns is not None:
+                packet = self._try_to_send(now)
+                if packet:
+                    yield from channels[packet.channel].transmit(packet)
+                    if packet.last_attempt:
+                        break
+                    now = yield from self._listen()
+                    if self._acked_fcnt == self._fcnt:
+                        break
+                    now = yield self._sleep_until(self._retry_time_ns(now))
+                elif self._born_ns is not None:
+                    now = yield self._sleep_until(self._next_chance_ns(now))
             self._born_ns = None
 
-    def _send_message(self) -> ProcessGenerator:
-        """Send the current message until it is acknowledged, or has had all its attempts."""
-        env = self.context.env
-        while True:
-            packet = yield from self._wait_for_channel()
-            if packet is None:
-                self._abandon_message(DROPPED)
-                return
-            yield from self.context.channels[packet.channel].transmit(packet)
-            if packet.last_attempt:
-                return
-            yield TimeoutAt(env, self._ready_ns, START)  # listen for a reply
-            while env.now < self._ready_ns:  # a downlink is still arriving
-                yield TimeoutAt(env, self._ready_ns, START)
-            if self._acked_fcnt == self._fcnt:
-                return
-            yield self._sleep_until(self._retry_time_ns())
+    def _listen(self) -> Generator[simpy.Event, int, int]:
+        """Wait until the receive windows have closed, and return that time."""
+        now = yield TimeoutAt(self.context.env, self._ready_ns, START)
+        while now < self._ready_ns:  # a downlink is still arriving
+            now = yield TimeoutAt(self.context.env, self._ready_ns, START)
+        return now
 
-    def _wait_for_channel(self) -> Generator[simpy.Event, None, Packet | None]:
-        """Wait until the device may send, and return the packet. Return None if it is muted."""
-        settings_chosen = False
-        while True:
-            now = self.context.env.now
-            if now < self._ready_ns:  # a downlink is still arriving
-                yield self._sleep_until(self._ready_ns)
-                continue
-            if self._attempts and self.context.group.newest_wins:
-                self._skip_to_newest_message(now)
-            if not settings_chosen:
-                self._choose_settings(now)
-                settings_chosen = True
-            config = self.config
-            if self._link_adr_ans_fcnt == self._fcnt:
-                config = config.with_link_adr_ans
-            if not config.channels:
-                return None
-            channel = self.mac.take_channel(config, now)
-            if channel is not None:
-                return self._start_attempt(config, channel, now)
-            yield self._sleep_until(self.mac.opens_ns(config))  # the duty cycle is used up
+    # Sleeping.
 
-    def _sleep_until(self, time_ns: int) -> simpy.Event:
-        """Return the event of the first chance to send from this time on."""
-        context = self.context
+    def _sleep_until(self, time_ns: int) -> TimeoutAt:
+        """Return a timeout for the first chance to send from this time on."""
+        return TimeoutAt(self.context.env, self._first_start_ns(time_ns), START)
+
+    def _first_start_ns(self, time_ns: int) -> int | None:
+        """Return the start of the next slot, or None if the device will have left by then."""
         if self.clock:
             time_ns = self.clock.next_start(time_ns)
-        if time_ns >= context.group.leaves_ns:
-            return context.env.event()  # never triggered: the device will have left
-        return TimeoutAt(context.env, time_ns, START)
+        return time_ns if time_ns < self.context.group.leaves_ns else None
 
-    def _retry_time_ns(self) -> int:
+    def _next_chance_ns(self, now: int) -> int:
+        """Return when the downlink that is arriving ends, or else when the duty cycle allows."""
+        return self._ready_ns if now < self._ready_ns else self.mac.opens_ns(self._frame_config())
+
+    def _retry_time_ns(self, now: int) -> int:
         """The random delay starts when the duty cycle allows, or colliders would collide again."""
         context, mac = self.context, self.mac
-        free_ns = max(context.env.now + mac.retry_delay_ns, mac.opens_ns(self.config))
+        free_ns = max(now + mac.retry_delay_ns, mac.opens_ns(self.config))
         return free_ns + int(context.random() * context.group.backoff_ns)
 
-    def _choose_settings(self, now: int) -> None:
-        """Take any step of the ADR back-off, then ask the device's own policy if it has one."""
+    # Sending.
+
+    def _try_to_send(self, now: int) -> Packet | None:
+        """Return the packet that starts now. Return None if it must wait, or has been dropped."""
+        if now < self._ready_ns:  # a downlink is still arriving
+            return None
+        if self._attempts and self.context.group.newest_wins:
+            self._skip_to_newest_message(now)
+        if not self._settings_chosen:
+            self._settings_chosen = True
+            if self._adr_ack_cnt >= self.context.adr_ack_limit and not self._attempts:
+                self._back_off()
+            if self.policy_host:
+                self._set_config(self.policy_host.choose(self.config, now))
+        config = self._frame_config()
+        if not config.channels:  # the device is muted, or the payload is too long for its SF
+            self._abandon_message(DROPPED)
+            self._settings_chosen = False
+            return None
+        channel = self.mac.take_channel(config, now)
+        return None if channel is None else self._start_attempt(config, channel, now)
+
+    def _back_off(self) -> None:
+        """Take the step of the ADR back-off that is due for this frame."""
         context, config = self.context, self.config
-        if self._adr_ack_cnt >= context.adr_ack_limit and not self._attempts:
-            step = context.adr_backoff.step(config.settings, config.assignment, self._adr_ack_cnt)
-            self._adr_ack_req = step.adr_ack_req
-            self._set_config(context.configs.changed(config, step.settings, step.assignment))
-            if self.config.assignment != config.assignment:
-                self._retries = 0
-        if self.policy_host:
-            self._set_config(self.policy_host.choose(self.config, now))
+        step = context.adr_backoff.step(config.settings, config.assignment, self._adr_ack_cnt)
+        self._adr_ack_req = step.adr_ack_req
+        self._set_config(context.configs.changed(config, step.settings, step.assignment))
+        if self.config.assignment != config.assignment:
+            self._retries = 0
+
+    def _frame_config(self) -> TxConfig:
+        answers_a_command = self._link_adr_ans_fcnt == self._fcnt
+        return self.config.with_link_adr_ans if answers_a_command else self.config
 
     def _start_attempt(self, config: TxConfig, channel: int, now: int) -> Packet:
         """Count one more attempt at the current message, and return its packet."""
@@ -167,6 +179,7 @@ class Device:
         else:
             self._adr_ack_cnt += 1
         self._attempts += 1
+        self._settings_chosen = False
         last_attempt = self._attempts >= (1 + group.retries if group.confirmed else config.nb_trans)
         end_ns = now + config.airtime_ns
         self._ready_ns = end_ns + (self.mac.listening_ns if last_attempt else self.mac.ack_wait_ns)
@@ -208,9 +221,10 @@ class Device:
     def enqueue(self, born_ns: int, random_draw: float) -> None:
         """Give the device a message, at or before the time of its birth."""
         self._queue.append((born_ns, random_draw))
-        if self._wake_up:
-            self._wake_up.succeed()
-            self._wake_up = None
+        if self._idle:
+            if (start_ns := self._first_start_ns(max(born_ns, self._ready_ns))) is not None:
+                self._idle.set(start_ns)
+            self._idle = None
 
     def _take_next_message(self) -> None:
         self._born_ns, self._random_draw = self._queue.pop(0)
@@ -238,6 +252,7 @@ class Device:
     def _abandon_message(self, fate: int) -> None:
         assert self._born_ns is not None
         self.context.message_observer.on_abandoned(self.number, self._fcnt, self._born_ns, fate)
+        self._born_ns = None
 
     def finalize(self, end_ns: int) -> None:
         """Count the messages left at the end of the run: pending, or dropped if the device left."""

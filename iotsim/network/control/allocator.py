@@ -74,7 +74,7 @@ class Allocator:
 
     def update_if_due(self) -> None:
         now = self._env.now
-        self._run_deferred_update()
+        self._run_deferred_update(now)
         if now >= self._schedule.due_ns and self._update(now):
             self._dispatch_due_ns = now
             if now == 0 and not self._point.control.starts_hopping:
@@ -87,24 +87,21 @@ class Allocator:
 
     def catch_up(self) -> None:
         """Bring the policy and its evidence up to the present, for an observer to read."""
-        self._run_deferred_update()
+        self._run_deferred_update(self._env.now)
         if self._estimator:
             self._estimator.catch_up(self._env.now)
 
-    def may_change_now(self) -> bool:
+    def may_change_at(self, now: int) -> bool:
         """Return whether the allocation may yet change at this instant.
 
         With slots it always may, as the slot's other packets are still to be reported.
         """
         due_ns = self._schedule.due_ns, self._dispatch_due_ns
-        return self._point.access.slotted or self._env.now in due_ns
+        return self._point.access.slotted or now in due_ns
 
-    def _run_deferred_update(self) -> None:
+    def _run_deferred_update(self, now: int) -> None:
         schedule = self._schedule
-        if (
-            self._env.now > schedule.due_ns
-            and (time_ns := schedule.latest_deferred_ns()) is not None
-        ):
+        if now > schedule.due_ns and (time_ns := schedule.latest_deferred_ns(now)) is not None:
             self._update(time_ns)
 
     def _update(self, time_ns: int) -> bool:
@@ -138,8 +135,8 @@ class Allocator:
 
     def on_uplink(self, uplink: UplinkReport) -> bool:
         """Learn from an uplink. Return whether a reply to it might move its device."""
-        header, dispatcher = uplink.header, self._dispatcher
-        self._run_deferred_update()
+        header, dispatcher, now = uplink.header, self._dispatcher, self._env.now
+        self._run_deferred_update(now)
         if uplink.is_sample:
             self.on_sample(uplink.channel, success=True)
         if self._assignments.of_device[header.device] is None:
@@ -154,7 +151,7 @@ class Allocator:
         if dispatcher.needs_uplinks and dispatcher.correct_assignment(uplink):
             self._dispatch_now()
         return dispatcher.commands_in_replies and (
-            self.may_change_now() or dispatcher.assignment_in_reply(uplink) is not None
+            self.may_change_at(now) or dispatcher.assignment_in_reply(uplink) is not None
         )
 
     def on_sample(self, channel: int, success: bool) -> None:
@@ -216,7 +213,7 @@ class Allocator:
     def change_devices(self, devices: list[int], joining: bool) -> None:
         """Take note of groups that join or leave, as the controller was told they would."""
         now, assignments = self._env.now, self._assignments
-        self._run_deferred_update()
+        self._run_deferred_update(now)
         devices = [d for d in devices if assignments.class_of[d] < self.fleet.managed]
         if self._estimator:
             self._estimator.change_devices(now, devices, joining)

@@ -60,7 +60,7 @@ class Controller:
         settings = self._server.on_uplink(uplink) if self._server else None
         if not (may_move or settings or uplink.header.wants_reply):
             return
-        if allocator and allocator.may_change_now():
+        if allocator and allocator.may_change_at(self._env.now):
             if not self._held_replies:
                 self._alarm.set(self._env.now)
             self._held_replies.append((uplink, settings))

@@ -35,12 +35,11 @@ class UpdateSchedule:
             self._deadline_ns = due_ns + self._max_deferral_ns
             self._alarm.set(self._deadline_ns)
 
-    def latest_deferred_ns(self) -> int | None:
+    def latest_deferred_ns(self, now: int) -> int | None:
         """Once `due_ns` has passed, return the time of the deferred update that should be run.
 
         Return None if the run is over, or if a fresh update is due later in this very instant.
         """
-        now = self._env.now
         if now >= self._point.duration_ns:
             self.due_ns = NEVER
         elif now % self._point.round_ns:
