@@ -120,7 +120,7 @@ def _overflow(point: SweepPoint, deployment: Deployment) -> float:
     """
     lora, dropped = point.lora, 0.0
     for group, share, per_ns in _bursty_groups(point, deployment):
-        airtime_ns, n = deployment.airtime_ns[group.devices], group.queue + 1
+        airtime_ns, n = deployment.airtime_ns[group.devices], group.queue_capacity + 1
         busy_ns = airtime_ns + (lora.windows.listening_ns if lora else 0)
         busy = per_ns * np.maximum(busy_ns, point.round_ns * point.access.slotted)
         shut = per_ns * airtime_ns / (min(band.duty for band in lora.bands) if lora else np.inf)

@@ -12,6 +12,6 @@ A file passes through three stages, and a stage imports only from those before i
 To add a file format, such as Parquet, write a reader in `formats/` and call it from
 `open_raw_table` in `formats/detect.py`. `formats/__init__.py` has the steps.
 
-To add a network server's log format, add its field names to `LOG_ROLES` in `logs/event_filter.py`
-and to `_RADIO_ROLES` in `logs/radio_log.py`. `logs/__init__.py` has the steps.
+To add a network server's log format, add its field names to the tables that `logs/__init__.py`
+lists.
 """

@@ -1,10 +1,12 @@
 """The ADR back-off: what a device does when it has received no downlink for many frames.
 
 ADR_ACK_CNT counts a device's frames since its last downlink. From ADR_ACK_LIMIT frames on, the
-device sets ADRACKReq to ask for a reply. If none comes, it undoes its commands step by step.
+device sets ADRACKReq to ask for a reply. If none comes, it undoes its commands step by step. In a
+scenario, ADR_ACK_LIMIT is `control.fallback_after`.
 
 The device takes those steps (`step`), and the server guesses at them from the uplinks that it
-sees (`infer`). Both are here so that they stay in agreement.
+sees (`infer`). Both are here so that they stay in agreement. A server can notice only a slower
+spreading factor, or a channel outside the device's mask.
 """
 
 from dataclasses import dataclass, replace
@@ -20,11 +22,11 @@ class BackoffStep(NamedTuple):
     """What a device does for its next frame. None leaves its settings or assignment as they are."""
 
     adr_ack_req: bool
-    settings: Settings | None = None
+    changes: Settings | None = None
     assignment: int | None = None
 
 
-class Backoff(Protocol):
+class AdrBackoff(Protocol):
     def step(self, settings: Settings, assignment: int, adr_ack_cnt: int) -> BackoffStep:
         """Return the step for a new frame, once ADR_ACK_CNT has reached ADR_ACK_LIMIT."""
 
@@ -36,7 +38,7 @@ class Backoff(Protocol):
 
 
 @dataclass(frozen=True)
-class AdrBackoff:
+class StepwiseBackoff:
     """LoRaMac-node's back-off (LoRaMacAdr.c), for a device whose data rate a server sets.
 
     A step is taken every ADR_ACK_DELAY frames, which is half of ADR_ACK_LIMIT. With the usual limit
@@ -51,13 +53,13 @@ class AdrBackoff:
 
     def step(self, settings: Settings, assignment: int, adr_ack_cnt: int) -> BackoffStep:
         adr_ack_delay = max(1, self.adr_ack_limit // 2)
-        number, frames_since = divmod(adr_ack_cnt - self.adr_ack_limit, adr_ack_delay)
-        if number == 0 or frames_since:
+        step_index, frames_into_step = divmod(adr_ack_cnt - self.adr_ack_limit, adr_ack_delay)
+        if step_index == 0 or frames_into_step:
             changes = None
-        elif number == 1:
+        elif step_index == 1:
             changes = self._full_power(settings)
         else:
-            changes = self._slower_rate(settings) or self._default_channels(settings)
+            changes = self._slower_rate(settings) or self._restore_channels_and_nb_trans(settings)
         return BackoffStep(True, changes)
 
     def infer(self, known: Settings, sf: int, stray_channel: int | None) -> Settings:
@@ -65,7 +67,7 @@ class AdrBackoff:
             known = replace(applied(self._full_power(known), known), sf=sf)
         if stray_channel is not None:
             known = replace(known, channels=(*(known.channels or ()), stray_channel))
-            known = applied(self._default_channels(known), known)
+            known = applied(self._restore_channels_and_nb_trans(known), known)
         return known
 
     def _full_power(self, settings: Settings) -> Settings:
@@ -75,12 +77,12 @@ class AdrBackoff:
         slower = [sf for sf in self.spreading_factors if sf > (settings.sf or 0)]
         return Settings(sf=slower[0]) if slower else None
 
-    def _default_channels(self, settings: Settings) -> Settings:
+    def _restore_channels_and_nb_trans(self, settings: Settings) -> Settings:
         return Settings({*(settings.channels or ()), *self.default_channels}, nb_trans=1)
 
 
 @dataclass(frozen=True)
-class ResetToDefaults:
+class ResetBackoff:
     """The back-off of a device whose data rate no server sets.
 
     A device that has been kept off some channels, or turned down in power, sets ADRACKReq. At twice
@@ -88,11 +90,11 @@ class ResetToDefaults:
     """
 
     adr_ack_limit: int
-    channels: int
+    channel_count: int
     tx_power_dbm: float | None  # None with the ideal radio
 
     def step(self, settings: Settings, assignment: int, adr_ack_cnt: int) -> BackoffStep:
-        masked = assignment >= 0 or 0 < len(settings.channels or ()) < self.channels
+        masked = assignment >= 0 or 0 < len(settings.channels or ()) < self.channel_count
         turned_down = (settings.tx_power_dbm or 0) < (self.tx_power_dbm or 0)
         if adr_ack_cnt < 2 * self.adr_ack_limit:
             return BackoffStep(adr_ack_req=masked or turned_down)
@@ -102,12 +104,14 @@ class ResetToDefaults:
     def infer(self, known: Settings, sf: int, stray_channel: int | None) -> Settings:
         if stray_channel is None:
             return known
-        return replace(known, channels=tuple(range(self.channels)))
+        return replace(known, channels=tuple(range(self.channel_count)))
 
 
-def backoff_for(point: SweepPoint, policy: PolicySpec, group: Group) -> Backoff:
+def backoff_for(point: SweepPoint, policy: PolicySpec, group: Group) -> AdrBackoff:
     """Return the back-off that a group's devices use under this policy."""
     lora, limit = point.lora, point.control.fallback_after
     if lora and any("sf" in server.sets for server in policy.servers):
-        return AdrBackoff(limit, lora.region.highest_dbm, group.usable_sfs, lora.default_channels)
-    return ResetToDefaults(limit, point.channels, group.tx_power_dbm if lora else None)
+        return StepwiseBackoff(
+            limit, lora.region.highest_dbm, group.usable_sfs, lora.default_channels
+        )
+    return ResetBackoff(limit, point.channels, group.tx_power_dbm if lora else None)

@@ -4,7 +4,7 @@ A rule judges simulated packets (`survives`), and tells the controller and `iots
 expect (`least_overlap_ns`). It is shown only packets on one frequency.
 
 To add a rule, write a `CaptureRule` and list it in `CAPTURE_RULES`, which gives `radio.capture`
-its values.
+its values. (`iotsim fit` always assumes `EnergyCapture`.)
 """
 
 from collections.abc import Callable
@@ -32,32 +32,33 @@ _SIX_DB = 10**0.6 * _ROUNDING
 _SPARE_SYMBOLS = 3  # of the preamble's 8, a receiver needs only the last 5 (LoRaSim)
 
 
-class Interference(Protocol):
+class PowerLookup(Protocol):
     def beyond_reach_mw(self, packet: Transmission, gateway: int) -> float:
         """Return a packet's power at a gateway that is missing from its `power_mw`."""
 
 
 class CaptureRule(Protocol):
-    def survives(self, packet: Transmission, gateway: int, power: Interference) -> bool:
+    def survives(self, packet: Transmission, gateway: int, powers: PowerLookup) -> bool:
         """Return whether the gateway decodes the packet, in spite of its `overlaps`."""
 
     def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Ints, ratio: Floats) -> Floats:
         """Return how long each other packet, alone, must overlap this one to destroy it.
 
-        `sfs` are their spreading factors, and `ratio` is this packet's power over theirs.
+        `sfs` are their spreading factors, and `ratio` is this packet's power over theirs, not in
+        dB. The two broadcast. The result is 0 if any overlap is fatal, and infinite if none is.
         """
 
 
 class EnergyCapture:
-    """ns-3's rule: the packet's energy must exceed each spreading factor's by a margin."""
+    """ns-3's rule: a packet's energy must exceed each SF's summed interference by a margin."""
 
-    def survives(self, packet: Transmission, gateway: int, power: Interference) -> bool:
+    def survives(self, packet: Transmission, gateway: int, powers: PowerLookup) -> bool:
         start, end, margins = packet.start_ns, packet.end_ns, _MARGIN[packet.config.sf - 7]
         energy, interference = packet.power_mw[gateway] * (end - start), [0.0] * 6
         for other in packet.overlaps:
             j, other_mw = (
                 other.config.sf - 7,
-                other.power_mw.get(gateway) or power.beyond_reach_mw(other, gateway),
+                other.power_mw.get(gateway) or powers.beyond_reach_mw(other, gateway),
             )
             interference[j] += other_mw * (min(end, other.end_ns) - max(start, other.start_ns))
             if energy < interference[j] * margins[j]:
@@ -70,12 +71,12 @@ class EnergyCapture:
 
 
 class PairwiseCapture:
-    """LoRaSim's full check: at equal spreading factors, a packet must be 6 dB above each other."""
+    """LoRaSim's full check: a packet must be 6 dB above every overlapping packet of its SF."""
 
     def __init__(self, modem: Modem) -> None:
         self._spare_ns = [_SPARE_SYMBOLS * modem.symbol_ns(sf) for sf in range(13)]
 
-    def survives(self, packet: Transmission, gateway: int, power: Interference) -> bool:
+    def survives(self, packet: Transmission, gateway: int, powers: PowerLookup) -> bool:
         sf, start, harmful_mw = (
             packet.config.sf,
             packet.start_ns,
@@ -83,7 +84,7 @@ class PairwiseCapture:
         )
         for other in packet.overlaps:
             if other.config.sf == sf and harmful_mw < (
-                other.power_mw.get(gateway) or power.beyond_reach_mw(other, gateway)
+                other.power_mw.get(gateway) or powers.beyond_reach_mw(other, gateway)
             ):
                 into_later = (
                     other.end_ns - start
@@ -101,7 +102,7 @@ class PairwiseCapture:
 class NoCapture:
     """LoRaSim's simple check: any overlap at equal spreading factors destroys both."""
 
-    def survives(self, packet: Transmission, gateway: int, power: Interference) -> bool:
+    def survives(self, packet: Transmission, gateway: int, powers: PowerLookup) -> bool:
         return all(other.config.sf != packet.config.sf for other in packet.overlaps)
 
     def least_overlap_ns(self, sf: int, airtime_ns: int, sfs: Ints, ratio: Floats) -> Floats:

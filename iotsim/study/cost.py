@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 # The fixed cost of a process, with its libraries and the tables that it builds.
 START_S, START_BYTES = 1.2, 350e6
 
-# CPU seconds for each unit of work. The keys appear in messages; "askings" are policy updates.
+# CPU seconds for each unit of work. The keys appear in messages.
 SECONDS = {
     "runs": 8e-3,
     "fast runs": 4e-3,
     "fast packets": 5e-8,
-    "fast askings times channels": 5e-8,
+    "fast updates times channels": 5e-8,
     "devices": 5e-6,
     "LoRa devices": 3e-5,
     "gateways": 2e-5,
@@ -35,8 +35,8 @@ SECONDS = {
     "acknowledgements": 7e-6,
     "uplinks to a server policy": 8e-6,
     "choices of a device policy": 7e-6,
-    "askings": 8e-6,
-    "askings of a plug-in": 5e-5,
+    "policy updates": 8e-6,
+    "updates of a plug-in": 5e-5,
     "commands": 7e-6,
     "channel changes": 6e-6,
     "solutions times classes": 4e-4,  # where a channel's worth differs between devices
@@ -87,16 +87,16 @@ def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | N
         capacity = stay_ns / float(deployment.airtime_ns[group.devices].min()) * group.count
         sent = born * (1 + min(group.retries, 1) if group.confirmed else group.nb_trans)
         packets, confirmed = packets + sent, confirmed + sent * group.confirmed
-        queued += min(group.queue * group.count, max(0.0, born - capacity))
+        queued += min(group.queue_capacity * group.count, max(0.0, born - capacity))
     updates = updates_until(point.horizon, point.control.period_ns, point.round_ns)
     may_randomise = bool(policy and (policy.plugin or policy.name == "thompson"))
     if not (policy and policy.entry.learns):
         updates = 0
     elif not (may_randomise or point.control.deliveries_only):
         updates = min(updates, int(packets))
-    in_python = {"askings of a plug-in": updates} if policy and policy.plugin else {}
+    in_python = {"updates of a plug-in": updates} if policy and policy.plugin else {}
     if point.engine == "fast":
-        update_counts = in_python or {"fast askings times channels": updates * point.channels}
+        update_counts = in_python or {"fast updates times channels": updates * point.channels}
         return Cost({"fast runs": 1, "fast packets": packets, **update_counts}, {"devices": 0})
 
     coverage, gateways = deployment.coverage, len(point.gateways)
@@ -130,7 +130,7 @@ def run_cost(point: SweepPoint, deployment: "Deployment", policy: PolicySpec | N
         "replayed messages": sum(len(times) for times in traces if times is not None),
         "queued messages": queued,
     }
-    return Cost(counts | (in_python or {"askings": updates}), held)
+    return Cost(counts | (in_python or {"policy updates": updates}), held)
 
 
 def _commands(point: SweepPoint, packets: float, updates: int, may_randomise: bool) -> float:

@@ -76,9 +76,9 @@ class Group:
     joins_ns: int
     leaves_ns: int  # the end of the run at the latest
     payload: int
-    queue: int
+    queue_capacity: int  # the messages that can wait while a device is busy
     retries: int
-    backoff_ns: int
+    retry_spread_ns: int  # `devices.backoff`: a retry waits a random time up to this
     placement: Placement | None
     sf: int | str  # or the rule that chooses it; 0 with the ideal radio
     usable_sfs: tuple[int, ...]  # the spreading factors that can carry its payload

@@ -120,7 +120,7 @@ def test_cautious_greedy_plays_as_algorithm_one_does(engine, quality, devices, n
     "options", [{}, {"window": "150 slots"}, {"horizon": "unknown"}, {"rates": "estimated"}]
 )
 @pytest.mark.parametrize("updates", ["every-round", "3 slots"])
-def test_skipping_askings_changes_nothing(engine, options, updates):
+def test_skipping_updates_changes_nothing(engine, options, updates):
     policies = [{"name": "ucb", **options}, {"name": PlainUcb, **options}]
     keys = {"engine": engine, "control": {"updates": updates}, "slots": 1500}
     assert_same_runs(simulate([0.9, 0.2], bernoulli(6, 0.05), policies, **keys), "ucb", "PlainUcb")
@@ -137,7 +137,7 @@ def test_a_window_holds_only_recent_evidence():
 
 
 @given(st.integers(1, 300), st.sampled_from([0, 10, 11, 25, 70]))
-def test_the_schedule_counts_the_askings_that_it_gives(last, period):
+def test_the_schedule_counts_the_updates_that_it_gives(last, period):
     rounds = {next_update(r, period, 10) for r in range(1, last + 1)}
     due = (
         {2**i for i in range(10)}
@@ -216,7 +216,7 @@ def test_the_estimated_rate_is_the_true_one(group, updates):
     ("option", "updates"),
     [({"horizon": "unknown"}, "doubling"), ({"window": "20000 s"}, "10000 s")],
 )
-def test_cautious_greedy_drops_a_channel_even_if_it_restarts_at_every_asking(option, updates):
+def test_cautious_greedy_drops_a_channel_even_if_it_restarts_at_every_update(option, updates):
     policies, keys = [{"name": "cautious-greedy", **option}], {"slots": 10**5, "engine": "fast"}
     series = simulate(
         [0.99, 0.01], bernoulli(3, 0.1), policies, control={"updates": updates}, **keys

@@ -17,8 +17,9 @@ tables, in lower case and with no punctuation but the dots of a JSON path. For e
 Some servers need more:
 
 - If its events may come inside a wrapper, add one of their top-level keys to `EVENT_KEYS` in
-  `formats/json_in_csv.py`.
+  `formats/json_in_csv.py`, spelt exactly as in the JSON.
 - If its events may be flattened to CSV, add the name of the list of gateways to `_LIST_NAME` in
   `formats/json_in_csv.py`.
 - If it leaves out fields whose value is 0, make `omits_zeros` in `event_filter.py` recognise it.
+- If its rules are not ChirpStack's, `fitting/observed/inputs.py` must give it another profile.
 """

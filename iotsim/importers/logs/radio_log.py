@@ -24,7 +24,8 @@ from iotsim.lorawan.class_a import FRAME_OVERHEAD
 
 # Where each network server's event lists the gateways that received it.
 _GATEWAY_LISTS = ("rxinfo", "uplinkmessage.rxmetadata", "hotspots", "metadata.gateways", "gateways")
-_TTS, _DB = "uplinkmessage.settings", units({"db dbm": 1})
+_TTS_SETTINGS = "uplinkmessage.settings"
+_DB_UNITS = units({"db dbm": 1})
 _HERTZ = units({"hz khz mhz": 1})  # the unit is inferred from a value's magnitude
 
 
@@ -35,7 +36,7 @@ def _reception_role(name: str, keys: str, *others: str, hint: bool = False) -> R
     flat table with a row for each reception.
     """
     listed = (" ".join(f"{each}.{key}" for each in _GATEWAY_LISTS) for key in keys.split())
-    sizes = _DB if name in ("snr", "rssi") else {}
+    sizes = _DB_UNITS if name in ("snr", "rssi") else {}
     return Role(name, (*listed, *others), sizes, hint=hint, repeats=True)
 
 
@@ -60,7 +61,7 @@ _RADIO_ROLES = (
     Role(
         "frequency",
         (
-            f"txinfo.frequency {_TTS}.frequency metadata.frequency hotspots.frequency",
+            f"txinfo.frequency {_TTS_SETTINGS}.frequency metadata.frequency hotspots.frequency",
             "frequency freq",
         ),
         _HERTZ,
@@ -69,16 +70,16 @@ _RADIO_ROLES = (
         "sf",
         (
             "txinfo.modulation.lora.spreadingfactor txinfo.loramodulationinfo.spreadingfactor "
-            f"{_TTS}.datarate.lora.spreadingfactor metadata.datarate hotspots.spreading",
+            f"{_TTS_SETTINGS}.datarate.lora.spreadingfactor metadata.datarate hotspots.spreading",
             "sf spreadingfactor spreading",
         ),
     ),
-    Role("dr", (f"txinfo.dr {_TTS}.datarateindex", "dr", "datarate datr")),
+    Role("dr", (f"txinfo.dr {_TTS_SETTINGS}.datarateindex", "dr", "datarate datr")),
     Role(
         "bandwidth",
         (
             "txinfo.modulation.lora.bandwidth txinfo.loramodulationinfo.bandwidth "
-            f"{_TTS}.datarate.lora.bandwidth",
+            f"{_TTS_SETTINGS}.datarate.lora.bandwidth",
             "bandwidth bw",
         ),
         _HERTZ,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import simpy
 from simpy.events import ProcessGenerator
 
-from iotsim.network.adr_backoff import Backoff
+from iotsim.network.adr_backoff import AdrBackoff
 from iotsim.network.air.channel import Channel
 from iotsim.network.air.clocks import Clock
 from iotsim.network.air.device_policy_host import DevicePolicyHost
@@ -28,7 +28,7 @@ class DeviceGroupContext:
     group: Group
     channels: list[Channel]
     configs: TxConfigCache
-    adr_backoff: Backoff
+    adr_backoff: AdrBackoff
     adr_ack_limit: int  # frames without a downlink, before the ADR back-off begins
     random: Callable[[], float]  # draws uniformly from [0, 1)
     message_observer: MessageObserver
@@ -53,11 +53,11 @@ class Device:
     # Traffic is drawn ahead, so the last of them may not be born yet.
     _queue: list[tuple[int, float]] = field(default_factory=list)
     _idle: TimeoutAt | None = None  # what the process waits on while the queue is empty
-    _ready_ns: int = 0  # when the last packet, and the listening after it, are over
+    _ready_ns: int = 0  # when the last packet and its receive windows, or a downlink, are over
 
     # The current message.
-    _born_ns: int | None = None  # None between messages
-    _random_draw: float = 0.0  # for its first packet
+    _born_ns: int | None = None  # None if there is no current message
+    _random_draw: float = 0.0  # decides a packet's fades and its test against channel quality
     _fcnt: int = 0  # its frame counter
     _attempts: int = 0  # the packets sent for it so far
     _settings_chosen: bool = False  # whether the next packet's settings have been decided
@@ -65,9 +65,10 @@ class Device:
     # What the device has received from the network.
     _acked_fcnt: int = 0  # the highest frame counter that got a reply
     _last_command: int = NO_COMMAND  # the number of the last command applied
-    _commanded_settings: Settings = field(init=False)  # the settings that this command left
-    _link_adr_ans_fcnt: int = 0  # the frame that carries the answer to this command
-    _retries: int = 0  # retransmissions since this command, or since a back-off moved the device
+    _commanded_settings: Settings = field(init=False)  # the settings that the last command left
+    _link_adr_ans_fcnt: int = 0  # the frame that carries the answer to the last command
+    # Over all messages. The count also restarts if the ADR back-off changes the assignment.
+    _retries_since_command: int = 0
     _adr_ack_cnt: int = 0  # new frames sent since the last downlink
     _adr_ack_req: bool = False  # whether uplinks ask for a reply, because of the ADR back-off
 
@@ -75,7 +76,11 @@ class Device:
         self._commanded_settings = self.config.settings
 
     def run(self) -> ProcessGenerator:
-        """Send the queued messages, one after another."""
+        """Send the queued messages, one after another.
+
+        Each timeout's value is the time at which it ends. One that would end after the device has
+        left never does.
+        """
         env, channels, queue = self.context.env, self.context.channels, self._queue
         now = 0
         while True:
@@ -87,7 +92,7 @@ class Device:
                 now = yield self._idle
             if queue[0][0] < self._ready_ns:  # it was born while the device was busy
                 self._drop_overflow()
-                if not self.context.group.queue:
+                if self.context.group.queue_capacity == 0:
                     continue
             self._take_next_message()
 
@@ -96,13 +101,13 @@ class Device:
                 packet = self._try_to_send(now)
                 if packet:
                     yield from channels[packet.channel].transmit(packet)
-                    if packet.last_attempt:
+                    if packet.last_attempt:  # `_ready_ns` covers its receive windows
                         break
                     now = yield from self._listen()
                     if self._acked_fcnt == self._fcnt:
                         break
                     now = yield self._sleep_until(self._retry_time_ns(now))
-                elif self._born_ns is not None:
+                elif self._born_ns is not None:  # it was not dropped, but has to wait
                     now = yield self._sleep_until(self._next_chance_ns(now))
             self._born_ns = None
 
@@ -120,7 +125,7 @@ class Device:
         return TimeoutAt(self.context.env, self._first_start_ns(time_ns), START)
 
     def _first_start_ns(self, time_ns: int) -> int | None:
-        """Return the start of the next slot, or None if the device will have left by then."""
+        """Return this time or, with slots, the next slot's. None if the device will have left."""
         if self.clock:
             time_ns = self.clock.next_start(time_ns)
         return time_ns if time_ns < self.context.group.leaves_ns else None
@@ -130,10 +135,13 @@ class Device:
         return self._ready_ns if now < self._ready_ns else self.mac.opens_ns(self._frame_config())
 
     def _retry_time_ns(self, now: int) -> int:
-        """The random delay starts when the duty cycle allows, or colliders would collide again."""
+        """Return when to retransmit.
+
+        The random delay starts once the duty cycle allows, or colliders would collide again.
+        """
         context, mac = self.context, self.mac
         free_ns = max(now + mac.retry_delay_ns, mac.opens_ns(self.config))
-        return free_ns + int(context.random() * context.group.backoff_ns)
+        return free_ns + int(context.random() * context.group.retry_spread_ns)
 
     # Sending.
 
@@ -146,7 +154,7 @@ class Device:
         if not self._settings_chosen:
             self._settings_chosen = True
             if self._adr_ack_cnt >= self.context.adr_ack_limit and not self._attempts:
-                self._back_off()
+                self._take_adr_backoff_step()
             if self.policy_host:
                 self._set_config(self.policy_host.choose(self.config, now))
         config = self._frame_config()
@@ -157,14 +165,14 @@ class Device:
         channel = self.mac.take_channel(config, now)
         return None if channel is None else self._start_attempt(config, channel, now)
 
-    def _back_off(self) -> None:
+    def _take_adr_backoff_step(self) -> None:
         """Take the step of the ADR back-off that is due for this frame."""
         context, config = self.context, self.config
         step = context.adr_backoff.step(config.settings, config.assignment, self._adr_ack_cnt)
         self._adr_ack_req = step.adr_ack_req
-        self._set_config(context.configs.changed(config, step.settings, step.assignment))
+        self._set_config(context.configs.changed(config, step.changes, step.assignment))
         if self.config.assignment != config.assignment:
-            self._retries = 0
+            self._retries_since_command = 0
 
     def _frame_config(self) -> TxConfig:
         answers_a_command = self._link_adr_ans_fcnt == self._fcnt
@@ -175,7 +183,7 @@ class Device:
         context, group, host = self.context, self.context.group, self.policy_host
         if self._attempts:
             self._random_draw = context.random()
-            self._retries += 1
+            self._retries_since_command += 1
         else:
             self._adr_ack_cnt += 1
         self._attempts += 1
@@ -191,7 +199,7 @@ class Device:
             config.sf,
             self._last_command,
             self._commanded_settings,
-            self._retries,
+            self._retries_since_command,
             confirmed,
             confirmed or self._adr_ack_req,
         )
@@ -233,7 +241,7 @@ class Device:
 
     def _drop_overflow(self) -> None:
         """Drop the messages that found the queue full while the device was busy."""
-        queue, capacity = self._queue, self.context.group.queue
+        queue, capacity = self._queue, self.context.group.queue_capacity
         end = capacity
         while end < len(queue) and queue[end][0] < self._ready_ns:
             self.context.message_observer.on_unsent(queue[end][0], DROPPED)
@@ -260,7 +268,7 @@ class Device:
             self.policy_host.report_unacknowledged(ended_by_ns=self.context.env.now)
         group = self.context.group
         fate = PENDING if group.leaves_ns == end_ns else DROPPED
-        capacity = group.queue
+        capacity = group.queue_capacity
         if self._born_ns is None:
             self._drop_overflow()
             capacity += 1  # the first message waits for its slot, and takes no room in the queue
@@ -284,7 +292,7 @@ class Device:
         configs = self.context.configs
         self._set_config(configs.changed(self.config, command.settings, command.assignment))
         self._last_command, self._commanded_settings = command.number, self.config.settings
-        self._retries = 0
+        self._retries_since_command = 0
         if needs_answer:  # LinkADRAns goes in the first frame that has not been on air
             current_is_unsent = self._born_ns is not None and not self._attempts
             self._link_adr_ans_fcnt = self._fcnt if current_is_unsent else self._fcnt + 1

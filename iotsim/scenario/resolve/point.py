@@ -90,7 +90,9 @@ def resolve(given: schema.TopLevel, cache: FileCache, swept: dict[str, Any]) -> 
         skipped={},
         quality_sets=tuple(quality_sets),
         channel_labels=channels.labels,
-        groups=tuple(replace(g, backoff_ns=backoff_ns) if g.backoff_ns < 0 else g for g in groups),
+        groups=tuple(
+            replace(g, retry_spread_ns=backoff_ns) if g.retry_spread_ns < 0 else g for g in groups
+        ),
         access=access,
         airtime_ns=airtime_ns,
         longest_ns=longest_ns,
