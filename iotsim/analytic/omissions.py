@@ -57,7 +57,9 @@ def left_out(
         "hops that avoid a shut sub-band": _diversion(point, deployment, worth) > _NOTABLE,
         "all but the busiest moment": not point.everyone_stays,
         "busy gateways": _lacks_demodulators(point, deployment),
-        "the time that gateways spend acknowledging": lora and any(g.confirmed for g in groups),
+        "the time that gateways spend acknowledging": lora
+        and not point.control.free_acks
+        and any(g.confirmed for g in groups),
         "capture against several packets at once": capture and overlap_loss > _CROWDED,
         "changes in a gateway's own noise": not all(
             channel_dynamics.is_constant(process)

@@ -48,12 +48,28 @@ class Region:
     most_channels: int = 16
     fewest_channels: int = 1  # that a channel mask may have
     lowest_dbm: int = 2
+    max_eirp_dbm: int | None = None  # what power index 0 means, if that is above `highest_dbm`
+    # Where the dwell time can be turned off: the largest payloads at 125 kHz without it.
+    payloads_without_dwell: Mapping[int, int] | None = None
     # Where downlinks have 500 kHz channels of their own: RX1's frequency for each uplink's.
     rx1_hz: Mapping[int, int] = field(default_factory=dict)
 
     @property
     def tx_powers_dbm(self) -> tuple[float, ...]:
         return tuple(map(float, range(self.lowest_dbm, self.highest_dbm + 1, 2)))
+
+    @property
+    def commandable_powers_dbm(self) -> tuple[float, ...]:
+        """The powers that a LinkADRReq can name. A device sends at `highest_dbm` at most."""
+        top_dbm = self.max_eirp_dbm or self.highest_dbm
+        return tuple(map(float, range(self.lowest_dbm, top_dbm + 1, 2)))
+
+    def without_dwell_time(self) -> "Region":
+        """Return the region with no limit on a packet's airtime, if its rules allow that."""
+        if self.payloads_without_dwell is None:
+            return self
+        payloads = {**self.payloads, 125_000: self.payloads_without_dwell}
+        return replace(self, dwell_ns=None, payloads=payloads)
 
     def band_of(self, hertz: int) -> Band | None:
         return next((band for band in self.bands if band.low_hz <= hertz < band.high_hz), None)
@@ -103,6 +119,7 @@ def _hopping(name: str, low_mhz: int, narrow_khz: int, wide_khz: int, dbm: float
         default_hz=(),
         payloads={125_000: _WITHIN_DWELL, 500_000: {8: 242}},
         highest_dbm=_STRONGEST_DEVICE_DBM,
+        max_eirp_dbm=30,
         rx1_dbm=dbm,
         rx2_hz=down[0],
         rx2_sf=12,
@@ -115,7 +132,9 @@ def _hopping(name: str, low_mhz: int, narrow_khz: int, wide_khz: int, dbm: float
 
 
 US915 = _hopping("US915", 902, 902_300, 903_000, 21)
-AU915 = _hopping("AU915", 915, 915_200, 915_900, 30)
+AU915 = replace(
+    _hopping("AU915", 915, 915_200, 915_900, 30), payloads_without_dwell=_SLOW_AND_SHORT
+)
 AS923 = Region(
     name="AS923",
     mhz=923,
@@ -129,7 +148,27 @@ AS923 = Region(
     rx2_sf=10,
     rx2_dbm=16,
     dwell_ns=_DWELL_NS,
+    payloads_without_dwell=_payloads(242, 242, 115, 115, 51, 51),
 )
+
+
+def _as923_group(number: int, offset_khz: int) -> Region:
+    """Return AS923-2, -3 or -4, which is AS923 with every frequency moved by the offset."""
+
+    def moved(frequencies_hz: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(hertz + 1000 * offset_khz for hertz in frequencies_hz)
+
+    return replace(
+        AS923,
+        name=f"AS923-{number}",
+        mhz=round(AS923.mhz + offset_khz / 1000),
+        plans_hz={125_000: tuple(map(moved, AS923.plans_hz[125_000]))},
+        default_hz=moved(AS923.default_hz),
+        rx2_hz=AS923.rx2_hz + 1000 * offset_khz,
+    )
+
+
+AS923_GROUPS = (AS923, _as923_group(2, -1800), _as923_group(3, -6600), _as923_group(4, -5900))
 _INDIAN_HZ = _khz(865_062.5, 865_402.5, 865_985)
 IN865 = Region(
     name="IN865",
@@ -140,6 +179,7 @@ IN865 = Region(
     payloads={125_000: _SLOW_AND_SHORT},
     highest_dbm=_STRONGEST_DEVICE_DBM,
     lowest_dbm=10,
+    max_eirp_dbm=30,
     rx1_dbm=30,
     rx2_hz=866_550_000,
     rx2_sf=10,
@@ -154,4 +194,6 @@ UNREGULATED = replace(
     highest_dbm=_STRONGEST_DEVICE_DBM,
     most_channels=10**9,
 )
-REGIONS = {region.name: region for region in (EU868, US915, AU915, AS923, IN865, UNREGULATED)}
+REGIONS = {
+    region.name: region for region in (EU868, US915, AU915, *AS923_GROUPS, IN865, UNREGULATED)
+}

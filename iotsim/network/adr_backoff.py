@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 from iotsim.network.messages import HOPPING
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.settings import Settings, applied
+from iotsim.radio.lora import POWERS_DBM
 from iotsim.world.spec import Group, SweepPoint
 
 
@@ -71,7 +72,8 @@ class StepwiseBackoff:
         return known
 
     def _full_power(self, settings: Settings) -> Settings:
-        return Settings(tx_power_dbm=max(self.full_power_dbm, settings.tx_power_dbm or 0))
+        present_dbm = min(settings.tx_power_dbm or 0, POWERS_DBM[-1])
+        return Settings(tx_power_dbm=max(self.full_power_dbm, present_dbm))
 
     def _slower_rate(self, settings: Settings) -> Settings | None:
         slower = [sf for sf in self.spreading_factors if sf > (settings.sf or 0)]
@@ -85,26 +87,34 @@ class StepwiseBackoff:
 class ResetBackoff:
     """The back-off of a device whose data rate no server sets.
 
-    A device that has been kept off some channels, or turned down in power, sets ADRACKReq. At twice
-    ADR_ACK_LIMIT frames it hops over all channels again, at the power that it started with.
+    A device that has been kept off some of its starting channels, or turned down in power, sets
+    ADRACKReq. At twice ADR_ACK_LIMIT frames it takes its starting channels and power again.
     """
 
     adr_ack_limit: int
     channel_count: int
+    starting_mask: tuple[int, ...] | None  # None for all channels
     tx_power_dbm: float | None  # None with the ideal radio
 
     def step(self, settings: Settings, assignment: int, adr_ack_cnt: int) -> BackoffStep:
-        masked = assignment >= 0 or 0 < len(settings.channels or ()) < self.channel_count
+        mask = settings.channels or ()
+        if self.starting_mask:
+            masked = bool(mask) and not {*self.starting_mask} <= {*mask}
+        else:
+            masked = assignment >= 0 or 0 < len(mask) < self.channel_count
         turned_down = (settings.tx_power_dbm or 0) < (self.tx_power_dbm or 0)
         if adr_ack_cnt < 2 * self.adr_ack_limit:
             return BackoffStep(adr_ack_req=masked or turned_down)
-        power = Settings(tx_power_dbm=self.tx_power_dbm) if turned_down else None
-        return BackoffStep(False, power, HOPPING if masked else None)
+        power_dbm = self.tx_power_dbm if turned_down else None
+        if masked and self.starting_mask:
+            return BackoffStep(False, Settings(self.starting_mask, tx_power_dbm=power_dbm))
+        return BackoffStep(False, Settings(tx_power_dbm=power_dbm), HOPPING if masked else None)
 
     def infer(self, known: Settings, sf: int, stray_channel: int | None) -> Settings:
         if stray_channel is None:
             return known
-        return replace(known, channels=tuple(range(self.channel_count)))
+        starting_mask = self.starting_mask or range(self.channel_count)
+        return replace(known, channels=(*starting_mask, stray_channel))
 
 
 def backoff_for(point: SweepPoint, policy: PolicySpec, group: Group) -> AdrBackoff:
@@ -114,4 +124,5 @@ def backoff_for(point: SweepPoint, policy: PolicySpec, group: Group) -> AdrBacko
         return StepwiseBackoff(
             limit, lora.region.highest_dbm, group.usable_sfs, lora.default_channels
         )
-    return ResetBackoff(limit, point.channels, group.tx_power_dbm if lora else None)
+    power_dbm = group.tx_power_dbm if lora else None
+    return ResetBackoff(limit, point.channels, group.starting_mask(policy), power_dbm)

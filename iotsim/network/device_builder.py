@@ -54,9 +54,8 @@ class DeviceBuilder:
                 config_observers=self.config_observers,
             )
             sfs = coverage.sf[group.devices].tolist() if coverage else [0] * group.count
-            # An allocation policy assumes that devices start by hopping over every channel.
-            use_group_mask = not self.policy.entry.central
-            configs = {sf: context.configs.initial(sf, use_group_mask) for sf in set(sfs)}
+            mask = group.starting_mask(self.policy)
+            configs = {sf: context.configs.initial(sf, mask) for sf in set(sfs)}
             parts = self._clocks(index, group), self._macs(context), self._hosts(index, context)
             for number, (sf, clock, mac, host) in enumerate(
                 zip(sfs, *parts, strict=False), group.first

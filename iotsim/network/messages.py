@@ -25,7 +25,8 @@ class FrameHeader:
     assignment: int
     sf: int  # 0 with the ideal radio
     last_command: int  # the number of the last command that the device applied
-    settings: Settings  # the settings that the device had after that command
+    settings: Settings  # the settings after that command, with the power as it was commanded
+    link_adr_ans: bool  # whether this message answers that command
     retries: int  # retransmissions since that command, or since a back-off changed the assignment
     confirmed: bool
     wants_reply: bool  # the uplink is confirmed, or has ADRACKReq set
@@ -41,7 +42,7 @@ class UplinkReport:
     end_ns: int
     # Under full feedback, a managed packet that overlapped no other is a sample of its channel.
     is_sample: bool
-    gateways: Sequence[int]  # the gateways whose reports arrived, best first
+    gateways: Sequence[int]  # the gateways whose reports arrived, strongest first
     receptions: Sequence[Reception] = ()  # their measurements, if the controller needs them
 
 
@@ -91,6 +92,9 @@ class DownlinkSender(Protocol):
 
     def send(self, command: Command) -> TxReceipt:
         """Send a command to devices that always listen. The caller keeps to the allowance."""
+
+    def acknowledge_freely(self, report: UplinkReport) -> None:
+        """Acknowledge an uplink at once and for certain, with no airtime."""
 
     def answer(self, report: UplinkReport, command: Command | None = None) -> TxReceipt | None:
         """Reply to an uplink, with any command in the same frame. Return None if that fails."""

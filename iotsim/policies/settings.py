@@ -84,7 +84,7 @@ def applied(changes: Settings, to: Settings, only: Collection[str] = ALL) -> Set
 
 @dataclass(frozen=True)
 class NetworkFacts:
-    """A policy's `self.network`. With the ideal radio, the two tuples are empty."""
+    """A policy's `self.network`. The ideal radio has no spreading factors or powers."""
 
     channels: int
     fewest_channels: int  # the fewest that a mask may have
@@ -98,6 +98,9 @@ class NetworkFacts:
     airtime_s: Callable[[int | None, int], float]  # of (sf, payload)
     required_snr_db: Callable[[int], float]  # of sf
     carries: Callable[[int, int], bool]  # whether (sf, payload) may be sent
+    # `tx_powers_dbm`, then any higher powers that a command can name but a device cannot give.
+    commandable_powers_dbm: tuple[float, ...] = ()
+    sees_repeats: bool = True  # whether a server policy is shown a frame's retransmissions
 
 
 class Unsuitable(Exception):

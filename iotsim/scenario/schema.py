@@ -262,6 +262,7 @@ class RadioSection(ReadsFile):
     )
     noise_figure_db: Annotated[float, Field(ge=0, le=50)] | None = None
     duty_cycle: Annotated[str, one_of("off-time", "hourly")] = "off-time"
+    dwell_time: bool = True
     rx1_delay: Span | None = None
     rx2_sf: Annotated[int, between(7, 12)] | None = None
     windows: Annotated[str, one_of("reachable", "first")] = "reachable"
@@ -300,6 +301,9 @@ class ControlSection(Section):
     overload: Annotated[str, one_of("mute", "spread")] | None = None
     backhaul: Annotated[Any, checked_by(_graph)] = None
     start: Annotated[str, one_of("allocated", "hopping")] = "allocated"
+    repeats: Annotated[str, one_of("handled", "dropped")] | None = None
+    confirmation: Annotated[str, one_of("always", "once")] | None = None
+    acknowledgements: Annotated[str, one_of("real", "free")] = "real"
 
 
 def _policy(value: Any) -> object:

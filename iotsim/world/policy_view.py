@@ -45,6 +45,8 @@ def network_facts(point: SweepPoint, group: Group | None = None) -> NetworkFacts
         messages=float(np.average(messages, weights=[g.count for g in groups])),
         spreading_factors=sfs,
         tx_powers_dbm=lora.region.tx_powers_dbm if lora else (),
+        commandable_powers_dbm=lora.region.commandable_powers_dbm if lora else (),
+        sees_repeats=point.control.repeat_window_ns != 0,
         airtime_s=airtime_s,
         required_snr_db=required_snr_db,
         carries=cache(lora.carries) if lora else lambda sf, payload: True,
@@ -55,6 +57,11 @@ def settings_rules(point: SweepPoint, network: NetworkFacts, policy: PolicySpec)
     """A device policy picks each packet's channel, so only a server has a smallest mask."""
     lora, server = point.lora, policy.entry.kind == "server"
     fewest = (network.fewest_channels if server else 1) if lora else 0
+    powers_dbm = network.commandable_powers_dbm if server else network.tx_powers_dbm
     return SettingsRules(
-        network, policy.sets, fewest, any_power=bool(lora and lora.region.name == "none")
+        network,
+        policy.sets,
+        fewest,
+        powers_dbm,
+        any_power=bool(lora and lora.region.name == "none"),
     )

@@ -98,6 +98,10 @@ class Group:
     def devices(self) -> slice:
         return slice(self.first, self.first + self.count)
 
+    def starting_mask(self, policy: PolicySpec) -> tuple[int, ...] | None:
+        """Return `mask`, or None under a policy that pins, which starts from every channel."""
+        return None if policy.entry.central else self.mask
+
     def is_present(self, time_ns: int) -> bool:
         return self.joins_ns <= time_ns < self.leaves_ns
 
@@ -187,6 +191,10 @@ class Control:
     fallback_after: int  # 0 for never
     spread: bool  # under overload, surplus devices share the channels and are not muted
     starts_hopping: bool
+    # A repeat of a frame is handled only this soon after its last copy. None means at any time.
+    repeat_window_ns: int | None = None
+    confirms_once: bool = False  # only the message with LinkADRAns shows that a command arrived
+    free_acks: bool = False  # instant and certain, with no airtime
     free_commands: bool = False  # instant and certain, as for the reference run
 
 

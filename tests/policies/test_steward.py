@@ -36,7 +36,7 @@ def masks(results):
 
 def fed(*periods, frames=50):
     """An estimator that has seen each spell's qualities, for a message of each of 400 devices."""
-    channels, rng = ChannelEstimator(facts()), np.random.default_rng(0)
+    channels, rng = ChannelEstimator(facts(), ALL), np.random.default_rng(0)
     channels.devices = 8 * frames
     for qualities in periods:
         for k in rng.integers(8, size=8 * frames):
@@ -75,7 +75,7 @@ def test_a_link_is_measured_rightly_though_its_deep_fades_go_unheard(margin_db):
         else:
             link.lost += 1
         if frame % 20 == 19:
-            link.choose(rate, [1.0] * 8, ALL, [0.0] * 13, 6.0, 0.0, 0.0)
+            link.choose(rate, [1.0] * 8, ALL, ALL, [0.0] * 13, 6.0, 0.0, 0.0)
             predicted.append(link.audible)
     # It doubts the mean by one standard error, 0.56 dB, and so may be that much too gloomy.
     rayleigh = [np.exp(-(10 ** (-db / 10))) for db in (margin_db - 1.5, margin_db + 0.5)]

@@ -5,9 +5,7 @@ import pandas as pd
 
 from iotsim._types import Floats
 from iotsim.errors import InputError, suggest
-from iotsim.lorawan.regions import REGIONS, Region
-
-_AS923_HZ = {923_200_000, 923_400_000}  # the channels that every AS923 network has
+from iotsim.lorawan.regions import AS923_GROUPS, REGIONS, Region
 
 
 def named_region(name: str) -> Region:
@@ -29,12 +27,18 @@ def likely_region(hertz: Floats) -> Region:
 
     if counts.empty:
         return REGIONS["EU868"]
+    # Every AS923 network has its group's two default channels. Most of those pairs are on AU915's
+    # grid too, but an AU915 network that has both has at least two whole banks of eight channels.
+    heard = {*counts.index}
+    group = next((each for each in AS923_GROUPS if heard >= {*each.default_hz}), None)
+    if group and len(heard) >= 16 and holds("AU915", on_grid=True):
+        group = None
     fits = {
-        "IN865": holds("IN865") and bool({*counts.index} & {*REGIONS["IN865"].default_hz}),
+        "IN865": holds("IN865") and bool(heard & {*REGIONS["IN865"].default_hz}),
         "EU868": holds("EU868"),
         "US915": holds("US915", on_grid=True),
-        "AU915": holds("AU915", on_grid=True) and not _AS923_HZ.issubset(counts.index),
-        "AS923": holds("AS923"),
+        "AU915": holds("AU915", on_grid=True) and not group,
+        (group.name if group else "AS923"): holds("AS923"),
     }
     return REGIONS[next((name for name in fits if fits[name]), "none")]
 

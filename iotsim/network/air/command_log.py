@@ -26,14 +26,21 @@ class CommandLog:
         if not self._log:
             return
         now, downlink = self._env.now, _downlink_cells(booking, reason)
+        powers = (
+            (booking.window.power_dbm, booking.rssi_dbm)
+            if booking and booking.window
+            else (None, None)
+        )
         if isinstance(subject, UplinkReport):
             device, fcnt = subject.header.device, subject.header.fcnt
-            self._log.add(now, event, "ack", device, fcnt, None, *downlink, None, None, None)
+            self._log.add(
+                now, event, "ack", device, fcnt, None, *downlink, None, None, None, *powers
+            )
             return
         new = subject.settings or Settings()
         for device in subject.devices:
             row = (now, event, "command", device, subject.number, _target(subject), *downlink)
-            self._log.add(*row, new.sf, new.tx_power_dbm, new.nb_trans)
+            self._log.add(*row, new.sf, new.tx_power_dbm, new.nb_trans, *powers)
 
     def add_arrival(self, command: Command, applied_by: list[int]) -> None:
         """Record which of a command's devices applied it, and which ignored it."""

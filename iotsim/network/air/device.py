@@ -1,7 +1,7 @@
 """An end device: it sleeps, wakes for a message, sends it, and listens for a reply."""
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import simpy
 from simpy.events import ProcessGenerator
@@ -199,6 +199,7 @@ class Device:
             config.sf,
             self._last_command,
             self._commanded_settings,
+            self._link_adr_ans_fcnt == self._fcnt,
             self._retries_since_command,
             confirmed,
             confirmed or self._adr_ack_req,
@@ -292,6 +293,9 @@ class Device:
         configs = self.context.configs
         self._set_config(configs.changed(self.config, command.settings, command.assignment))
         self._last_command, self._commanded_settings = command.number, self.config.settings
+        if command.settings and (power_dbm := command.settings.tx_power_dbm):
+            # A device accepts a power that is above its radio's, and does not say so.
+            self._commanded_settings = replace(self.config.settings, tx_power_dbm=power_dbm)
         self._retries_since_command = 0
         if needs_answer:  # LinkADRAns goes in the first frame that has not been on air
             current_is_unsent = self._born_ns is not None and not self._attempts

@@ -22,6 +22,7 @@ class Booking(NamedTuple):
     window: class_a.Window | None = None
     frame_bytes: int | None = None
     chance: float = 1.0  # the probability that it is strong enough at the device
+    rssi_dbm: float | None = None  # its mean power at the device, before fading
     saved_listening_ns: int = 0  # the empty windows that the device no longer listens to
 
 
@@ -59,7 +60,7 @@ class DownlinkScheduler:
         ]
 
     def book(self, uplink: UplinkReport, with_command: bool) -> Booking | str:
-        """Reserve RX1, or else RX2, at a gateway that heard the uplink. Or return why not."""
+        """Reserve RX1, or else RX2, at the strongest free gateway. Or return why not."""
         frame_bytes = self._command_bytes if with_command else class_a.ACK_BYTES
         device, channel, reason = uplink.header.device, uplink.channel, ""
         options = self._window_options(channel, uplink.header.sf, frame_bytes)
@@ -74,7 +75,8 @@ class DownlinkScheduler:
                 if start_ns < duty_cycle.opens_ns(window.band, airtime_ns):
                     reason = "gateway unavailable"
                     continue
-                margin_db = link_budget_db - self._power.loss_db(device, gateway, channel)
+                loss_db = self._power.loss_db(device, gateway, channel)
+                margin_db = link_budget_db - loss_db
                 if margin_db < self._least_margin_db:
                     reason = "out of range"
                 elif not self._gateways[gateway].reserve_transmitter(start_ns, end_ns):
@@ -82,7 +84,16 @@ class DownlinkScheduler:
                 else:
                     duty_cycle.spend(window.band, start_ns, airtime_ns)
                     chance = self._power.downlink_chance(device, gateway, channel, margin_db)
-                    return Booking(gateway, start_ns, end_ns, window, frame_bytes, chance, saved_ns)
+                    return Booking(
+                        gateway,
+                        start_ns,
+                        end_ns,
+                        window,
+                        frame_bytes,
+                        chance,
+                        window.power_dbm - loss_db,
+                        saved_ns,
+                    )
         return reason
 
     def count_listening(self, uplink: UplinkReport, booking: Booking) -> None:

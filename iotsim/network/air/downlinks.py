@@ -66,6 +66,13 @@ class Downlinks:
         self._env.process(self._deliver(booking, command, None))
         return TxReceipt(booking.end_ns, 1 - route.loss)
 
+    def acknowledge_freely(self, uplink: UplinkReport) -> None:
+        booking = Booking(uplink.gateways[0], self._env.now, self._env.now)
+        self._log.add(uplink, "issued")
+        self._count(uplink, booking.gateway, rate_limited=False)
+        self._log.add(uplink, "sent", booking)
+        self._env.process(self._deliver(booking, None, uplink))
+
     def answer(self, uplink: UplinkReport, command: Command | None = None) -> TxReceipt | None:
         subject = command or uplink  # what the log and the counts take the frame for
         booking = self._book(uplink, with_command=command is not None)
@@ -81,7 +88,8 @@ class Downlinks:
         if loss and self._rng.random() < loss:
             self._log.add(subject, "lost")
         else:
-            self._env.process(self._deliver(booking, command, uplink))
+            acknowledged = None if self._point.control.free_acks else uplink
+            self._env.process(self._deliver(booking, command, acknowledged))
             if self._scheduler:
                 self._scheduler.count_listening(uplink, booking)
                 self._devices[uplink.header.device].keep_listening(booking.end_ns)
@@ -95,9 +103,10 @@ class Downlinks:
         sent_after_warmup = self._env.now >= self._point.warmup_ns
         yield TimeoutAt(self._env, booking.end_ns, APPLY)
         if command:
-            needs_answer = booking.window is not None
             applied = [
-                d for d in command.devices if self._devices[d].apply_command(command, needs_answer)
+                d
+                for d in command.devices
+                if self._devices[d].apply_command(command, needs_answer=True)
             ]
             if sent_after_warmup:
                 self.commands_applied += len(applied)
@@ -114,14 +123,19 @@ class Downlinks:
             return "over budget"
         if self._scheduler:
             return self._scheduler.book(uplink, with_command)
-        arrival_ns = now + self._routes[uplink.gateways[0]].delay_ns
-        return Booking(uplink.gateways[0], arrival_ns, arrival_ns)
+        # The ideal radio hears every gateway alike, so the reply goes back the quickest way.
+        gateway = min(uplink.gateways, key=lambda g: self._point.gateways[g].up.delay_ns)
+        arrival_ns = now + self._routes[gateway].delay_ns
+        return Booking(gateway, arrival_ns, arrival_ns)
 
-    def _count(self, subject: Command | UplinkReport, gateway: int) -> None:
+    def _count(
+        self, subject: Command | UplinkReport, gateway: int, rate_limited: bool = True
+    ) -> None:
         """Charge a command or an acknowledgement to the rate limit, and add it to the totals."""
         now = self._env.now
         downlinks = len(subject.devices) if isinstance(subject, Command) else 1
-        self._limiter.spend(now, downlinks)
+        if rate_limited:
+            self._limiter.spend(now, downlinks)
         if now >= self._point.warmup_ns:
             self.sent_by[gateway] += downlinks
             if isinstance(subject, Command):

@@ -6,6 +6,7 @@ from functools import lru_cache
 from iotsim.lorawan import class_a, energy
 from iotsim.network.messages import HOPPING, MUTED
 from iotsim.policies.settings import Settings, applied
+from iotsim.radio.lora import POWERS_DBM
 from iotsim.world.spec import Group, SweepPoint
 
 _MOST_CACHED_CHANGES = 100_000
@@ -36,11 +37,11 @@ class TxConfigCache:
         self._configs: dict[tuple[int, Settings], TxConfig] = {}
         self._cached_change = lru_cache(_MOST_CACHED_CHANGES)(self._change)
 
-    def initial(self, sf: int, use_group_mask: bool) -> TxConfig:
+    def initial(self, sf: int, mask: tuple[int, ...] | None) -> TxConfig:
         """Return the configuration with which a device starts at this spreading factor."""
         group = self._group
         assignment = HOPPING if group.channel is None else group.channel
-        mask = group.mask if use_group_mask and group.mask else self._mask(assignment)
+        mask = mask or self._mask(assignment)
         power_dbm = group.tx_power_dbm if sf else None
         return self._find(assignment, Settings(mask, sf or None, power_dbm, group.nb_trans))
 
@@ -54,6 +55,8 @@ class TxConfigCache:
         self, config: TxConfig, changes: Settings | None, assignment: int | None
     ) -> TxConfig:
         settings = applied(changes, config.settings) if changes else config.settings
+        if (settings.tx_power_dbm or 0) > POWERS_DBM[-1]:
+            settings = replace(settings, tx_power_dbm=POWERS_DBM[-1])
         if assignment is not None:
             settings = replace(settings, channels=self._mask(assignment))
         elif changes and (mask := changes.channels) is not None:
@@ -70,7 +73,8 @@ class TxConfigCache:
             payload, lora = self._group.payload, self._point.lora
             config = self._configs[assignment, settings] = self._make(assignment, settings, payload)
             longer = payload + class_a.answer_bytes(self._point.channels)
-            fits = lora and lora.carries(config.sf, longer)
+            # Commands that need no receive window take no airtime, and nor do their answers.
+            fits = lora and self._point.control.after_uplink and lora.carries(config.sf, longer)
             config.with_link_adr_ans = self._make(assignment, settings, longer) if fits else config
         return config
 

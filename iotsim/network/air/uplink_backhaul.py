@@ -63,21 +63,23 @@ class UplinkBackhaul:
             self._env.process(self._carry_miss(packet, gateways))
 
     def _not_lost(self, packet: Packet, gateways: Sequence[int]) -> list[int]:
-        """Draw the backhaul's losses. Return the gateways whose reports arrive, quickest first."""
+        """Draw the backhaul's losses. Return the gateways whose reports arrive, in the same order."""
         arriving = []
         for gateway in gateways:
             if self._rng.random() >= self._routes[gateway].loss:
                 arriving.append(gateway)
             elif packet.start_ns >= self._warmup_ns:
                 self.reports_lost[gateway] += 1
-        arriving.sort(key=lambda gateway: self._routes[gateway].delay_ns)
         return arriving
 
     def _carry_uplink(self, report: UplinkReport) -> ProcessGenerator:
-        delay_ns = self._routes[report.gateways[0]].delay_ns
-        yield TimeoutAt(self._env, report.end_ns + delay_ns, REPORT)
+        yield self._first_arrival(report.gateways)
         self._controller.on_uplink(report)
 
     def _carry_miss(self, packet: Packet, gateways: Sequence[int]) -> ProcessGenerator:
-        yield TimeoutAt(self._env, packet.end_ns + self._routes[gateways[0]].delay_ns, REPORT)
+        yield self._first_arrival(gateways)
         self._controller.on_missed_uplink(packet.channel)
+
+    def _first_arrival(self, gateways: Sequence[int]) -> TimeoutAt:
+        delay_ns = min(self._routes[gateway].delay_ns for gateway in gateways)
+        return TimeoutAt(self._env, self._env.now + delay_ns, REPORT)

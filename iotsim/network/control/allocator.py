@@ -11,6 +11,7 @@ from iotsim.network.timing import AlarmClock, Environment
 from iotsim.policies.allocation.memory import NEVER
 from iotsim.policies.hosting.planner import Planner
 from iotsim.policies.hosting.rates import count_frames
+from iotsim.radio.lora import POWERS_DBM
 from iotsim.world.fleet import Fleet
 from iotsim.world.spec import SweepPoint
 
@@ -231,9 +232,10 @@ class Allocator:
     def _follow_settings(self, device: int, sf: int, tx_power_dbm: float | None) -> None:
         """Put a device in the class that has its spreading factor."""
         fleet = self.fleet
+        tx_power_dbm = min(tx_power_dbm or 0, POWERS_DBM[-1])  # a command can name more
         if sf == fleet.sf[device] and tx_power_dbm == fleet.tx_power_dbm[device]:
             return
-        c = fleet.set_settings(device, sf, tx_power_dbm or 0)
+        c = fleet.set_settings(device, sf, tx_power_dbm)
         if self._estimator:
             self._estimator.reclass(device, c)
         if c != self._assignments.class_of[device]:

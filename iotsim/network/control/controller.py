@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from simpy.events import ProcessGenerator
 
 from iotsim.network.control.allocator import Allocator
+from iotsim.network.control.repeat_filter import RepeatFilter
 from iotsim.network.control.server_policy_host import ServerPolicyHost
 from iotsim.network.messages import Command, DownlinkSender, TxReceipt, UplinkReport
 from iotsim.network.timing import AlarmClock, Environment
@@ -34,6 +35,8 @@ class Controller:
         self._env, self._point, self._alarm = env, point, alarm
         self._command_numbers, self._downlinks = command_numbers, downlinks
         self._allocator, self._server = allocator, server
+        window_ns = point.control.repeat_window_ns
+        self._repeats = None if window_ns is None else RepeatFilter(point.devices, window_ns)
         self.needs_all_uplinks = bool(allocator or server)
         self.needs_receptions = bool(server)
         # Uplinks whose replies wait for this instant's policy update, with any new settings.
@@ -56,7 +59,10 @@ class Controller:
 
     def on_uplink(self, uplink: UplinkReport) -> None:
         allocator = self._allocator
+        # An allocation policy counts every decoded packet, even one that the server then drops.
         may_move = allocator.on_uplink(uplink) if allocator else False
+        if self._repeats and not self._repeats.accepts(uplink):
+            return
         settings = self._server.on_uplink(uplink) if self._server else None
         if not (may_move or settings or uplink.header.wants_reply):
             return
@@ -84,7 +90,9 @@ class Controller:
                     self._on_command_sent(command, reply)
             elif downlinks.allowance():
                 self._on_command_sent(command, downlinks.send(command))
-        if uplink.header.wants_reply and not reply:
+        if uplink.header.wants_reply and self._point.control.free_acks:
+            downlinks.acknowledge_freely(uplink)
+        elif uplink.header.wants_reply and not reply:
             reply = downlinks.answer(uplink)  # a bare frame may fit where a command did not
         if reply and reply.airtime_ns and allocator:
             allocator.on_gateway_tx(reply)

@@ -46,8 +46,8 @@ class ServerPolicyHost:
         self._sets_channels = "channels" in self._hosted[0].decides
         # By device: the last command sent, and when it was due to arrive.
         self._last_sent: dict[int, tuple[Command, int]] = {}
-        # By device, after an ADR back-off: its last command's number, and the inferred settings.
-        self._backed_off: dict[int, tuple[int, Settings]] = {}
+        # By device: its last confirmed command's number, and the settings that it is taken to have.
+        self._known: dict[int, tuple[int, Settings]] = {}
 
     def on_uplink(self, report: UplinkReport) -> Settings | None:
         """Return the settings to command, unless the device has them or is about to get them."""
@@ -87,17 +87,19 @@ class ServerPolicyHost:
     def _known_settings(self, report: UplinkReport, group: Group) -> Settings:
         """Return the last confirmed settings, corrected for any ADR back-off that can be seen.
 
-        A back-off shows as a slower spreading factor, or as a channel outside the device's mask.
+        A back-off shows as another spreading factor, or as a channel outside the device's mask. So
+        does a command whose only confirmation was lost.
         """
-        header, known = report.header, report.header.settings
-        if header.device in self._backed_off:
-            command, inferred = self._backed_off[header.device]
-            known = inferred if command == header.last_command else known
+        header = report.header
+        command, known = self._known.get(header.device, (None, header.settings))
+        confirms = header.link_adr_ans or not self._point.control.confirms_once
+        if command is None or (confirms and header.last_command != command):
+            command, known = self._known[header.device] = header.last_command, header.settings
         stray = self._sets_channels and report.channel not in (known.channels or ())
         if stray or header.sf != (known.sf or 0):
             backoff = backoff_for(self._point, self._spec, group)
             known = backoff.infer(known, header.sf, report.channel if stray else None)
-            self._backed_off[header.device] = header.last_command, known
+            self._known[header.device] = command, known
         return known
 
 

@@ -68,14 +68,20 @@ class WrongSettings(ValueError):
 class SettingsRules:
     """The settings that one policy may return on one network.
 
-    With `any_power`, a power may lie between the network's power levels.
+    With `any_power`, a power may lie between the levels of `powers_dbm`.
     """
 
     def __init__(
-        self, network: NetworkFacts, sets: Collection[str], fewest_channels: int, any_power: bool
+        self,
+        network: NetworkFacts,
+        sets: Collection[str],
+        fewest_channels: int,
+        powers_dbm: tuple[float, ...],
+        any_power: bool,
     ) -> None:
         self._network, self._sets = network, sets
-        self._fewest_channels, self._any_power = fewest_channels, any_power
+        self._fewest_channels = fewest_channels
+        self._powers_dbm, self._any_power = powers_dbm, any_power
 
     def check(self, answer: object, present: Settings) -> Settings:
         """Return the policy's answer if it is allowed, or raise `WrongSettings`."""
@@ -104,7 +110,7 @@ class SettingsRules:
         elif not network.spreading_factors:
             return f"the ideal radio has no {name}"
         else:
-            known: Any = network.spreading_factors if name == "sf" else network.tx_powers_dbm
+            known: Any = network.spreading_factors if name == "sf" else self._powers_dbm
             between = name != "sf" and self._any_power and known[0] <= value <= known[-1]
             if value not in known and not between:
                 return f"{name} here must be one of {', '.join(f'{each:g}' for each in known)}"

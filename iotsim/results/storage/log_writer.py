@@ -43,6 +43,8 @@ LOG_COLUMNS = {
         "target_sf": "int64",
         "target_tx_power_dbm": "float64",
         "target_nb_trans": "int64",
+        "tx_power_dbm": "float64",  # of the gateway
+        "rssi_dbm": "float64",  # at the device, before fading
     },
 }
 _BLOCK_ROWS = 8192

@@ -3,12 +3,16 @@
 from dataclasses import replace
 
 from iotsim.errors import InputError
+from iotsim.lorawan import profiles
 from iotsim.scenario import schema, units
 from iotsim.scenario.resolve.reader import Reader
 from iotsim.world import spec
 
 
-def read_control(table: schema.ControlSection, reader: Reader, round_ns: int) -> spec.Control:
+def read_control(
+    top: schema.TopLevel, lora: spec.LoRa | None, reader: Reader, round_ns: int
+) -> spec.Control:
+    table = top.control
     after_uplink = table.downlink == "after-uplink"
     if after_uplink and table.overload == "mute":
         raise InputError(
@@ -25,6 +29,11 @@ def read_control(table: schema.ControlSection, reader: Reader, round_ns: int) ->
             table.downlink_rate,
             lambda text: units.rate(text, reader.slot_ns),
         )
+    repeat_window_ns = None
+    if table.repeats == "dropped":
+        repeat_window_ns = 0
+    elif lora:
+        repeat_window_ns = profiles.repeat_window_ns(top.radio.profile, lora.windows.rx1_delay_ns)
     return spec.Control(
         deliveries_only=table.feedback == "deliveries",
         period_ns=period_ns,
@@ -33,6 +42,9 @@ def read_control(table: schema.ControlSection, reader: Reader, round_ns: int) ->
         fallback_after=table.fallback_after if isinstance(table.fallback_after, int) else 0,
         spread=table.overload == "spread",
         starts_hopping=table.start == "hopping",
+        repeat_window_ns=repeat_window_ns,
+        confirms_once=table.confirmation == "once",
+        free_acks=table.acknowledgements == "free",
     )
 
 

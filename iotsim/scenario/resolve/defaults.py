@@ -31,7 +31,11 @@ def with_defaults(top: schema.TopLevel) -> schema.TopLevel:
         "downlink": downlink,
         "overload": "spread" if lora or downlink != "immediate" else "mute",
         "fallback_after": class_a.FALLBACK_AFTER if lora else "never",
+        "repeats": "handled",
+        "confirmation": "always",
     }
+    if lora and profile != "none":
+        control |= profiles.defaults(profile, radio.region, "control")
     return top.model_copy(
         update={
             "radio": radio,

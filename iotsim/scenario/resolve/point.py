@@ -59,7 +59,7 @@ def resolve(given: schema.TopLevel, cache: FileCache, swept: dict[str, Any]) -> 
             lora = replace(lora, links=links.rows(groups, gateways, len(channels.labels)))
         answer = class_a.answer_bytes(len(channels.labels))
         longest_ns = max(lora.airtime_ns(g.payload + answer, g.usable_sfs[-1]) for g in groups)
-    control = read_control(top.control, reader, round_ns)
+    control = read_control(top, lora, reader, round_ns)
     policies = read_policies(top.policies, reader, round_ns)
 
     if all(group.channel is not None for group in groups):

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from iotsim.errors import InputError
-from iotsim.lorawan import class_a
+from iotsim.lorawan import class_a, profiles
 from iotsim.lorawan.regions import REGIONS, Band, Region
 from iotsim.radio.fading import Fading
 from iotsim.radio.lora import SENSITIVITIES_DBM, Modem, Receiver
@@ -33,7 +33,7 @@ def read_lora(top: schema.TopLevel, read: ResolvedChannels, reader: Reader) -> s
         reader.unused("radio", radio, FILE_KEYS, "without radio.links")
     else:
         reader.unused("radio", radio, "path_loss", "with radio.links")
-    region = REGIONS[radio.region]
+    region = _region(radio, reader)
     modem = Modem(units.frequency_hz(radio.bandwidth), int(radio.coding_rate[-1]) - 4)
     _warn_of_rates(region, modem, channels, reader)
     frequencies = _frequencies(top.channels, read, region, modem, reader)
@@ -57,6 +57,17 @@ def read_lora(top: schema.TopLevel, read: ResolvedChannels, reader: Reader) -> s
         if modem.bandwidth_hz == 125_000 or not region.rx1_hz
         else None,
     )
+
+
+def _region(radio: schema.RadioSection, reader: Reader) -> Region:
+    """Return the region's rules as this scenario's server applies them."""
+    region = profiles.with_downlink_powers(radio.profile, REGIONS[radio.region])
+    if radio.dwell_time:
+        return region
+    if region.payloads_without_dwell is None and radio.profile != "chirpstack":
+        reason = "always has a dwell time" if region.dwell_ns else "has no dwell time"
+        reader.notes.append(f"radio.dwell_time has no effect: {region.name} {reason}")
+    return region.without_dwell_time()
 
 
 def _warn_of_rates(region: Region, modem: Modem, channels: int, reader: Reader) -> None:

@@ -11,7 +11,8 @@ from statistics import fmean
 from iotsim.policies import option_checks
 from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.server.adr.history import AdrHistory
-from iotsim.policies.server.adr.steps import RATE_SETTINGS, apply_steps, rate_of, transmissions
+from iotsim.policies.server.adr.power_index import PowerIndex
+from iotsim.policies.server.adr.steps import RATE_SETTINGS, apply_steps, transmissions
 from iotsim.policies.settings import Settings, need_lora
 
 _STATISTICS: dict[str, Callable[[deque[float]], float]] = {"max": max, "mean": fmean, "min": min}
@@ -27,9 +28,10 @@ class Adr(ServerPolicy):
         self._margin_db = option_checks.number("margin_db", margin_db, -50, 50)
         self._history = AdrHistory(self._length, skip_repeats=True)
         need_lora(self.network)
+        self._power_index = PowerIndex(self.network)
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
-        sf, power_dbm, nb_trans = rate = rate_of(uplink.settings)
+        sf, power_dbm, nb_trans = rate = self._power_index.rate_of(uplink)
         counters, snrs_db = self._history.record(uplink, rate)
         full = len(counters) == self._length
         spare_db = self._statistic(snrs_db) - self.network.required_snr_db(sf) - self._margin_db
@@ -38,7 +40,7 @@ class Adr(ServerPolicy):
             *apply_steps(self.network, sf, power_dbm, steps if full or steps > 0 else 0),
             transmissions(loss_percent(counters) if full else 0, nb_trans),
         )
-        return None if new == rate else Settings(None, *new)
+        return self._power_index.command(uplink.device, rate, new)
 
 
 def loss_percent(counters: deque[int]) -> float:

@@ -29,7 +29,7 @@ def weaker(network: NetworkFacts, power_dbm: float, steps: int) -> float:
     """
     if not steps:
         return power_dbm
-    known = network.tx_powers_dbm
+    known = network.commandable_powers_dbm
     stepped = known[min(bisect_left(known, power_dbm - POWER_STEP_DB * steps), len(known) - 1)]
     return min(stepped, power_dbm) if steps > 0 else max(stepped, power_dbm)
 

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from iotsim.policies import option_checks
 from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.server.adr.history import AdrHistory
+from iotsim.policies.server.adr.power_index import PowerIndex
 from iotsim.policies.server.adr.steps import (
     POWER_STEP_DB,
     RATE_SETTINGS,
     faster,
-    rate_of,
     transmissions,
     weaker,
 )
@@ -32,22 +32,23 @@ class AdrTts(ServerPolicy):
         self._margin_db = option_checks.number("margin_db", margin_db, -50, 50)
         self._history = AdrHistory(_HISTORY, skip_repeats=False)
         need_lora(self.network)
+        self._power_index = PowerIndex(self.network)
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
         network = self.network
-        sf, power_dbm, nb_trans = rate = rate_of(uplink.settings)
+        sf, power_dbm, nb_trans = rate = self._power_index.rate_of(uplink)
         counters, snrs_db = self._history.record(uplink, rate)
 
         margin_db = self.margin_db(snrs_db, sf)
         new_sf = faster(network, sf, math.floor(margin_db / _RATE_STEP_DB))
         if new_sf < sf:
             margin_db -= _RATE_STEP_DB * (sf - new_sf)
-            power_dbm = network.tx_powers_dbm[-1]
+            power_dbm = network.commandable_powers_dbm[-1]
         power_dbm = adapt_power(network, power_dbm, margin_db, len(counters) == _HISTORY)
         if len(counters) >= _HISTORY // 2:
             nb_trans = transmissions(100 * loss(counters), nb_trans)
         new = new_sf, power_dbm, nb_trans
-        return None if new == rate else Settings(None, *new)
+        return self._power_index.command(uplink.device, rate, new)
 
     def margin_db(self, snrs_db: Sequence[float], sf: int) -> float:
         caution_db = _SHORT_HISTORY_DB * (len(snrs_db) < _HISTORY)

@@ -34,19 +34,23 @@ _LONG_RUN_FRAMES = 30  # frames at which the long-run mean and the current estim
 
 
 class ChannelEstimator:
-    """The channels' qualities for one group of devices.
+    """The channels' qualities for devices that share a group and a starting mask.
+
+    It recommends no channel outside `starting_mask`: an operator may have left those out because no
+    gateway listens to them.
 
     `revision` increases whenever a quality has changed enough to justify new plans.
     """
 
-    def __init__(self, network: NetworkFacts) -> None:
+    def __init__(self, network: NetworkFacts, starting_mask: ChannelMask) -> None:
+        self.starting_mask = starting_mask
         count, self._bands = network.channels, network.sub_bands
-        self._fewest = min(count, max(2, network.fewest_channels))
+        self._fewest = min(len(starting_mask), max(2, network.fewest_channels))
         self.duty = cache(lambda mask: min(1, sum(d for _, d in {self._bands[k] for k in mask})))
         self._best: dict[tuple[int, int], ChannelMask] = {}
         self.devices = self.revision = self._uplinks = self._messages = 0
         self.quality = self._announced = [0.9] * count
-        self.ranked = tuple(range(count))  # best first
+        self.ranked = starting_mask  # best first
         self._heard = [0] * count
         # By mask: the arrivals expected on each of its channels, if their quality were 1.
         self.due: dict[ChannelMask, float] = defaultdict(float)
@@ -58,7 +62,7 @@ class ChannelEstimator:
         self._heard[channel] += 1
         self._messages += messages
         self._uplinks += 1
-        if self._uplinks >= 2 * len(self._heard) and self._uplinks >= self.devices / 4:
+        if self._uplinks >= 2 * len(self.starting_mask) and self._uplinks >= self.devices / 4:
             self._update_posterior(self._messages / self.devices, _AHEAD * (1 + 2 * cost))
 
     def best_mask(
@@ -67,8 +71,8 @@ class ChannelEstimator:
         """Return the mask that delivers most after collisions and the duty cycle, and its gain.
 
         `crowd` is the number of frames that a frame would overlap if all shared one channel. `busy`
-        is the share of time that the device transmits. The devices of lowest `rank` get every
-        channel, so that they keep exploring.
+        is the share of time that the device transmits. The devices of lowest `rank` get the whole
+        starting mask, so that they keep exploring.
         """
 
         def worth(mask: ChannelMask) -> float:
@@ -86,7 +90,7 @@ class ChannelEstimator:
             best = self._best[cache_key] = max(masks, key=worth)
         value = worth(best)
         if rank + 1 < _EXPLORING_SHARE * (1 - value) * self.devices:
-            return self.ranked, 1 - value if len(present) < len(self.ranked) else 0.0
+            return self.ranked, 0.0 if present == self.starting_mask else 1 - value
         gain = value - worth(present)
         return (best, gain) if gain > 0 else (present, 0.0)
 
@@ -112,7 +116,8 @@ class ChannelEstimator:
         lasting = posterior.sum(2) @ (-np.expm1(-ahead * _JUMPS) / (ahead * _JUMPS))
         long_run = (self._totals[0] + _LONG_RUN_FRAMES * now) / (self._totals[1] + _LONG_RUN_FRAMES)
         quality = lasting * now + (1 - lasting) * long_run
-        self.quality, self.ranked = quality.tolist(), tuple((-quality).argsort().tolist())
+        self.quality = quality.tolist()
+        self.ranked = tuple(sorted(self.starting_mask, key=lambda k: -self.quality[k]))
         self._best.clear()
         if abs(quality - self._announced).max() > _REVISION_THRESHOLD:
             self._announced = self.quality

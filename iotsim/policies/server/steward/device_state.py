@@ -31,6 +31,7 @@ class DeviceState:
         self._network, self._channels, self._link = network, channels, link
         self._rank, self._first = channels.devices, (first.time_s, first.counter)
         channels.devices += 1
+        self.starting_mask = channels.starting_mask
         self._counter = self._heard = 0
         self.overlaps = 0  # with frames of its spreading factor, on any channel
         self.time_s = -math.inf
@@ -51,9 +52,11 @@ class DeviceState:
         """Feed an uplink to the estimators, and plan again if the last plan is out of date."""
         settings = uplink.settings
         messages = uplink.counter - self._counter if uplink.counter > self._counter else 0
-        frames = messages * (settings.nb_trans or 1)
+        frames: float = messages * (settings.nb_trans or 1)
         if messages:
-            gateway.observe(uplink.time_s, settings.sf or 0, frames)
+            gateway.observe(uplink.time_s, settings.sf or 0, int(frames))
+        if not self._network.sees_repeats and frames > messages:
+            frames -= self._repeats_after_arrival(settings)
         self._count_due(uplink, frames)
         self._channels.observe(uplink.channel, messages, gateway.frames_hz)
         if link := self._link:
@@ -65,7 +68,18 @@ class DeviceState:
         if stale or self._revision != self._channels.revision:
             self._plan(uplink, gateway, stale)
 
-    def _count_due(self, uplink: Uplink, frames: int) -> None:
+    def _repeats_after_arrival(self, settings: Settings) -> float:
+        """Return how many of a delivered message's frames are expected to follow the first heard.
+
+        A server that drops repeats never sees those frames, so they must not count as lost.
+        """
+        quality = sum([self._channels.quality[k] for k in settings.channels or ()])
+        miss = 1 - min(max(self._due * quality, 0.05), 0.999)
+        sent = settings.nb_trans or 1
+        first_heard = 1 / (1 - miss) - sent * miss**sent / (1 - miss**sent)  # truncated geometric
+        return sent - first_heard
+
+    def _count_due(self, uplink: Uplink, frames: float) -> None:
         """Share the frames sent since the device's last uplink among the channels of its mask."""
         channels, bands = self._channels, self._network.sub_bands
         mask, band = uplink.settings.channels or (), bands[uplink.channel]
@@ -103,6 +117,7 @@ class DeviceState:
                 rate_of(settings),
                 channels.quality,
                 self.mask,
+                self.starting_mask,
                 interferers_hz,
                 allowance_s=gap_s * channels.duty(self.mask),
                 command=cost / self.messages_left(),

@@ -89,6 +89,7 @@ class LinkModel:
         present: Rate,
         quality: list[float],
         mask: tuple[int, ...],
+        starting_mask: tuple[int, ...],
         interferers_hz: list[float],
         allowance_s: float,
         command: float,
@@ -118,9 +119,9 @@ class LinkModel:
         if not self._first_hz or present == rates.all[0]:
             self._first_hz = interferers_hz[rates.sf[0]]
         crowd = rates.vulnerable_period_s * np.array(interferers_hz)[rates.sf] / len(mask)
-        crowd[0] = rates.vulnerable_period_s[0] * self._first_hz / len(quality)
+        crowd[0] = rates.vulnerable_period_s[0] * self._first_hz / len(starting_mask)
         arrives = audible * np.exp(-crowd)
-        arrives[0] *= min(1, sum(quality) / len(quality))
+        arrives[0] *= min(1, sum([quality[k] for k in starting_mask]) / len(starting_mask))
         arrives[1:] *= min(1, sum([quality[k] for k in mask]) / len(mask))
         self.audible, self.arrives = audible.item(row), arrives.item(row)
         self._unheard = (

@@ -14,7 +14,7 @@ from functools import cache, partial
 from iotsim.lorawan.class_a import FALLBACK_AFTER
 from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.server.adr.steps import rate_of
-from iotsim.policies.server.steward.channel_estimator import ChannelEstimator
+from iotsim.policies.server.steward.channel_estimator import ChannelEstimator, ChannelMask
 from iotsim.policies.server.steward.device_state import DeviceState
 from iotsim.policies.server.steward.gateway_load import RX2_S, GatewayLoad
 from iotsim.policies.server.steward.link_model import LinkModel, PooledVariance, RateTable
@@ -39,7 +39,7 @@ class Steward(ServerPolicy):
         if not self._adapt:
             self.sets = frozenset({"channels"})
         self._devices: dict[int, DeviceState] = {}
-        self._groups: dict[str, ChannelEstimator] = defaultdict(lambda: ChannelEstimator(network))
+        self._estimators: dict[tuple[str, ChannelMask], ChannelEstimator] = {}
         self._gateways: dict[int, GatewayLoad] = defaultdict(GatewayLoad)
         # The device heard last, by gateway and spreading factor.
         self._latest: dict[tuple[GatewayLoad, int | None], DeviceState] = {}
@@ -64,7 +64,10 @@ class Steward(ServerPolicy):
         if self._adapt:
             rates = self._rates(uplink.payload, rate_of(uplink.settings), uplink.confirmed)
             link = LinkModel(rates, self._pooled)
-        device = DeviceState(self.network, self._groups[uplink.group], link, uplink)
+        key = uplink.group, uplink.settings.channels or ()
+        if key not in self._estimators:
+            self._estimators[key] = ChannelEstimator(self.network, starting_mask=key[1])
+        device = DeviceState(self.network, self._estimators[key], link, uplink)
         self._devices[uplink.device] = device
         return device
 
@@ -85,8 +88,8 @@ class Steward(ServerPolicy):
             else:  # using RX2 gains only the messages that would be sent before RX1 is free
                 left = min(left, _PAYBACK * (1 + gateway.frames_hz * rx1_s / duty / 2))
         cost = _LEAST_COST + (deaf_s + device.airtime_s) * gateway.frames_hz
-        if not self._adapt and len(settings.channels or ()) == self.network.channels:
-            # A device with a mask will request replies (ADRACKReq).
+        if not self._adapt and settings.channels == device.starting_mask:
+            # A device with a narrower mask will request replies (ADRACKReq).
             cost *= 1 + left // FALLBACK_AFTER
         if (pays := gain * left > _PAYBACK * cost) and sender:
             sender.opens_s[band] = uplink.time_s + rx1_s / duty
