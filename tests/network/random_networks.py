@@ -36,6 +36,9 @@ def sketch(seed, lora, plain=False, load=None):
     dice, rare = Dice(f"{seed} {lora} {plain}"), 0.04 if plain else 0.2
     channels, slotted = dice.randint(2, 5), not lora and dice.random() < 0.5
     counts = [dice.randint(8, 30) * (3 if plain else 1) for _ in range(dice.randint(1, 3))]
+    extra = Dice(f"{seed} {lora} extra")
+    if not plain and extra.random() < 0.35:  # in a small fleet, it matters where each device goes
+        counts = [extra.randint(2, 6) for _ in counts]
     load = load or dice.choice((0.1, 0.25, 0.5) if lora else (0.1, 0.3, 0.6, 1.2))
     gap_s = sum(counts) * (0.25 if lora else 1) / (load * channels)
     duration_s = round(MESSAGES * gap_s / sum(counts))
@@ -74,6 +77,10 @@ def sketch(seed, lora, plain=False, load=None):
             group["channel"] = dice.randrange(channels)
         else:
             group |= dice.some(rare, channels=dice.sample(range(channels), 2))
+        if not plain:
+            mask = sorted(extra.sample(range(channels), extra.randint(2, channels)))
+            group |= extra.some(0.2 * ("channel" not in group), channels=mask)
+            group |= extra.some(0.2, quality=[extra.one_of(1, 0.7, 0.3) for _ in range(channels)])
         groups.append(group)
     keys = {
         "duration": Seconds(duration_s),
@@ -91,6 +98,9 @@ def sketch(seed, lora, plain=False, load=None):
         keys["control"] |= dice.some(0.3, feedback=dice.one_of("full", "deliveries"))
         keys["control"] |= dice.some(0.2, start="hopping", downlink="after-uplink")
         keys["control"] |= dice.some(0.2, downlink_loss=0.3, fallback_after=8)
+        keys["control"] |= extra.some(
+            0.15, repeats="dropped", confirmation="once", acknowledgements="free"
+        )
         if dice.random() < 0.4:
             keys["routes"] = [(Seconds(0.2), dice.one_of(0, 0.4)) for _ in keys["gateways"]]
     return keys
@@ -249,6 +259,27 @@ def add_a_deaf_gateway(keys):
     keys["gateways"].append({"name": "deaf"} | ({"position": ["500 km", "0 m"]} if lora else {}))
 
 
+def delay_the_backhauls_a_little(keys):
+    """By far less than the second before RX1, and the first gateway's most."""
+    if "region" in keys["radio"]:
+        routes = keys.get("routes", [(0, 0)] * len(keys["gateways"]))
+        keys["routes"] = [
+            (Seconds(delay + 0.02 / (1 + g)), loss) for g, (delay, loss) in enumerate(routes)
+        ]
+
+
+def with_clean_channels(keys):
+    """Make every channel of each group's starting mask perfect. Those outside it are dead."""
+    channels = len(keys["channels"]["quality"])
+    keys["channels"]["quality"] = [1] * channels
+    keys["devices"] = [group for group in keys["devices"] if "channel" not in group]
+    for group in keys["devices"]:
+        group["quality"] = [int(k in group.get("channels", [k])) for k in range(channels)]
+    for table in (keys["channels"], *keys["gateways"]):
+        table.pop("noise_db", None)
+    keys.pop("links", None)
+
+
 def scale_every_time(keys):
     """LoRaWAN has times of its own, so this is for the ideal radio."""
     if "region" not in keys["radio"]:
@@ -267,5 +298,6 @@ CHANGES = (
     reverse_the_groups,
     add_a_silent_group,
     add_a_deaf_gateway,
+    delay_the_backhauls_a_little,
     scale_every_time,
 )

@@ -63,6 +63,9 @@ CONTROL = table(
     fallback_after=one_of([1, 4, "never"]),
     overload=st.just("spread"),
     start=st.just("hopping"),
+    repeats=one_of(["dropped", "handled"]),
+    confirmation=one_of(["once", "always"]),
+    acknowledgements=st.just("free"),
 )
 CONTROL_LINK = st.just({}) | table(
     uplink_delay=times(0.4, 15),
@@ -83,6 +86,7 @@ LORA = table(
     sensitivity=one_of(["sx1301", "sx1302", [-120, -123, -126, -129, -132, -135]]),
     noise_figure_db=st.just(6.0),
     duty_cycle=one_of(["hourly", "off-time"]),
+    dwell_time=st.booleans(),
     rx1_delay=times(1, 5),
     rx2_sf=one_of([7, 10]),
     windows=one_of(["first", "reachable"]),

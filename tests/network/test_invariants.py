@@ -117,7 +117,7 @@ def devices_keep_to_their_settings(r):
         assert max(tries.values()) <= (group.retries + 1 if group.confirmed else most)
         if group.channel is not None:
             assert {p.channel for p in packets} == {group.channel}
-        elif group.mask and r.policy.is_built_in("random") and not r.policy.adr:
+        elif group.mask and r.policy.is_built_in("random", "blocklist") and not r.policy.adr:
             assert {p.channel for p in packets} <= set(group.mask)
         if "sf" not in sets:
             assert len({p.sf for p in packets}) == 1
@@ -129,6 +129,7 @@ def packets_are_legal_and_heard_only_above_the_noise(r):
     lora = r.point.lora
     for p in r.packets:
         assert p.sf in r.group_of[p.device].usable_sfs
+        assert 2 <= p.tx_power_dbm <= 20
         assert lora.carries(p.sf, p.frame_bytes - lora.frame_overhead)
         assert p.end_ns - p.start_ns == lora.modem.airtime_ns(p.frame_bytes, p.sf)
         assert all(dbm > lora.receiver.sensitivity_dbm(p.sf) - 1e-6 for dbm in p.rssi_dbm)
@@ -210,7 +211,13 @@ def a_server_sees_only_what_arrived(r):
         assert {gateway for gateway, _, _ in uplink.receptions} <= set(p.received_by)
         assert uplink.snr_db == max(snr_db or 0 for _, snr_db, _ in uplink.receptions) or not p.sf
     if seen and not any(g.up.delay_ns or g.up.loss for g in r.point.gateways):
-        assert set(Counter(who for who, _ in seen).values()) == {len(arrived)}
+        messages, window_ns = (
+            {(p.device, p.message) for p in arrived.values()},
+            r.point.control.repeat_window_ns,
+        )
+        for uplinks in Counter(who for who, _ in seen).values():
+            assert len(messages) <= uplinks <= len(arrived)
+            assert uplinks == {0: len(messages), None: len(arrived)}.get(window_ns, uplinks)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -16,9 +16,11 @@ from random_networks import (
     can_pin,
     changed,
     crowded_towns,
+    delay_the_backhauls_a_little,
     policy_for,
     scenario_of,
     sketch,
+    with_clean_channels,
 )
 from support import run
 
@@ -101,6 +103,41 @@ def test_results_do_not_depend_on_how_a_network_is_written_down(seed, lora):
 @pytest.mark.parametrize("policy", ["oracle", "cautious-greedy"])
 def test_nor_does_what_a_controller_makes_of_two_towns(seed, policy):
     assert not changes_that_matter(crowded_towns(seed), policy)
+
+
+def acknowledged(results):
+    runs = results.runs
+    share = runs["messages_acknowledged"] / runs["messages"]
+    return pd.DataFrame({"acknowledged": share, "trials": runs["messages"]}).astype(float)
+
+
+@seeds(2)
+def test_a_small_backhaul_delay_changes_no_acknowledgement(seed):
+    """The first town is beside its own gateway, and barely within the reach of the second."""
+    for attempt in count(100 * seed):
+        keys = sketch(attempt, lora=True, load=0.02)
+        if len(keys["gateways"]) == 2 and "links" not in keys:
+            break
+    keys["gateways"][1]["position"][0] = "3500 m"
+    keys["radio"]["windows"], keys["control"]["acknowledgements"] = "first", "real"
+    keys["devices"] = [group | {"confirmed": True} for group in keys["devices"]]
+    one, other = (
+        sampler(each, acknowledged, policies=["random"], regret="off")
+        for each in (keys, changed(keys, delay_the_backhauls_a_little))
+    )
+    assert not disagreement(one, other, "acknowledged")
+
+
+@seeds(2)
+@both_radios
+def test_dropping_channels_loses_nothing_where_all_are_clean(seed, lora):
+    keys = changed(sketch(1000 + seed, lora), with_clean_channels)
+    nothing = sampler(keys, shares, policies=["random"], regret="off")
+    for policy in ("blocklist", {"name": "steward", "adapt": False}):
+        dropper = sampler(keys, shares, policies=[policy], regret="off")
+        if fault := disagreement(dropper, nothing, "delivered"):
+            last = len(STAGES) - 1
+            assert dropper(last)["delivered"].mean() > nothing(last)["delivered"].mean(), fault
 
 
 def managed_totals(results):

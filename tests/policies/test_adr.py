@@ -19,7 +19,12 @@ EU868 = network_facts(next(points(scenario(radio={"kind": "lora"}))))
 
 def network(rates=range(6), indices=range(8)):
     sfs, powers = sorted(12 - dr for dr in rates), sorted(16.0 - 2 * i for i in indices)
-    return replace(EU868, spreading_factors=tuple(sfs), tx_powers_dbm=tuple(powers))
+    return replace(
+        EU868,
+        spreading_factors=tuple(sfs),
+        tx_powers_dbm=tuple(powers),
+        commandable_powers_dbm=tuple(powers),
+    )
 
 
 def decide(made, start, snrs_db, counters=None, facts=EU868, nb_trans=1, **options):

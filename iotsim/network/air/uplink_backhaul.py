@@ -63,7 +63,7 @@ class UplinkBackhaul:
             self._env.process(self._carry_miss(packet, gateways))
 
     def _not_lost(self, packet: Packet, gateways: Sequence[int]) -> list[int]:
-        """Draw the backhaul's losses. Return the gateways whose reports arrive, in the same order."""
+        """Draw the backhaul's losses. Return the gateways whose reports arrive."""
         arriving = []
         for gateway in gateways:
             if self._rng.random() >= self._routes[gateway].loss:
