@@ -106,7 +106,7 @@ def test_a_reply_leaves_from_the_gateway_that_heard_best(near_ms):
     gateways = [{"name": "near", "position": [0, 0]}, {"name": "far", "position": ["3.2 km", 0]}]
     keys = {"radio": {"profile": "chirpstack"}, "control": {"backhaul": backhaul}, "regret": "off"}
     results = run(scenario([1] * 3, devices, ["random"], 6 * 3600, gateways=gateways, **keys))
-    assert results.gateways["delivered"].min() > 300  # both hear the devices
+    assert results.gateways["received"].min() > 300  # both hear the devices
     assert list(results.runs.loc[0, ["messages_acknowledged", "transmissions"]]) == [360, 360]
 
 

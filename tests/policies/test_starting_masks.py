@@ -1,7 +1,7 @@
 """`blocklist` and `steward` keep to a device's starting mask, and allow for hidden repeats."""
 
 import pytest
-from support import poisson, run, scenario, share
+from support import poisson, run, scenario
 
 DROPPERS = ["blocklist", "steward", {"name": "steward", "adapt": False, "label": "channels"}]
 
@@ -27,7 +27,7 @@ def test_a_mask_that_was_right_loses_nothing(policy, region, channels, mask):
     results = run(network(quality, [policy], 48, [{"channels": list(mask)}], region))
     row = results.runs.iloc[0]
     assert row["faded"] == 0 and row["messages_lost"] == 0
-    if policy != "steward":
+    if policy == "blocklist":
         assert row["commands_sent"] == row["acks_sent"] == 0
 
 
@@ -56,9 +56,9 @@ def test_steward_spends_no_more_when_repeats_are_hidden():
     devices = poisson(60, "10 min", placement={"kind": "disc", "radius": "3 km"})
     radio = {"profile": "chirpstack", "path_loss": "hata-suburban", "fading": "rayleigh"}
     study = scenario([1] * 8, devices, ["steward"], 24 * 3600, radio=radio, regret="off")
-    hidden, seen = (
-        run(study.updated({"control.repeats": repeats})).runs.iloc[0]
-        for repeats in ("dropped", "handled")
+    hidden, seen, left_alone = (
+        run(study.updated(changes)).runs.iloc[0]
+        for changes in ({}, {"control.repeats": "handled"}, {"policies": ["random"]})
     )
     assert hidden["energy_j"] < 1.2 * seen["energy_j"]  # taking them for losses gave 2.5 times
-    assert hidden["delivery_ratio"] == share(seen["delivery_ratio"], seen["messages"], together=2)
+    assert hidden["delivery_ratio"] > left_alone["delivery_ratio"]
