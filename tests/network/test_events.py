@@ -102,7 +102,12 @@ def test_of_two_commands_that_cross_the_older_is_ignored(here):
     run_until(network.env, 1)
     far, near = (
         UplinkReport(
-            FrameHeader(0, 1, 0, 0, 0, iotsim.Settings(), 0, False, False), 0, 0, 1, False, [g]
+            FrameHeader(0, 1, 0, 0, 0, iotsim.Settings(), False, 0, False, False),
+            0,
+            0,
+            1,
+            False,
+            [g],
         )
         for g in (0, 1)
     )

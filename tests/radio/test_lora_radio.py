@@ -7,7 +7,7 @@ import pytest
 
 from iotsim.lorawan import class_a
 from iotsim.lorawan.energy import transmit_w
-from iotsim.radio.capture import capture_rule
+from iotsim.radio.capture import CAPTURE_RULES
 from iotsim.radio.coverage import find_coverage
 from iotsim.radio.fading import Fading
 from iotsim.radio.gateway_phy import GatewayPhy
@@ -76,7 +76,7 @@ def outcomes(rule, packets, gateway=None):
     radio = LoRaRadio(
         ReceivedPower(coverage, 3),
         Receiver(),
-        capture_rule(rule, Modem()),
+        CAPTURE_RULES[rule](Modem()),
         gateways,
         [Noise(1, {})] * 3,
         0,
