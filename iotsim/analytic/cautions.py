@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from iotsim.analytic.learning_time import learning_cautions
 from iotsim.analytic.omissions import busy_groups, is_far_from_poisson
 from iotsim.policies.hosting.schedule import updates_until
 from iotsim.radio.lora import SPREADING_FACTORS, required_snr_db
@@ -25,7 +26,14 @@ def cautions(
         yield f"overload: more devices than the channels can usefully hold. The surplus is {remedy}"
     if facts["lora"] and (unreachable := facts["lora"]["unreachable_devices"]):
         unless_fading = ", except in a good fade" if point.lora and point.lora.fading else ""
-        yield f"{unreachable:,} devices are unreachable: no gateway hears them{unless_fading}"
+        adapts = not all(policy.channels_only for policy in point.policies)
+        who = f"{unreachable:,} devices are" if unreachable > 1 else "1 device is"
+        whom = "them" if unreachable > 1 else "it"
+        yield (
+            f"{who} unreachable: no gateway hears {whom}"
+            f"{' at the starting spreading factor and power' * adapts}{unless_fading}"
+        )
+    yield from learning_cautions(point, deployment)
     yield from _explora_margins(point)
     if any(g.mask for g in point.groups) and any(p.entry.central for p in point.policies):
         yield "devices.channels has no effect under a policy that pins: devices start on all"

@@ -45,7 +45,7 @@ def deploy_checked(point: SweepPoint) -> Deployment:
                 f"{too_far.sum():,} of these devices need to reach a gateway: it fits up to "
                 f"SF{group.highest_sf}, and they need up to SF{needed[too_far].max()}"
             )
-    if not len(coverage.gateways):
+    if not len(coverage.gateways) and not _other_settings_reach(point):
         if point.lora.links:
             raise InputError("no device reaches a gateway: every loss in radio.links is too high")
         group = max(point.groups, key=lambda g: (g.highest_sf, g.tx_power_dbm))
@@ -56,6 +56,14 @@ def deploy_checked(point: SweepPoint) -> Deployment:
             "Look at devices.placement, devices.sf, gateways.position and radio.path_loss"
         )
     return deployment
+
+
+def _other_settings_reach(point: SweepPoint) -> bool:
+    """Return whether a policy, or the ADR back-off under it, could bring a device into range."""
+    if all(policy.channels_only for policy in point.policies):
+        return False
+    coverage = deploy(point, run=0, adaptive=True).coverage
+    return coverage is not None and len(coverage.gateways) > 0
 
 
 def survey(point: SweepPoint, deployment: Deployment) -> Facts:

@@ -104,6 +104,7 @@ def run(
     from iotsim._results import try_report
     from iotsim.cli import run_output
 
+    run_output.warn_of_idle_keys(results)
     (run_output.show_json if as_json else run_output.show_results)(results)
     sys.stdout.flush()  # show the results even if the report then hangs or crashes
     if not no_report:

@@ -1,11 +1,14 @@
 """What `iotsim run` prints."""
 
 import json
+import warnings
 from itertools import islice
 
 from iotsim.cli.terminal import percent, say, table
+from iotsim.errors import ScenarioWarning
 from iotsim.report.data import measures
 from iotsim.report.data.cases import CaseComparison, why_not_compared
+from iotsim.report.data.idle_keys import idle_key_warnings
 from iotsim.report.data.measures import Estimate, Measure
 from iotsim.report.data.study_view import PointView, StudyView
 from iotsim.report.formatting import DASH, defined, number
@@ -26,6 +29,11 @@ _HEADINGS = {
     measures.ENERGY_EACH: "mJ for a\ndelivery",
 }
 Row = tuple[PointView, str]
+
+
+def warn_of_idle_keys(results: ResultSet) -> None:
+    for message in idle_key_warnings(StudyView(results)):
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
 def show_results(results: ResultSet) -> None:

@@ -14,6 +14,7 @@ from iotsim.importers.columns.select import InputTable, Source, TableOptions, re
 from iotsim.importers.columns.time_column import TIME_ROLES, Date, Times, read_times, time_column
 from iotsim.importers.header_matching import Role, normalised, units
 from iotsim.importers.k7 import LINK_ROLES, is_k7, mean_qualities
+from iotsim.importers.raw_table import UnreadColumns
 
 Steps = tuple[tuple[int, float], ...]
 
@@ -46,6 +47,7 @@ class QualityTrace:
     date: Date | None  # of time 0, if the times are dates
     frequencies_hz: tuple[int, ...] | None  # if the ids are frequencies
     notes: tuple[str, ...]
+    unread: UnreadColumns
 
 
 def read_quality(source: Source, options: TableOptions) -> QualityTrace:
@@ -62,7 +64,9 @@ def read_quality(source: Source, options: TableOptions) -> QualityTrace:
         steps, date = _steps(table, channel, quality)
     labels = tuple(steps)
     frequencies_hz = _frequencies_hz(channel, labels)
-    return QualityTrace(labels, tuple(steps.values()), date, frequencies_hz, tuple(table.notes))
+    table.note_near_duplicates(labels, "channel")
+    notes, unread = tuple(table.notes), table.unread(hand_made=not is_k7(table))
+    return QualityTrace(labels, tuple(steps.values()), date, frequencies_hz, notes, unread)
 
 
 def _frequencies_hz(column: Column, labels: tuple[str, ...]) -> tuple[int, ...] | None:

@@ -10,6 +10,7 @@ from iotsim.importers.columns.column import Column
 from iotsim.importers.columns.numbers import read_numbers, without_suffix
 from iotsim.importers.columns.select import InputTable, Source, TableOptions, read_table
 from iotsim.importers.header_matching import Role, units
+from iotsim.importers.raw_table import UnreadColumns
 
 _DECIBELS = units({"db": 1, "dbm mw w": None})
 _ROLES = (
@@ -40,6 +41,7 @@ class LinkTable:
     loss_db: Floats
     sigma_db: Floats  # NaN where not given
     notes: tuple[str, ...]
+    unread: UnreadColumns
 
 
 def read_links(source: Source, options: TableOptions) -> LinkTable:
@@ -48,6 +50,8 @@ def read_links(source: Source, options: TableOptions) -> LinkTable:
     device, gateway, loss = (table.require(role) for role in ("device", "gateway", "loss_db"))
     device_labels, devices = _labels(device)
     gateway_labels, gateways = _labels(gateway)
+    table.note_near_duplicates(device_labels, "device")
+    table.note_near_duplicates(gateway_labels, "gateway")
     groups = None
     if "group" in table.columns:
         names, numbers = _labels(table.columns["group"])
@@ -72,7 +76,8 @@ def read_links(source: Source, options: TableOptions) -> LinkTable:
             f"is not a standard deviation between 0 and {_MAX_SIGMA_DB} dB.",
         )
     labels = device_labels, gateway_labels, groups
-    return LinkTable(*labels, devices, gateways, channels, loss_db, sigma_db, tuple(table.notes))
+    rows = devices, gateways, channels, loss_db, sigma_db
+    return LinkTable(*labels, *rows, tuple(table.notes), table.unread(hand_made=True))
 
 
 def _labels(column: Column) -> tuple[list[str], Ints]:

@@ -14,7 +14,7 @@ from iotsim.importers.columns.numbers import read_numbers, without_suffix
 from iotsim.importers.columns.select import InputTable, Source, TableOptions, read_table
 from iotsim.importers.header_matching import Role, units
 from iotsim.importers.projection import EARTH_RADIUS_M, directions
-from iotsim.importers.raw_table import strings
+from iotsim.importers.raw_table import UnreadColumns, strings
 
 _METRES = units(
     {
@@ -82,6 +82,7 @@ class Positions:
     degrees: bool
     far: Mask  # the rows that lie absurdly far from the rest
     notes: tuple[str, ...]
+    unread: UnreadColumns
 
 
 def read_positions(source: Source, options: TableOptions) -> Positions:
@@ -107,7 +108,8 @@ def read_positions(source: Source, options: TableOptions) -> Positions:
             f"found {count(int(far.sum()), 'position')} over {_FAR_M / 1000:,.0f} km from the "
             f"rest: {_named(table, first, far)}. Correct or remove any that is a placeholder."
         )
-    return Positions(labels, coordinates, axes == _GLOBE, far, tuple(table.notes))
+    unread = table.unread(hand_made=not table.is_export)
+    return Positions(labels, coordinates, axes == _GLOBE, far, tuple(table.notes), unread)
 
 
 def far_from_the_rest(coordinates: Floats, degrees: bool) -> Mask:
@@ -190,4 +192,5 @@ def _labels(table: InputTable) -> tuple[str, ...] | None:
             f"found {count(len(repeated), 'id')} on more than one row, such as {repeated[0]!r}. "
             "Each row is a position of its own."
         )
+    table.note_near_duplicates(labels, "position")
     return labels

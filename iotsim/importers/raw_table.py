@@ -59,6 +59,19 @@ class HeaderInfo:
 
 
 @dataclass(frozen=True)
+class UnreadColumns:
+    """The headers of a source that its importer did not use.
+
+    The author of a `hand_made` table meant something by each column. A log or an export has many
+    columns that nobody expects to be read.
+    """
+
+    source: str
+    headers: tuple[str, ...]
+    hand_made: bool
+
+
+@dataclass(frozen=True)
 class Rows:
     """The requested columns as Arrow strings, by column index, and each row's line number.
 

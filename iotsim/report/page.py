@@ -8,8 +8,9 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from iotsim._text import count
+from iotsim._text import count, time_span
 from iotsim.report.data.cases import CaseComparison, why_not_compared
+from iotsim.report.data.idle_keys import idle_key_warnings
 from iotsim.report.data.measures import DELIVERY, MANAGED, REGRET
 from iotsim.report.data.ranking import Ranking, ranking_changes
 from iotsim.report.data.study_view import MOST_DRAWN, SMALL_SWEEP, PointView, StudyView
@@ -83,6 +84,7 @@ def report_files(tables: ResultSet) -> dict[str, bytes]:
     scenario = pprint.pformat(study.manifest["scenario"], width=90, compact=True, sort_dicts=False)
     page = _TEMPLATES.get_template("report.html").render(
         **_summary(study, _MOST_ROWS),
+        duration=_duration(study),
         shown=shown,
         networks=None
         if why_not_compared(study)
@@ -112,6 +114,12 @@ def _shown(study: StudyView) -> list[PointView]:
     if len(study.points) > _MOST_CASES_WITH_DETAIL and not why_not_compared(study):
         return []
     return study.finished[:1]
+
+
+def _duration(study: StudyView) -> str:
+    """Return the simulated time of a run, or its range over the sweep points."""
+    seconds = [point.facts["duration_s"] for point in study.points]
+    return " to ".join(dict.fromkeys(map(time_span, (min(seconds), max(seconds)))))
 
 
 def _facts(points: list[PointView]) -> list[tuple[str, list[TextTable]]]:
@@ -191,7 +199,7 @@ def _warnings(study: StudyView) -> list[str]:
     reasons = {reason for point in study.points for reason in point.skipped.values()}
     tabled = () if why_not_compared(study) else tuple(reasons)
     planned = [warning for warning in study.manifest["warnings"] if not warning.endswith(tabled)]
-    return planned + outcome_warnings(study.tables)
+    return planned + idle_key_warnings(study) + outcome_warnings(study.tables)
 
 
 def _partial(study: StudyView) -> str:

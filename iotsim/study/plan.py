@@ -21,6 +21,7 @@ from iotsim.scenario.resolve.identity import Identities, as_json, stored_form, s
 from iotsim.scenario.scenario import Scenario, blame, describe_point, origin_of, points
 from iotsim.study.capacity import why_impossible
 from iotsim.study.cost import Cost, run_cost
+from iotsim.study.sweep_cautions import is_swept, sweep_cautions
 from iotsim.study.versions import code_versions
 from iotsim.world.spec import SweepPoint
 
@@ -93,7 +94,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
         "files": {name: digest for point in resolved for name, digest in point.files.items()},
         "scenario": stored_form(scenario),
         "command": _command(scenario, resolved[0].swept, logs),
-        "warnings": skips + _warnings(entries),
+        "warnings": [*skips, *sweep_cautions(resolved, entries), *_warnings(entries)],
         "swept": list(resolved[0].swept),
         "points": entries,
     }
@@ -174,13 +175,17 @@ def _skips(resolved: list[SweepPoint]) -> list[str]:
 def _warnings(entries: list[dict[str, Any]]) -> list[str]:
     """Merge the sweep points' warnings, so that each appears once.
 
-    A warning that a key has no effect is dropped if the key has an effect at some sweep point.
+    A warning that a key has no effect is dropped if the key has an effect at some sweep point,
+    unless that key is itself swept.
     """
+    swept = list(entries[0]["swept"])
     counts = Counter(warning for entry in entries for warning in entry["facts"]["warnings"])
     warnings = [
         warning if n == len(entries) else f"{warning} (at {n} of {len(entries)} sweep points)"
         for warning, n in counts.items()
-        if n == len(entries) or "has no effect" not in warning
+        if n == len(entries)
+        or "has no effect" not in warning
+        or is_swept(warning.split()[0], swept)
     ]
     more = len(warnings) - _MOST_WARNINGS
     return warnings[:_MOST_WARNINGS] + [f"and {more} more warnings"] * (more > 0)

@@ -15,6 +15,7 @@ from iotsim.errors import InputError
 from iotsim.fitting.observed.known_positions import KnownPositions, logged_gateways, match_positions
 from iotsim.fitting.observed.region import named_region
 from iotsim.fitting.observed.uplink_log import ObservedLog, assemble
+from iotsim.importers.columns.ids import near_duplicates
 from iotsim.importers.columns.select import Source, TableOptions
 from iotsim.importers.logs.radio_log import read_radio_log
 from iotsim.importers.positions import read_positions
@@ -109,7 +110,10 @@ def read_inputs(
 
 
 def _history_notes(history: ObservedLog, rows: int) -> list[str]:
-    frames, notes = history.frames, []
+    frames = history.frames
+    notes = near_duplicates(history.devices, "device") + near_duplicates(
+        history.gateways, "gateway"
+    )
     if len(frames) < rows:
         notes.append(f"merged {count(rows, 'row')} into {count(len(frames), 'frame')}.")
     if unused := int((frames["copies"] == 0).sum()):

@@ -1,6 +1,7 @@
 """Choose the columns that an importer needs from a source, and read them."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 
@@ -8,10 +9,17 @@ from iotsim._text import shorten
 from iotsim._types import Ints, Mask
 from iotsim.errors import InputError, suggest
 from iotsim.importers.columns.column import Column
+from iotsim.importers.columns.ids import near_duplicates
 from iotsim.importers.formats.detect import Source, open_raw_table
 from iotsim.importers.header_matching import Role, normalised, same_header, words
 from iotsim.importers.options import TableOptions
-from iotsim.importers.raw_table import HeaderInfo, RawTable, SourceLocation, first_filled
+from iotsim.importers.raw_table import (
+    HeaderInfo,
+    RawTable,
+    SourceLocation,
+    UnreadColumns,
+    first_filled,
+)
 
 __all__ = ["InputTable", "Source", "TableOptions", "choose_columns", "read_table", "select_columns"]
 
@@ -40,6 +48,33 @@ class InputTable:
     def note(self, sentence: str) -> None:
         """Add a message for the user, prefixed with the source's name."""
         self.notes.append(f"{self.origin.name}: {sentence}")
+
+    def note_near_duplicates(self, labels: Iterable[str], noun: str) -> None:
+        """Add a message if two of these ids are nearly the same."""
+        for sentence in near_duplicates(labels, noun):
+            self.note(sentence)
+
+    @property
+    def is_export(self) -> bool:
+        """Whether a header is a JSON path of a known export, so that no match is a guess."""
+        names = (name for role in self.roles for name in " ".join(role.names).split())
+        paths = {normalised(name) for name in names if "." in name}
+        return any(normalised(header) in paths for header in self.header_info.headers)
+
+    def unread(self, hand_made: bool) -> UnreadColumns:
+        """Return the columns that no role recognises and that the user did not name.
+
+        A column with no name is left out, and so is the row index that pandas writes.
+        """
+        read = {column.header for column in self.columns.values()}
+        headers = [
+            header
+            for header in dict.fromkeys(self.header_info.headers)
+            if header not in read
+            and not re.fullmatch(r"|index|unnamed\d+", normalised(header))
+            and all(role.rank(header) is None for role in self.roles)
+        ]
+        return UnreadColumns(self.origin.name, tuple(headers), hand_made)
 
     def only(self, kept: Mask) -> "InputTable":
         """Return the table with only the rows for which `kept` is true."""
@@ -161,16 +196,9 @@ def _choose(table: InputTable, role: Role) -> int | None:
             f"{role.name}. "
             + ("Rename one of them." if role.internal or len(set(tied)) == 1 else fix)
         )
-    if others and not role.internal and not _of_known_format(table):
+    if others and not role.internal and not table.is_export:
         table.note(
             f"the {role.name} is taken from {header!r}, not {' or '.join(others)}. "
             f"To choose, set {options.key}.columns.{role.name}."
         )
     return best[0]
-
-
-def _of_known_format(table: InputTable) -> bool:
-    """Return whether a header is a JSON path of a known export, so that no match is a guess."""
-    names = (name for role in table.roles for name in " ".join(role.names).split())
-    paths = {normalised(name) for name in names if "." in name}
-    return any(normalised(header) in paths for header in table.header_info.headers)

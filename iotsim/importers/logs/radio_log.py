@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from iotsim._types import Floats, Ints
+from iotsim._text import count
+from iotsim._types import Floats, Ints, Mask
 from iotsim.errors import InputError
 from iotsim.importers.columns.column import Column
 from iotsim.importers.columns.ids import canonical
@@ -278,8 +279,8 @@ def _receptions(
     snr = _values(table, "snr", size, -60, 200)
     if zeros_omitted and "snr" in table.columns:
         snr[np.isnan(snr) & ~np.isnan(rssi)] = 0
-    labels, gateways = _gateways(beside("gateway"), beside("forwarder"), size)
     heard = ~(np.isnan(snr) & np.isnan(rssi))
+    labels, gateways = _gateways(table, beside("gateway"), beside("forwarder"), heard)
     if not heard.any():
         raise InputError(f"{table.origin}: column {signal.header!r} has no values.")
     used, gateways = np.unique(gateways[heard], return_inverse=True)
@@ -295,16 +296,24 @@ def _receptions(
     return pd.DataFrame(columns | levels, copy=False), tuple(labels[n] for n in used), degrees
 
 
-def _gateways(column: Column | None, forwarder: Column | None, size: int) -> tuple[list[str], Ints]:
+def _gateways(
+    table: InputTable, column: Column | None, forwarder: Column | None, heard: Mask
+) -> tuple[list[str], Ints]:
     """Return the gateways' ids, and each reception's index in them.
 
     The Things Stack gives all gateways of other networks one id. Their own ids are in `forwarder`,
-    which is used where it is filled.
+    which is used where it is filled. `heard` marks the receptions that have a signal level.
     """
     if column is None:
-        return ["gateway"], np.zeros(size, dtype=np.int64)
+        return ["gateway"], np.zeros(len(heard), dtype=np.int64)
     if forwarder is not None:
         cells = pc.if_else(pc.equal(forwarder.cells, ""), column.cells, forwarder.cells)
         column = Column(column.origin, column.header, cells, column.lines, column.role)
     distinct, at = column.distinct()
+    if (unnamed := distinct.missing()[at] & heard).any():
+        table.note(
+            f"found {count(int(unnamed.sum()), 'reception')} with no gateway id, the first at "
+            f"{column.location(int(unnamed.argmax()))}. Such receptions are fitted as a gateway "
+            f"of their own. Fill in {column.header!r}, or remove them."
+        )
     return [canonical(label) or "unnamed" for label in distinct.unescaped().cells.to_pylist()], at

@@ -13,6 +13,7 @@ from iotsim.importers.columns.time_column import Date, read_times, time_column
 from iotsim.importers.header_matching import normalised
 from iotsim.importers.logs.event_filter import read_events
 from iotsim.importers.logs.frame_counters import find_gaps, first_copies, read_counters
+from iotsim.importers.raw_table import UnreadColumns
 
 _MINUTE_NS = 60 * 10**9
 MAX_RESTORED = 20_000_000
@@ -28,6 +29,7 @@ class UplinkLog:
     date: Date | None  # of time 0, if the times are dates
     merged_blindly: bool  # rows were merged by counter, though an unread column may name devices
     notes: tuple[str, ...]
+    unread: UnreadColumns | None  # None for a known server's export
 
 
 def read_uplinks(source: Source, options: TableOptions, restore: bool = False) -> UplinkLog:
@@ -38,6 +40,7 @@ def read_uplinks(source: Source, options: TableOptions, restore: bool = False) -
     table = read_events(source, options)
     times_ns, date = read_times(table, time_column(table) or table.require("time"))
     labels, devices = read_devices(table, len(times_ns))
+    table.note_near_duplicates(labels or (), "device")
     blindly = False
     if "counter" in table.columns or restore:
         counters = read_counters(table, table.require("counter"))
@@ -57,7 +60,8 @@ def read_uplinks(source: Source, options: TableOptions, restore: bool = False) -
         )
     if len(times_ns) >= 20 and not (times_ns % _MINUTE_NS).any():
         table.note("all times are whole minutes, so messages of one minute are sent together.")
-    return UplinkLog(times_ns, devices, labels, date, blindly, tuple(table.notes))
+    unread = None if table.is_export else table.unread(hand_made=False)
+    return UplinkLog(times_ns, devices, labels, date, blindly, tuple(table.notes), unread)
 
 
 def _note_merging(table: InputTable, counters: Ints, messages: int) -> None:
@@ -129,8 +133,6 @@ def read_devices(table: InputTable, rows: int) -> tuple[tuple[str, ...] | None, 
             f"{table.origin}: column {column.header!r} differs in every row, so it may number rows "
             f"or devices. Set {options.setting('columns.device', column.header)} or {unused}."
         )
-    if len({label.casefold() for label in labels}) < len(labels):
-        table.note("some device ids differ only in letter case; they are separate devices.")
     if "addr" in normalised(column.header) and "device" not in options.columns:
         table.note(
             f"devices are told apart by {column.header!r}. An address changes at a join, so a "

@@ -20,10 +20,10 @@ MOST_OVERLAID = 6  # policies whose bands, or ragged lines, can still be read in
 TRUTH: dict[str, Any] = {"color": "#000000", "linewidth": 4.5, "alpha": 0.25, "zorder": 1.5}
 OUTCOMES = {  # name, colour, hatching
     "delivered": ("delivered", "#BBDDEE", ""),
-    "faded": ("faded", "#DDAA33", "...."),
+    "faded": ("bad channel", "#DDAA33", "...."),
     "collided": ("collided", "#BB5566", "////"),
     "gateway_busy": ("gateway busy", "#6699CC", "xxxx"),
-    "unheard": ("unheard", "#444444", ""),
+    "unheard": ("signal too weak", "#444444", ""),
 }
 SPREADING_FACTORS = {  # colour, from light to dark, and marker
     7: ("#E3C800", "o"),

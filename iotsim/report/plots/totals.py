@@ -137,9 +137,10 @@ def _dot_plot(name: str, measures: list[Measure], caption: str, missing: str) ->
 LOSSES_PLOT = Plot(
     "losses",
     "Losses",
-    "A packet fades when it loses the draw against its channel's quality, and collides when "
-    "another destroys it. With LoRa the gateways may also be busy or sending, or the signal too "
-    "weak to hear, which is where radio.fading and noise show.",
+    "“Bad channel” counts packets lost because their channel's quality is below 1, as under a "
+    "jammer (the column faded of runs.csv). “Collided” counts those that another packet destroyed. "
+    "With LoRa, the gateways may also be busy or sending, and “signal too weak” counts packets "
+    "lost to distance, radio.fading or noise (the column unheard).",
     _losses,
     lambda point: "" if _losses_seen(point) else "nothing was lost",
 )

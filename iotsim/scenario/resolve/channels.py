@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from iotsim._text import count, time_span
 from iotsim.errors import InputError
 from iotsim.scenario import schema
 from iotsim.scenario.resolve.reader import FILE_KEYS, Reader
@@ -35,6 +36,7 @@ def read_channels(
             )
         offset_ns = logs.offset_ns("channels.trace", trace.date)
         shifted = tuple(_shifted(steps, offset_ns) for steps in trace.steps)
+        _warn_of_late_steps("channels.trace", shifted, reader)
         return ResolvedChannels(shifted, trace.labels, trace.frequencies_hz)
     reader.unused("channels", table, FILE_KEYS, "without channels.trace")
     if not table.quality:
@@ -85,7 +87,28 @@ def read_channel_processes(
 ) -> tuple[spec.ChannelProcess, ...]:
     if len(given) != channels:
         raise InputError(f"{key}: {len(given)} values for {channels} channels; give one for each")
-    return tuple(read_channel_process(f"{key}.{k}", each, reader) for k, each in enumerate(given))
+    read = tuple(read_channel_process(f"{key}.{k}", each, reader) for k, each in enumerate(given))
+    _warn_of_late_steps(key, read, reader)
+    return read
+
+
+def _warn_of_late_steps(
+    key: str, processes: tuple[spec.ChannelProcess, ...], reader: Reader
+) -> None:
+    """Warn of changes that are scheduled at or after the end of the run."""
+    late_ns = {
+        time_ns
+        for process in processes
+        if isinstance(process, spec.Steps) and process.steps[-1][0] >= reader.duration_ns
+        for (_, before), (time_ns, after) in pairwise(process.steps)
+        if time_ns >= reader.duration_ns and after != before
+    }
+    if late_ns:
+        later = f" and {count(len(late_ns) - 1, 'later change')}" * (len(late_ns) > 1)
+        reader.notes.append(
+            f"{key}: the run ends before the change at {time_span(min(late_ns) / 1e9)}{later}. "
+            "To see what a change does, make duration longer than its time"
+        )
 
 
 def read_noise(

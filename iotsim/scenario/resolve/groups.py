@@ -35,7 +35,6 @@ def read_groups(
     maps each set of channel qualities to its number; a group's own set is added to it.
     """
     channels = len(next(iter(quality_sets)))
-    duration_ns = reader.time("duration", top.duration)
     groups: list[spec.Group] = []
     first = 0
     if links:
@@ -43,7 +42,7 @@ def read_groups(
     for i, table in enumerate(top.devices):
         key = f"devices.{i}"
         mask = _mask(key, table, channels)
-        joins_ns, leaves_ns = _stay(key, table, reader, duration_ns)
+        joins_ns, leaves_ns = _stay(key, table, reader)
         traffic = _traffic(f"{key}.traffic", table.traffic, reader, logs)
         log = logs.by_key.get(f"{key}.traffic")
         senders = log.labels if log else None
@@ -166,10 +165,9 @@ def _confirmed(key: str, table: schema.DevicesSection, reader: Reader) -> bool:
     return confirmed
 
 
-def _stay(
-    key: str, table: schema.DevicesSection, reader: Reader, duration_ns: int
-) -> tuple[int, int]:
+def _stay(key: str, table: schema.DevicesSection, reader: Reader) -> tuple[int, int]:
     """Return the times at which the group joins and leaves, clipped to the run."""
+    duration_ns = reader.duration_ns
     joins_ns, leaves_ns = reader.time(f"{key}.joins", table.joins), duration_ns
     if table.leaves is not None:
         leaves_ns = reader.time(f"{key}.leaves", table.leaves)

@@ -25,8 +25,8 @@ _BACKOFF_ROUNDS = 10
 def resolve(given: schema.TopLevel, cache: FileCache, swept: dict[str, Any]) -> spec.SweepPoint:
     """Return the sweep point for these keys. `swept` is its value on each axis of the sweep."""
     top = with_defaults(given)
-    reader = Reader(cache, top.access.slot)
-    duration_ns = reader.time("duration", top.duration)
+    reader = Reader(cache, top.access.slot, top.duration)
+    duration_ns = reader.duration_ns
     warmup_ns = reader.time("warmup", top.warmup)
     if warmup_ns >= duration_ns:
         raise InputError(

@@ -7,9 +7,9 @@ from iotsim.lorawan import class_a
 from iotsim.lorawan.regions import REGIONS, Band, Region
 from iotsim.radio.fading import Fading
 from iotsim.radio.lora import SENSITIVITIES_DBM, Modem, Receiver
-from iotsim.radio.propagation import PathLoss, presets
 from iotsim.scenario import schema, units
 from iotsim.scenario.resolve.channels import ResolvedChannels, read_noise
+from iotsim.scenario.resolve.path_loss import read_path_loss
 from iotsim.scenario.resolve.reader import FILE_KEYS, Reader
 from iotsim.world import spec
 
@@ -38,11 +38,12 @@ def read_lora(top: schema.TopLevel, read: ResolvedChannels, reader: Reader) -> s
     _warn_of_rates(region, modem, channels, reader)
     frequencies = _frequencies(top.channels, read, region, modem, reader)
     source = "channels.frequencies.{}" if top.channels.frequencies else "channels.trace"
+    stated_hz = frequencies if top.channels.frequencies or read.traced_hz else ()
     return spec.LoRa(
         modem=modem,
         frame_overhead=radio.frame_overhead,
         capture=radio.capture,
-        path_loss=_path_loss(radio.path_loss, region),
+        path_loss=read_path_loss(radio, region, stated_hz, reader),
         links=None,
         fading=_fading(radio.fading),
         receiver=_receiver(radio, modem),
@@ -75,12 +76,6 @@ def _warn_of_rates(region: Region, modem: Modem, channels: int, reader: Reader) 
         reader.notes.append(
             f"channels: {region.name} has devices hop over at least {region.fewest_channels}"
         )
-
-
-def _path_loss(given: str | schema.PathLossSection, region: Region) -> PathLoss:
-    if isinstance(given, str):
-        return presets(region.mhz)[given]
-    return PathLoss(given.loss_db, units.distance_m(given.at), given.exponent, given.shadowing_db)
 
 
 def _fading(given: str | schema.AnyFading) -> Fading:

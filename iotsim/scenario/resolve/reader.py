@@ -1,4 +1,4 @@
-"""What the steps of `resolve` share: the length of a slot, the files read, and the warnings."""
+"""What the steps of `resolve` share: the slot and the duration, the files read, and warnings."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +8,7 @@ from iotsim.errors import InputError
 from iotsim.importers.formats.decoding import digest
 from iotsim.scenario import units
 from iotsim.scenario.fields import Section, show
+from iotsim.scenario.resolve.unread_columns import unread_warnings
 from iotsim.scenario.schema import ReadsFile
 
 T = TypeVar("T")
@@ -31,11 +32,12 @@ class FileCache:
 class Reader:
     """Reads one sweep point's values and files, and collects warnings and file digests."""
 
-    def __init__(self, cache: FileCache, slot: object) -> None:
+    def __init__(self, cache: FileCache, slot: object, duration: object) -> None:
         self.cache = cache
         self.notes: list[str] = []
         self.files: dict[str, str] = {}
         self.slot_ns = self.quantity("access.slot", slot, units.time_ns)
+        self.duration_ns = self.time("duration", duration)
 
     @staticmethod
     def quantity(key: str, value: object, read: Callable[[Any], T]) -> T:
@@ -87,6 +89,7 @@ class Reader:
         else:
             data = self._frame(key, source, lambda: importer(source, options, *how), settings)
         self.notes += [f"{key}: {note}" for note in getattr(data, "notes", ())]
+        self.notes += unread_warnings(key, getattr(data, "unread", None))
         return data
 
     def _frame(self, key: str, frame: Any, parse: Callable[[], T], how: str) -> T:

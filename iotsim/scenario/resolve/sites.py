@@ -7,6 +7,7 @@ import numpy as np
 
 from iotsim._types import Floats
 from iotsim.errors import InputError
+from iotsim.importers.columns.ids import near_duplicates
 from iotsim.importers.projection import project as project
 from iotsim.scenario import schema, units
 from iotsim.scenario.fields import Written
@@ -88,4 +89,7 @@ class Sites:
             labels = self._files[key].labels or [f"{name}-{n}" for n in range(len(positions))]
             for label, (x, y) in zip(labels, positions, strict=True):
                 gateways.append(replace(gateway, name=label, position_m=(x, y)))
+        if len(self._top.gateways) > 1:  # the ids within one file were compared as it was read
+            names = [gateway.name for gateway in gateways]
+            self._reader.notes += [f"gateways: {n}" for n in near_duplicates(names, "gateway")]
         return gateways

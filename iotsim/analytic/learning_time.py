@@ -1,0 +1,139 @@
+"""Warnings about a run that gives a policy no chance to learn, or to act on what it has learnt."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from iotsim.policies.allocation.memory import NEVER
+from iotsim.policies.catalog import PolicySpec
+from iotsim.policies.hosting.planner import Planner
+from iotsim.policies.hosting.schedule import next_update, updates_until
+from iotsim.world.deployment import Deployment, by_device
+from iotsim.world.fleet import Fleet
+from iotsim.world.policy_view import network_facts
+from iotsim.world.spec import SweepPoint
+
+_ADR_HISTORY = {"adr": 20, "adr-plus": 20, "adr-tts": 20, "adr-ns3": 4}  # frames, by default
+# With fewer messages, the one that a device must send before any command is over a tenth of them.
+_FEWEST_PER_DEVICE = 10
+_FEWEST_PER_CHANNEL = 10  # the standard error of a quality is then up to 0.16
+_BLOCKLIST_PER_CHANNEL = 50  # the deliveries that it expects of a channel before it judges it
+
+
+def learning_cautions(point: SweepPoint, deployment: Deployment) -> Iterator[str]:
+    """Yield a warning for each way in which the run is too short for one of its policies."""
+    stays_ns = [(g.leaves_ns - g.joins_ns) * (g.channel is None) for g in point.groups]
+    messages = deployment.rate * by_device(point, stays_ns) / point.round_ns
+    messages = messages[messages > 0]  # of each managed device that sends
+    if not len(messages):
+        return
+    total, median = round(float(messages.sum()), 6), round(float(np.median(messages)), 6)
+    shortages = defaultdict(list)
+    for policy in point.policies:
+        if shortage := _shortage(point, policy, median, total / point.channels):
+            shortages[shortage].append(policy.label)
+    for shortage, labels in shortages.items():
+        yield f"duration is too short to judge {_listed(labels)}: {shortage}. Make it longer"
+
+    learners = [policy for policy in point.policies if policy.entry.learns]
+    if learners and updates_until(point.horizon, point.control.period_ns, point.round_ns) == 1:
+        yield (
+            "control.updates leaves time for only one update, at the start, so no evidence is "
+            f"ever used by {_listed([policy.label for policy in learners])}. Make it much shorter "
+            "than duration"
+        )
+        return
+    for policy in learners:
+        if policy.is_built_in("etc") and _never_commits(point, deployment, policy):
+            length = "its default exploration" if policy.explore is None else "its option explore"
+            yield (
+                f"{policy.label} never commits, and only hops at random: {length} outlasts the "
+                "run's last policy update. Give it a shorter explore, or make duration longer"
+            )
+        if policy.window >= point.horizon:
+            yield (
+                f"{policy.label} never forgets: its window is at least as long as the run. "
+                "Give it a shorter window, or make duration longer"
+            )
+        elif 0 < policy.window * total / point.horizon < point.channels:
+            yield (
+                f"{policy.label} forgets before it can learn: its window holds less than one "
+                "message for each channel. Give it a longer window"
+            )
+
+
+def _shortage(
+    point: SweepPoint, policy: PolicySpec, per_device: float, per_channel: float
+) -> str | None:
+    """Return what a built-in policy lacks, given the messages in a run, or None if it has enough.
+
+    Nothing is assumed about what a user's own policy needs.
+    """
+    few = "the median device sends fewer than"
+    parts = [part for part in (policy, policy.adr) if part and part.plugin is None]
+    for part in parts:
+        history = part.options.get("history", _ADR_HISTORY.get(part.name, 0))
+        if per_device < history:
+            return f"{few} the {history:,} messages that fill ADR's history"
+        if part.entry.kind == "device" and per_device < (arms := _arms(point, part)):
+            return f"{few} the {arms:,} messages that it needs to try each of its choices once"
+    for part in parts:
+        commands = part.entry.learns or part.entry.kind == "server"
+        if commands and point.control.after_uplink and per_device < _FEWEST_PER_DEVICE:
+            return f"{few} {_FEWEST_PER_DEVICE} messages, and gets a command only in reply to one"
+        fewest = _FEWEST_PER_CHANNEL * (part.entry.learns or part.name == "steward")
+        if part.name == "blocklist":
+            fewest = _BLOCKLIST_PER_CHANNEL
+        if per_channel < fewest:
+            return f"a run has fewer than {fewest} messages for each channel to be judged by"
+    return None
+
+
+def _arms(point: SweepPoint, policy: PolicySpec) -> int:
+    """Return the number of combinations of settings that a device policy chooses among."""
+    network = network_facts(point)
+    choices = {
+        "channels": network.channels,
+        "sf": len(network.spreading_factors),
+        "tx_power_dbm": len(network.tx_powers_dbm),
+    }
+    return int(np.prod([choices[setting] for setting in policy.sets]))
+
+
+def _never_commits(point: SweepPoint, deployment: Deployment, policy: PolicySpec) -> bool:
+    """Return whether explore-then-commit is still exploring when the run ends.
+
+    The length of its exploration does not depend on the evidence, so the policy itself is asked,
+    whenever it wants to be and whenever devices join or leave. It is told the true rates.
+    """
+    fleet = Fleet(point, deployment)
+    if not fleet.managed:  # none is within reach at the start, so the length is not yet known
+        return False
+    planner = Planner(
+        replace(policy, estimated_rates=False),
+        fleet.classes(fleet.present(0)),
+        point.channels,
+        point.horizon,
+        np.random.default_rng(0),
+    )
+    times_ns = {time_ns for g in point.groups for time_ns in (g.joins_ns, g.leaves_ns)}
+    changes = [*sorted(-(-time_ns // point.round_ns) + 1 for time_ns in times_ns), NEVER]
+    now = 1
+    while now <= point.horizon:
+        present = fleet.present((now - 1) * point.round_ns)[: fleet.managed]
+        planner.change_devices(present.tolist(), now - 1)
+        wake = planner.ask(now)
+        if planner.states["committed"][0]:
+            return False
+        earliest = min(wake, changes[bisect_right(changes, now)])
+        now = next_update(max(now + 1, earliest), point.control.period_ns, point.round_ns)
+    return True
+
+
+def _listed(labels: list[str]) -> str:
+    """Join labels with "and". Each is quoted, since a label may contain commas."""
+    *others, last = map(repr, labels)
+    return f"{', '.join(others)} and {last}" if others else last
