@@ -76,8 +76,8 @@ def read_links(source: Source, options: TableOptions) -> LinkTable:
             f"is not a standard deviation between 0 and {_MAX_SIGMA_DB} dB.",
         )
     labels = device_labels, gateway_labels, groups
-    rows = devices, gateways, channels, loss_db, sigma_db
-    return LinkTable(*labels, *rows, tuple(table.notes), table.unread(hand_made=True))
+    notes, unread = tuple(table.notes), table.unread(hand_made=True)
+    return LinkTable(*labels, devices, gateways, channels, loss_db, sigma_db, notes, unread)
 
 
 def _labels(column: Column) -> tuple[list[str], Ints]:

@@ -135,7 +135,7 @@ def test_whole_lists_and_tables_can_be_swept():
 )
 def test_a_key_with_no_effect_gets_a_warning(keys, key):
     with pytest.warns(iotsim.ScenarioWarning, match=f"{key} has no effect"):
-        iotsim.run(scenario(slots=5, **keys))
+        iotsim.run(scenario(slots=100, **keys))
 
 
 def test_the_resolved_scenario_runs_again_with_no_warning():

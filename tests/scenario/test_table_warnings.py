@@ -14,7 +14,7 @@ TRAFFIC = {"kind": "periodic", "interval": "1 min"}
 SPELLINGS = [
     ("roof", "Roof"),
     ("roof", "roof."),
-    ("roof", "ｒｏｏｆ"),
+    ("roof", "\uff52oof"),
     ("gw-1", "gw_1"),
     ("7", "07"),
 ]
