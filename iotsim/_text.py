@@ -1,5 +1,7 @@
 """Small helpers for the wording of messages."""
 
+from collections.abc import Sequence
+
 
 def count(number: int, noun: str) -> str:
     """Write "1 row" or "2,000 rows"."""
@@ -18,3 +20,16 @@ def time_span(seconds: float) -> str:
         ((u, size) for u, size, fewest in units if seconds >= fewest * size), ("s", 1)
     )
     return f"{float(f'{seconds / size:.4g}'):,.10g} {unit}"
+
+
+def quoted(label: str) -> str:
+    """Quote a label that contains a comma, so that it does not read as two in a list."""
+    return f"“{label}”" if "," in label else label
+
+
+def listed(words: Sequence[str], most: int = 12, last: str = "and") -> str:
+    """Join words as "a, b and c". Words beyond the first `most` are only counted."""
+    words = [quoted(word) for word in words]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

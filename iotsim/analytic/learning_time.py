@@ -7,20 +7,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from iotsim._text import listed
 from iotsim.policies.allocation.memory import NEVER
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.planner import Planner
 from iotsim.policies.hosting.schedule import next_update, updates_until
+from iotsim.policies.server import blocklist
+from iotsim.policies.server.adr import chirpstack, ns3, things_stack
 from iotsim.world.deployment import Deployment, by_device
 from iotsim.world.fleet import Fleet
 from iotsim.world.policy_view import network_facts
 from iotsim.world.spec import SweepPoint
 
-_ADR_HISTORY = {"adr": 20, "adr-plus": 20, "adr-tts": 20, "adr-ns3": 4}  # frames, by default
+_ADR_HISTORY = {
+    "adr": chirpstack.HISTORY,
+    "adr-plus": chirpstack.HISTORY,
+    "adr-tts": things_stack.HISTORY,
+    "adr-ns3": ns3.HISTORY,
+}
 # With fewer messages, the one that a device must send before any command is over a tenth of them.
 _FEWEST_PER_DEVICE = 10
 _FEWEST_PER_CHANNEL = 10  # the standard error of a quality is then up to 0.16
-_BLOCKLIST_PER_CHANNEL = 50  # the deliveries that it expects of a channel before it judges it
 
 
 def learning_cautions(point: SweepPoint, deployment: Deployment) -> Iterator[str]:
@@ -36,13 +43,13 @@ def learning_cautions(point: SweepPoint, deployment: Deployment) -> Iterator[str
         if shortage := _shortage(point, policy, median, total / point.channels):
             shortages[shortage].append(policy.label)
     for shortage, labels in shortages.items():
-        yield f"duration is too short to judge {_listed(labels)}: {shortage}. Make it longer"
+        yield f"duration is too short to judge {listed(labels)}: {shortage}. Make it longer"
 
     learners = [policy for policy in point.policies if policy.entry.learns]
     if learners and updates_until(point.horizon, point.control.period_ns, point.round_ns) == 1:
         yield (
             "control.updates leaves time for only one update, at the start, so no evidence is "
-            f"ever used by {_listed([policy.label for policy in learners])}. Make it much shorter "
+            f"ever used by {listed([policy.label for policy in learners])}. Make it much shorter "
             "than duration"
         )
         return
@@ -86,7 +93,7 @@ def _shortage(
             return f"{few} {_FEWEST_PER_DEVICE} messages, and gets a command only in reply to one"
         fewest = _FEWEST_PER_CHANNEL * (part.entry.learns or part.name == "steward")
         if part.name == "blocklist":
-            fewest = _BLOCKLIST_PER_CHANNEL
+            fewest = blocklist.LEAST_DUE
         if per_channel < fewest:
             return f"a run has fewer than {fewest} messages for each channel to be judged by"
     return None
@@ -131,9 +138,3 @@ def _never_commits(point: SweepPoint, deployment: Deployment, policy: PolicySpec
         earliest = min(wake, changes[bisect_right(changes, now)])
         now = next_update(max(now + 1, earliest), point.control.period_ns, point.round_ns)
     return True
-
-
-def _listed(labels: list[str]) -> str:
-    """Join labels with "and". Each is quoted, since a label may contain commas."""
-    *others, last = map(repr, labels)
-    return f"{', '.join(others)} and {last}" if others else last

@@ -1,7 +1,8 @@
 """What `iotsim check` prints."""
 
+from iotsim._text import listed
 from iotsim.cli.terminal import percent, say, table
-from iotsim.report.formatting import listed, number
+from iotsim.report.formatting import number
 from iotsim.report.tables.scenario_facts import Facts, instance_table, lora_table
 
 _MOST_CHANNELS = 64

@@ -1,7 +1,7 @@
 """Numbers and labels as text. An undefined number is a dash, never "nan" and never 0."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from iotsim._text import count
 
@@ -65,16 +65,3 @@ def run_count(counts: Iterable[int]) -> str:
     """Return "50 runs", or "3 to 5 runs" if the counts differ."""
     sizes = sorted(set(counts))
     return f"{sizes[0]:,} to " * (len(sizes) > 1) + count(sizes[-1], "run")
-
-
-def quoted(label: str) -> str:
-    """Quote a label that contains a comma, so that it does not read as two in a list."""
-    return f"“{label}”" if "," in label else label
-
-
-def listed(words: Sequence[str], most: int = 12, last: str = "and") -> str:
-    """Join words as "a, b and c". Words beyond the first `most` are only counted."""
-    words = [quoted(word) for word in words]
-    if len(words) > most:
-        words = [*words[:most], f"{len(words) - most:,} more"]
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

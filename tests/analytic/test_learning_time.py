@@ -87,7 +87,7 @@ def test_each_policy_needs_some_messages_from_a_device(policy, needed):
 
 def test_a_controller_that_can_command_at_once_needs_messages_only_in_all():
     assert not warned(scenario(devices=bernoulli(1000, 0.001)), "too short")
-    assert warned(scenario(devices=bernoulli(10, 0.001)), "too short to judge 'ucb'")
+    assert warned(scenario(devices=bernoulli(10, 0.001)), "too short to judge ucb")
     assert not warned(scenario(devices=bernoulli(10, 0.001), policies=["random"]), "too short")
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 from test_report_studies import LABELS, group, partial, poisson, run, study
 
 import iotsim
+from iotsim._text import listed
 from iotsim.report import formatting, page
 from iotsim.report.data.ranking import Ranking, ranking_changes
 from iotsim.report.data.study_view import StudyView
@@ -101,7 +102,7 @@ def test_a_browser_shows_the_figures_with_no_error_and_no_request(name, tmp_path
 
 
 def test_a_label_with_a_comma_is_not_read_as_two():
-    assert formatting.listed(["ucb", "scout, fair", "even"]) == "ucb, “scout, fair” and even"
+    assert listed(["ucb", "scout, fair", "even"]) == "ucb, “scout, fair” and even"
 
 
 def test_labels_stay_text():

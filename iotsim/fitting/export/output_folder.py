@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from iotsim._text import listed
 from iotsim.errors import InputError, RunError
-from iotsim.report.formatting import listed
 from iotsim.results.storage.atomic_write import write_file
 
 

@@ -5,13 +5,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from iotsim._text import count
+from iotsim._text import count, listed
 from iotsim.fitting.estimate.device_settings import USUAL_PAYLOAD, USUAL_POWER_DBM
 from iotsim.fitting.estimate.model import FittedModel
 from iotsim.fitting.export.scenario_file import usable_region
 from iotsim.fitting.validation.goodness_of_fit import FitComparison
 from iotsim.fitting.validation.holdout import Checks
-from iotsim.report.formatting import listed
 
 _FEW_FRAMES, _FEW_RECEPTIONS = 30, 10
 

@@ -15,7 +15,7 @@ from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.settings import Settings
 
 # Expected deliveries at which a channel is first judged, and at which its counts are halved.
-_LEAST_DUE, _MOST_DUE = 50, 200
+LEAST_DUE, _MOST_DUE = 50, 200
 _UPLINKS_A_REVIEW = 10  # uplinks between reviews, per channel
 _CHANCE_LEAD = 2.5  # standard deviations by which the best of many equal channels can lead
 
@@ -71,7 +71,7 @@ class _ChannelList:
         blocked = {
             k
             for k in ranked[self._fewest :]
-            if sent[k] * good >= _LEAST_DUE and share[k] < self._threshold * good
+            if sent[k] * good >= LEAST_DUE and share[k] < self._threshold * good
         }
         if blocked:
             self.open = Settings(share.keys() - blocked)

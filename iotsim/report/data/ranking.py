@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from iotsim._text import count
+from iotsim._text import count, listed, quoted
 from iotsim.report.data.measures import Estimate, gaps
 from iotsim.report.data.study_view import PointView
-from iotsim.report.formatting import interval, listed, quoted
+from iotsim.report.formatting import interval
 
 
 class Ranking:

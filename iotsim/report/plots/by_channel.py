@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.lines import Line2D
 
+from iotsim._text import listed
 from iotsim._types import Floats
 from iotsim.report.data.study_view import PointView
-from iotsim.report.formatting import listed
 from iotsim.report.plots.common import (
     MOST_OVERLAID,
     TRUTH,

@@ -6,9 +6,10 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_hex
 
+from iotsim._text import listed
 from iotsim.radio.lora import POWERS_DBM
 from iotsim.report.data.study_view import PointView
-from iotsim.report.formatting import listed, number
+from iotsim.report.formatting import number
 from iotsim.report.plots.common import (
     SPREADING_FACTORS,
     Plot,

@@ -8,10 +8,9 @@ import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 
-from iotsim._text import count
+from iotsim._text import count, listed
 from iotsim.report.data.measures import floats
 from iotsim.report.data.study_view import PointView
-from iotsim.report.formatting import listed
 from iotsim.report.plots.common import SPREADING_FACTORS, Plot, notes, shares_change
 from iotsim.report.plots.style.figure_layout import FigureLayout, fit
 from iotsim.report.plots.style.theme import INK

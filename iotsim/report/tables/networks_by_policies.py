@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from iotsim._text import count
+from iotsim._text import count, listed, quoted
 from iotsim.report.data.cases import CaseComparison, NetworkSet
 from iotsim.report.data.measures import Estimate
-from iotsim.report.formatting import DASH, fixed, has_width, interval, listed, quoted
+from iotsim.report.formatting import DASH, fixed, has_width, interval
 from iotsim.report.tables.text_table import TextTable, intervals, shared_places
 
 _MOST_NETWORKS = 500

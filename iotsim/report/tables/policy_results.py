@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from iotsim._text import count
+from iotsim._text import count, listed, quoted
 from iotsim.report.data.measures import (
     COLLISIONS,
     COMMANDS,
@@ -18,7 +18,7 @@ from iotsim.report.data.measures import (
 )
 from iotsim.report.data.ranking import Ranking
 from iotsim.report.data.study_view import MOST_DRAWN, PointView
-from iotsim.report.formatting import DASH, listed, quoted
+from iotsim.report.formatting import DASH
 from iotsim.report.tables.text_table import TextTable, exact, intervals, shared_places, table_of
 
 _METRICS = (THROUGHPUT, DELIVERY, COLLISIONS, COMMANDS, LATENCY)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from iotsim._text import count
-from iotsim.report.formatting import DASH, listed, number
+from iotsim._text import count, listed
+from iotsim.report.formatting import DASH, number
 from iotsim.report.tables.text_table import TextTable, exact, table_of
 
 Facts = dict[str, Any]

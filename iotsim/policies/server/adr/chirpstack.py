@@ -16,13 +16,16 @@ from iotsim.policies.server.adr.steps import RATE_SETTINGS, apply_steps, transmi
 from iotsim.policies.settings import Settings, need_lora
 
 _STATISTICS: dict[str, Callable[[deque[float]], float]] = {"max": max, "mean": fmean, "min": min}
+HISTORY = 20  # frames
 _STEP_DB = 3
 
 
 class Adr(ServerPolicy):
     sets = RATE_SETTINGS
 
-    def __init__(self, history: int = 20, statistic: str = "max", margin_db: float = 10) -> None:
+    def __init__(
+        self, history: int = HISTORY, statistic: str = "max", margin_db: float = 10
+    ) -> None:
         self._length = option_checks.count("history", history, 1, 10_000)
         self._statistic = _STATISTICS[option_checks.word("statistic", statistic, _STATISTICS)]
         self._margin_db = option_checks.number("margin_db", margin_db, -50, 50)
@@ -51,5 +54,5 @@ def loss_percent(counters: deque[int]) -> float:
 class AdrPlus(Adr):
     """ADR+: `Adr` on the mean SNR (Slabicki, Premsankar and Di Francesco, NOMS 2018)."""
 
-    def __init__(self, history: int = 20, margin_db: float = 10) -> None:
+    def __init__(self, history: int = HISTORY, margin_db: float = 10) -> None:
         super().__init__(history, "mean", margin_db)

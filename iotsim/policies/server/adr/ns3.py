@@ -12,7 +12,7 @@ from iotsim.policies.per_device import ServerPolicy, Uplink
 from iotsim.policies.server.adr.steps import RATE_SETTINGS, apply_steps, rate_of
 from iotsim.policies.settings import Settings, need_lora
 
-_HISTORY, _STEP_DB, _HIGHEST_DBM = 4, 3, 14.0
+HISTORY, _STEP_DB, _HIGHEST_DBM = 4, 3, 14.0
 
 
 class AdrNs3(ServerPolicy):
@@ -24,11 +24,11 @@ class AdrNs3(ServerPolicy):
         need_lora(self.network)
 
     def on_uplink(self, uplink: Uplink) -> Settings | None:
-        snrs_db = self._snrs_db.setdefault(uplink.device, deque(maxlen=_HISTORY))
+        snrs_db = self._snrs_db.setdefault(uplink.device, deque(maxlen=HISTORY))
         if uplink.counter > self._counters.get(uplink.device, 0):
             self._counters[uplink.device] = uplink.counter
             snrs_db.append(fmean([snr_db or 0 for _, snr_db, _ in uplink.receptions]))
-        if len(snrs_db) < _HISTORY:
+        if len(snrs_db) < HISTORY:
             return None
         sf, power_dbm, _ = rate_of(uplink.settings)
         steps = math.floor((fmean(snrs_db) - self.network.required_snr_db(sf)) / _STEP_DB)

@@ -21,7 +21,7 @@ from iotsim.policies.server.adr.steps import (
 )
 from iotsim.policies.settings import NetworkFacts, Settings, need_lora
 
-_HISTORY = 20
+HISTORY = 20
 _RATE_STEP_DB = _SHORT_HISTORY_DB = 2.5
 
 
@@ -30,7 +30,7 @@ class AdrTts(ServerPolicy):
 
     def __init__(self, margin_db: float = 15) -> None:
         self._margin_db = option_checks.number("margin_db", margin_db, -50, 50)
-        self._history = AdrHistory(_HISTORY, skip_repeats=False)
+        self._history = AdrHistory(HISTORY, skip_repeats=False)
         need_lora(self.network)
         self._power_index = PowerIndex(self.network)
 
@@ -44,14 +44,14 @@ class AdrTts(ServerPolicy):
         if new_sf < sf:
             margin_db -= _RATE_STEP_DB * (sf - new_sf)
             power_dbm = network.commandable_powers_dbm[-1]
-        power_dbm = adapt_power(network, power_dbm, margin_db, len(counters) == _HISTORY)
-        if len(counters) >= _HISTORY // 2:
+        power_dbm = adapt_power(network, power_dbm, margin_db, len(counters) == HISTORY)
+        if len(counters) >= HISTORY // 2:
             nb_trans = transmissions(100 * loss(counters), nb_trans)
         new = new_sf, power_dbm, nb_trans
         return self._power_index.command(uplink.device, rate, new)
 
     def margin_db(self, snrs_db: Sequence[float], sf: int) -> float:
-        caution_db = _SHORT_HISTORY_DB * (len(snrs_db) < _HISTORY)
+        caution_db = _SHORT_HISTORY_DB * (len(snrs_db) < HISTORY)
         return max(snrs_db) - self.network.required_snr_db(sf) - self._margin_db - caution_db
 
 
