@@ -12,6 +12,8 @@ from iotsim.world import channel_dynamics, traffic
 from iotsim.world.spec import Group
 from iotsim.world.streams import StreamId, stream
 
+_MESSAGES_AHEAD = 32  # more would lengthen SimPy's queue, and fewer would take more events
+
 
 def start_world(network: Network) -> None:
     env, point, run = network.env, network.point, network.run
@@ -60,14 +62,17 @@ def _joins_and_leaves(network: Network) -> ProcessGenerator:
 
 
 def _traffic(network: Network, index: int, group: Group) -> ProcessGenerator:
-    """Give a group's devices their messages, a block at a time and ahead of their births."""
+    """Give a group's devices their messages, a few at a time and ahead of their births."""
     point, devices = network.point, network.devices
     rng = stream(point.seed, network.run, StreamId.TRAFFIC, index)
     for block in traffic.blocks(group, point.access.slotted, rng):
         senders = block.senders + group.first
         network.counts.on_born(block.born_ns, senders)
-        for sender, born_ns, random_draw in zip(
-            senders.tolist(), block.born_ns.tolist(), block.random_draws.tolist(), strict=True
-        ):
-            devices[sender].enqueue(born_ns, random_draw)
+        messages = list(
+            zip(block.born_ns.tolist(), senders.tolist(), block.random_draws.tolist(), strict=True)
+        )
+        for first in range(0, len(messages), _MESSAGES_AHEAD):
+            yield TimeoutAt(network.env, messages[first][0], WORLD)
+            for born_ns, sender, random_draw in messages[first : first + _MESSAGES_AHEAD]:
+                devices[sender].enqueue(born_ns, random_draw)
         yield TimeoutAt(network.env, block.until_ns, WORLD)

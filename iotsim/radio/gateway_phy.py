@@ -10,12 +10,13 @@ class GatewayPhy:
         self._locked_until_ns: list[int] = []  # a heap, with an entry for each busy demodulator
         self._last_lock_ns = 0
         self._downlinks: list[tuple[int, int]] = []  # the recent and the reserved: (start, end)
-        self._last_downlink_end_ns = 0
+        self.quiet_from_ns = 0  # no downlink ends later than this
 
     def lock_demodulator(self, start_ns: int, end_ns: int) -> bool:
         """Give a demodulator to an uplink that starts now. Return False if there is none."""
         locked = self._locked_until_ns
-        if self._downlinks and self.is_transmitting(self._last_lock_ns, start_ns + 1):
+        since_ns = self._last_lock_ns
+        if since_ns < self.quiet_from_ns and self.is_transmitting(since_ns, start_ns + 1):
             locked.clear()  # a downlink aborts every reception
             if self.is_transmitting(start_ns, start_ns + 1):
                 return False
@@ -31,10 +32,9 @@ class GatewayPhy:
 
     def is_transmitting(self, start_ns: int, end_ns: int) -> bool:
         """Return whether a downlink overlaps this stretch of time."""
-        if start_ns < self._last_downlink_end_ns:
-            for downlink_start_ns, downlink_end_ns in self._downlinks:
-                if downlink_start_ns < end_ns and downlink_end_ns > start_ns:
-                    return True
+        for downlink_start_ns, downlink_end_ns in self._downlinks:
+            if downlink_start_ns < end_ns and downlink_end_ns > start_ns:
+                return True
         return False
 
     def reserve_transmitter(self, start_ns: int, end_ns: int) -> bool:
@@ -44,5 +44,5 @@ class GatewayPhy:
         past_ns = self._last_lock_ns - self._longest_uplink_ns
         self._downlinks = [sent for sent in self._downlinks if sent[1] > past_ns]
         self._downlinks.append((start_ns, end_ns))
-        self._last_downlink_end_ns = max(self._last_downlink_end_ns, end_ns)
+        self.quiet_from_ns = max(self.quiet_from_ns, end_ns)
         return True

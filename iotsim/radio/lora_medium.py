@@ -57,10 +57,14 @@ class LoRaRadio:
 
     def end(self, packet: Transmission) -> Sequence[int]:
         self._on_air[packet.channel].remove(packet)
-        counted, best, decoded_by = packet.start_ns >= self._count_from_ns, UNHEARD, []
+        start_ns = packet.start_ns
+        counted, best, decoded_by = start_ns >= self._count_from_ns, UNHEARD, []
         for gateway in packet.detected_by:
             phy = self._gateways[gateway]
-            if gateway in packet.refused_by or phy.is_transmitting(packet.start_ns, packet.end_ns):
+            half_duplex = start_ns < phy.quiet_from_ns and phy.is_transmitting(
+                start_ns, packet.end_ns
+            )
+            if half_duplex or gateway in packet.refused_by:
                 outcome = GATEWAY_BUSY
             elif packet.overlaps and not self._capture.survives(packet, gateway, self._power):
                 outcome = COLLIDED

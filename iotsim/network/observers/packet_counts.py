@@ -12,8 +12,6 @@ from iotsim.results.metrics import ARRIVED, FATES, LOST
 from iotsim.results.storage.log_writer import Log
 from iotsim.world.spec import SweepPoint
 
-_OUTCOME_COUNT = len(OUTCOMES)
-
 
 class PacketCounts:
     """Only messages born, and transmissions begun, after the warm-up count."""
@@ -21,14 +19,13 @@ class PacketCounts:
     def __init__(self, point: SweepPoint, radio: Radio, log: Log | None) -> None:
         self._warmup_ns, self._log = point.warmup_ns, log
         self._lora, self._radio = point.lora, radio
-        # Packets by (device, outcome) and by (channel, outcome), flattened.
-        self._by_device = [0] * (point.devices * _OUTCOME_COUNT)
-        self._by_channel = [0] * (point.channels * _OUTCOME_COUNT)
+        self._by_device = [[0] * len(OUTCOMES) for _ in range(point.devices)]  # packets
+        self._by_channel = [[0] * len(OUTCOMES) for _ in range(point.channels)]
         # By device: the frame counter of its last delivered message, so that a repeat counts once;
         # and that of its last delivered message that was born in the warm-up.
         self._last_arrived = [0] * point.devices
         self._last_uncounted = [0] * point.devices
-        self.airtime_ns = [0] * _OUTCOME_COUNT  # by outcome
+        self.airtime_ns = [0] * len(OUTCOMES)  # by outcome
         self.energy_j = [0.0] * point.devices  # of its packets and their empty receive windows
         self.acknowledgements = 0
         self.messages = np.zeros(point.devices, np.int64)
@@ -39,11 +36,11 @@ class PacketCounts:
 
     @property
     def by_device(self) -> Ints:
-        return np.array(self._by_device).reshape(-1, _OUTCOME_COUNT)
+        return np.array(self._by_device)
 
     @property
     def by_channel(self) -> Ints:
-        return np.array(self._by_channel).reshape(-1, _OUTCOME_COUNT)
+        return np.array(self._by_channel)
 
     def on_born(self, times_ns: Ints, devices: Ints) -> None:
         np.add.at(self.messages, devices[times_ns >= self._warmup_ns], 1)
@@ -52,8 +49,8 @@ class PacketCounts:
     def on_packet_end(self, packet: Packet, decoded_by: Sequence[int]) -> None:
         device, outcome, config = packet.device, packet.outcome, packet.config
         if packet.start_ns >= self._warmup_ns:
-            self._by_device[device * _OUTCOME_COUNT + outcome] += 1
-            self._by_channel[packet.channel * _OUTCOME_COUNT + outcome] += 1
+            self._by_device[device][outcome] += 1
+            self._by_channel[packet.channel][outcome] += 1
             self.airtime_ns[outcome] += config.airtime_ns
             self.energy_j[device] += config.energy_j
         if self._last_arrived[device] != packet.header.fcnt:
