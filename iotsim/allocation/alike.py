@@ -2,9 +2,9 @@
 
 *Seat* n of a channel is the position of its (n + 1)th device. The seat is worth value * (g(n + 1) -
 g(n)), which falls with n, so the optimum takes the best seats overall (the paper's appendix D).
-Ties go to the lower seat, then to the lower channel. That order is total, so exchanging seats from
-any start ends at the allocation that adding devices one at a time would reach. The search starts
-from the previous answer, so its cost grows with the number of channels and not of devices.
+Ties go to the lower seat, then to the channel of lower rank. That order is total, so exchanging
+seats from any start ends at the allocation that adding devices one at a time would reach. The
+search starts from the previous answer, so its cost grows with the channels and not the devices.
 """
 
 import math
@@ -20,12 +20,12 @@ def _worth(bid: Record, seat: int, overlap: float) -> float:
 
 @compiled
 def _beats(
-    worth: float, seat: int, channel: int, other: float, other_seat: int, other_channel: int
+    worth: float, seat: int, rank: int, other: float, other_seat: int, other_rank: int
 ) -> bool:
     """Return whether the first seat comes before the other in the total order."""
     if worth != other:
         return worth > other
-    return seat < other_seat if seat != other_seat else channel < other_channel
+    return seat < other_seat if seat != other_seat else rank < other_rank
 
 
 @compiled
@@ -51,7 +51,7 @@ def _stride(bids: Records, counts: Plan, source: int, target: int, overlap: floa
     while 2 * step <= most:
         taken, left = counts[target] + 2 * step - 1, counts[source] - 2 * step
         gain, loss = _worth(bids[target], taken, overlap), _worth(bids[source], left, overlap)
-        if not _beats(gain, taken, target, loss, left, source):
+        if not _beats(gain, taken, bids[target].rank, loss, left, bids[source].rank):
             break
         step *= 2
     return step
@@ -68,16 +68,18 @@ def solve_alike(devices: int, overlap: float, bids: Records, counts: Plan) -> No
         gain, free, target = -1.0, 0, -1  # the best free seat
         loss, held, source = math.inf, -1, -1  # the worst taken seat
         for k in range(channels):
-            n = counts[k]
+            n, rank = counts[k], bids[k].rank
             if n < cap:
                 worth = _worth(bids[k], n, overlap)
-                if _beats(worth, n, k, gain, free, target):
+                if _beats(worth, n, rank, gain, free, bids[target].rank):
                     gain, free, target = worth, n, k
             if n > 0:
                 worth = _worth(bids[k], n - 1, overlap)
-                if _beats(loss, held, source, worth, n - 1, k):
+                if _beats(loss, held, bids[source].rank, worth, n - 1, rank):
                     loss, held, source = worth, n - 1, k
-        if source < 0 or source == target or not _beats(gain, free, target, loss, held, source):
+        if source < 0 or source == target:
+            return
+        if not _beats(gain, free, bids[target].rank, loss, held, bids[source].rank):
             return
         step = _stride(bids, counts, source, target, overlap)
         counts[source] -= step

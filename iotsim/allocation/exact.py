@@ -7,8 +7,7 @@ import numpy as np
 
 from iotsim._jit import Records, compiled, compiled_with_arrays
 from iotsim._types import Floats
-from iotsim.allocation.load import Plan, channel_yield, weighted
-from iotsim.allocation.unequal import least_opening_rate, opening_bonus
+from iotsim.allocation.load import Plan, channel_yield, least_opening_rate, opening_bonus, weighted
 
 _MOST_STEPS = 60_000  # nine devices of nine rates on three channels
 

@@ -33,7 +33,7 @@ class Instance:
     cautious_greedy_bound: float | None  # proposition 3.1
     ucb_bound: float | None  # appendix C
     constant_lower_bound: float | None  # section 4, nu* = 0
-    log_lower_bound: float | None  # section 4, nu* > 0: the factor of ln T
+    log_lower_bound: float | None  # section 4, nu* > 0: the factor of ln T, as T grows
     every_channel_used: bool  # appendix B's sufficient condition for nu* = 0 holds
 
 
@@ -88,7 +88,7 @@ def analyse(qualities: Floats, devices: int, p: float, horizon: int) -> Instance
         cautious_greedy_bound=_finite(cautious),
         ucb_bound=ucb if assumed else None,
         constant_lower_bound=_constant_bound(channels, devices, p, horizon, margin, nu_star),
-        log_lower_bound=_log_bound(channels, devices, p, gaps),
+        log_lower_bound=_log_bound(ascending, devices, p, gaps),
         every_channel_used=bool(
             p <= 0.1
             and 2 * p < alpha < 1
@@ -128,12 +128,17 @@ def _constant_bound(
     return 1 / (256 * devices * margin) if horizon >= 1 / (16 * g * margin**2) else None
 
 
-def _log_bound(channels: int, devices: int, p: float, gaps: list[float]) -> float | None:
+def _log_bound(ascending: Floats, devices: int, p: float, gaps: list[float]) -> float | None:
     """Return the factor of ln T in section 4's lower bound, or None if its conditions fail.
 
-    The lemma's constant c is 1/2 in its proof (appendix A.5).
+    The lemma gives no constant, so this is Lai and Robbins's: the sum, over the channels best left
+    empty, of the gap to the worst channel in use over the Kullback-Leibler divergence from it. It
+    bounds regret / ln T only in the limit, and a policy can be well below it at any given T.
     """
-    shape = gaps and channels == len(gaps) + 2 and devices >= 5 and p <= 1 / (devices + 1)
+    shape = gaps and len(ascending) == len(gaps) + 2 and devices >= 5 and p <= 1 / (devices + 1)
     if shape and all(0 < gap <= p / (8 * (devices - 4)) for gap in gaps):
-        return sum(1 / (2 * gap) for gap in gaps)
+        from scipy.special import rel_entr
+
+        empty, used = ascending[: len(gaps)], ascending[len(gaps)]
+        return float(np.sum(gaps / (rel_entr(empty, used) + rel_entr(1 - empty, 1 - used))))
     return None

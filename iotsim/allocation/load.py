@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iotsim._jit import Record, Records, compiled, compiled_with_arrays
-from iotsim._types import Floats
+from iotsim._types import Floats, Ints
 
 Plan = NDArray[np.int64]
 
@@ -38,10 +38,13 @@ BID = np.dtype(
     [
         ("value", "f8"),  # the quality that the channel is taken to have
         ("first", "f8"),  # the same for its first device: at least `value`; infinite if required
+        ("rank", "i8"),  # a tie goes to the channel of lower rank
+        ("by_rank", "i8"),  # entry i holds the number of the channel whose rank is i
     ],
     align=True,
 )
 ROUNDING = 1e-9  # so that 1 / 0.1 counts as 10
+_NEARLY_SILENT = 0.01  # of the mean rate
 
 
 def make_classes(rows: Iterable[tuple[int, float, float, int]]) -> Records:
@@ -54,10 +57,15 @@ def make_plan(classes: Records, channels: int) -> Plan:
     return np.zeros((len(classes), channels + 1), np.int64)
 
 
-def make_bids(values: Floats) -> Records:
-    """Return bids with these values, in which no channel is required."""
+def make_bids(values: Floats, tie_order: Ints | None = None) -> Records:
+    """Return bids with these values, in which no channel is required.
+
+    Ties go to the channel that is earlier in `tie_order` or, without one, to the lower number.
+    """
     bids = np.zeros(len(values), BID)
     bids["value"] = bids["first"] = values
+    bids["by_rank"] = np.arange(len(values)) if tie_order is None else tie_order
+    bids["rank"] = np.argsort(bids["by_rank"])
     return bids
 
 
@@ -95,6 +103,39 @@ def block_end(classes: Records, start: int) -> int:
     while end < len(classes) and classes[end].block == classes[start].block:
         end += 1
     return end
+
+
+@compiled
+def least_opening_rate(classes: Records) -> float:
+    """Return the lowest rate at which a device earns a channel's opening bonus.
+
+    A device that hardly ever sends reveals nothing about the channel.
+    """
+    sent = 0.0
+    for device_class in classes:
+        sent += device_class.count * device_class.rate
+    return _NEARLY_SILENT * sent / max(1, count_devices(classes))
+
+
+@compiled
+def opening_bonus(classes: Records, bids: Records, channel: int) -> float:
+    """Return the extra value of a channel that is not empty.
+
+    For a required channel, the bonus exceeds all that the devices could deliver.
+    """
+    bid = bids[channel]
+    if bid.first == bid.value:
+        return 0.0
+    devices, sent, least_rate = 0, 0.0, least_opening_rate(classes)
+    for device_class in classes:
+        devices += device_class.count * (device_class.rate >= least_rate)
+        sent += device_class.count * device_class.rate
+    if bid.first < math.inf:
+        return float((bid.first - bid.value) * sent / max(1, devices))
+    top = 1.0
+    for other in bids:
+        top = max(top, other.value if other.first == math.inf else other.first)
+    return 4 * sent * top
 
 
 @compiled

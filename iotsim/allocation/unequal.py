@@ -11,7 +11,8 @@ import numpy as np
 
 from iotsim._jit import Record, Records, compiled, compiled_with_arrays
 from iotsim._types import Floats
-from iotsim.allocation.load import ROUNDING, Plan, count_devices, weight
+from iotsim.allocation.load import ROUNDING, Plan, least_opening_rate, opening_bonus, weight
+from iotsim.allocation.matching import UNMATCHED, best_matching, candidates
 
 _LOAD = np.dtype(
     [
@@ -24,48 +25,18 @@ _LOAD = np.dtype(
     ],
     align=True,
 )
-_NEARLY_SILENT = 0.01  # of the mean rate
 _LARGEST_OVERLAP = 1 - 1e-6  # keeps l finite for a device that sends in every slot
 _NOBODY = -1
 # The most classes for which swaps are tried: their cost is quadratic, and with many classes they
 # gain almost nothing.
 _MOST_TO_SWAP = 64
+_MOST_TRIES = 30
+_SEARCH_STEPS = 20_000_000  # a try costs about (channels x classes)^2, so large problems get fewer
 
 
 @compiled
 def _quiet(device_class: Record) -> float:
     return float(1 - min(device_class.overlap, _LARGEST_OVERLAP))
-
-
-@compiled
-def least_opening_rate(classes: Records) -> float:
-    """Return the lowest rate at which a device earns a channel's opening bonus.
-
-    A device that hardly ever sends reveals nothing about the channel.
-    """
-    sent = 0.0
-    for device_class in classes:
-        sent += device_class.count * device_class.rate
-    return _NEARLY_SILENT * sent / max(1, count_devices(classes))
-
-
-@compiled
-def opening_bonus(classes: Records, bids: Records, channel: int) -> float:
-    """Return the extra value of a channel that is not empty.
-
-    For a required channel, the bonus exceeds all that the devices could deliver.
-    """
-    devices, sent = 0, 0.0
-    for device_class in classes:
-        devices += device_class.count
-        sent += device_class.count * device_class.rate
-    bid = bids[channel]
-    if bid.first < math.inf:
-        return float((bid.first - bid.value) * sent / max(1, devices))
-    top = 1.0
-    for other in bids:
-        top = max(top, other.value if other.first == math.inf else other.first)
-    return 4 * sent * top
 
 
 @compiled
@@ -163,6 +134,15 @@ def place_greedily(
 
 
 @compiled
+def _replace(
+    classes: Records, weights: Floats, plan: Plan, loads: Records, k: int, comes: int, goes: int
+) -> None:
+    """Make the change to channel k that `_gain` values."""
+    _add(classes, weights, plan, loads[k], goes, k, -1)
+    _add(classes, weights, plan, loads[k], comes, k, 1)
+
+
+@compiled
 def _exchange(
     classes: Records,
     bids: Records,
@@ -175,7 +155,7 @@ def _exchange(
 ) -> bool:
     """Make the best move from channel a to b, or swap between them. Return whether one was made.
 
-    It must gain more than `least`.
+    It must gain more than `least`, and is repeated for as long as it does.
     """
     best, out, back = least, _NOBODY, _NOBODY
     for c in range(len(classes)):
@@ -187,24 +167,115 @@ def _exchange(
                 gain += _gain(classes, bids, weights, loads, b, c, d)
                 if gain > best:
                     best, out, back = gain, c, d
-    _add(classes, weights, plan, loads[a], out, a, -1)
-    _add(classes, weights, plan, loads[b], out, b, 1)
-    _add(classes, weights, plan, loads[b], back, b, -1)
-    _add(classes, weights, plan, loads[a], back, a, 1)
+    while best > least and plan[out, a] and (back == _NOBODY or plan[back, b]):
+        _replace(classes, weights, plan, loads, a, back, out)
+        _replace(classes, weights, plan, loads, b, out, back)
+        best = _gain(classes, bids, weights, loads, a, back, out)
+        best += _gain(classes, bids, weights, loads, b, out, back)
     return out != _NOBODY
 
 
+@compiled
+def _value(bids: Records, loads: Records) -> float:
+    """Return what the channels deliver, with the bonuses of those that are in use."""
+    value = 0.0
+    for k in range(len(bids)):
+        value += bids[k].value * loads[k].z * loads[k].l + loads[k].bonus * min(loads[k].openers, 1)
+    return value
+
+
+@compiled
+def _least_gain(bids: Records, loads: Records) -> float:
+    """Return the gain that a step must exceed: a millionth of a channel's mean throughput."""
+    least = 1e-12
+    for k in range(len(bids)):
+        least += 1e-6 * bids[k].value * loads[k].z * loads[k].l / len(bids)
+    return least
+
+
 @compiled_with_arrays
-def search_locally(classes: Records, bids: Records, weights: Floats, plan: Plan) -> None:
-    """Move and swap single devices while a step gains a millionth of a channel's throughput."""
+def _move_and_swap(classes: Records, bids: Records, weights: Floats, plan: Plan) -> None:
+    """Move and swap single devices until no such step gains."""
     for _ in range(100):  # sweeps; nearly all of the gain comes in the first few
         loads = _loads(classes, bids, weights, plan)
-        least = 1e-12
-        for k in range(len(bids)):
-            least += 1e-6 * bids[k].value * loads[k].z * loads[k].l / len(bids)
-        improved = False
+        least, improved = _least_gain(bids, loads), False
         for a in range(len(bids)):
             for b in range(len(bids)):
                 improved |= a != b and _exchange(classes, bids, weights, plan, loads, a, b, least)
         if not improved:
             return
+
+
+@compiled_with_arrays
+def _count_muted(classes: Records, plan: Plan) -> Plan:
+    muted = np.zeros(len(classes), np.int64)
+    for c in range(len(classes)):
+        muted[c] = classes[c].count - plan[c].sum()
+    return muted
+
+
+@compiled
+def _unseat(plan: Plan, channel: int, draw: int) -> None:
+    """Mute some of a channel's devices. `draw` is a random number that decides which."""
+    classes_here = 0
+    for c in range(len(plan)):
+        classes_here += plan[c, channel] > 0
+    chosen, everyone = draw // 4 % (classes_here + 1), draw % 4 == 0
+    for c in range(len(plan)):
+        if plan[c, channel]:
+            if everyone or chosen == 0:
+                plan[c, channel] -= 1
+            chosen -= 1
+
+
+@compiled_with_arrays
+def _seat_by_matching(classes: Records, bids: Records, weights: Floats, plan: Plan) -> bool:
+    """Add at most one muted device to each channel, at the largest gain. Return whether any was."""
+    loads = _loads(classes, bids, weights, plan)
+    class_of = candidates(_count_muted(classes, plan), len(bids))
+    gains = np.zeros((len(bids), len(class_of)))
+    for k in range(len(bids)):
+        for i, c in enumerate(class_of):
+            gains[k, i] = _gain(classes, bids, weights, loads, k, c, _NOBODY)
+    seated = False
+    for i, k in enumerate(best_matching(gains)):
+        if k != UNMATCHED:
+            plan[class_of[i], k] += 1
+            seated = True
+    return seated
+
+
+@compiled_with_arrays
+def search_locally(classes: Records, bids: Records, weights: Floats, plan: Plan) -> None:
+    """Improve a plan by moves and swaps, and then by reseating several devices at once.
+
+    Moves and swaps are not enough if classes differ in their good channels, or if some devices must
+    be muted. Each try then takes a few devices off the channels, seats them and the muted ones by
+    matching, and moves and swaps again. The tries are pseudo-random but always the same.
+    """
+    _move_and_swap(classes, bids, weights, plan)
+    if not (len(weights) or _count_muted(classes, plan).any()):
+        return
+    channels, draw, trial = len(bids), 1, plan.copy()
+    loads = _loads(classes, bids, weights, plan)
+    to_beat = _value(bids, loads) + _least_gain(bids, loads)
+    for _ in range(min(_MOST_TRIES, _SEARCH_STEPS // (channels * len(classes)) ** 2)):
+        _copy(plan, trial)
+        for k in range(channels):
+            draw = draw * 48_271 % (2**31 - 1)  # Park and Miller's generator
+            _unseat(trial, k, draw)
+        while _seat_by_matching(classes, bids, weights, trial):
+            pass
+        _move_and_swap(classes, bids, weights, trial)
+        loads = _loads(classes, bids, weights, trial)
+        if _value(bids, loads) > to_beat:
+            to_beat = _value(bids, loads) + _least_gain(bids, loads)
+            _copy(trial, plan)
+
+
+@compiled
+def _copy(source: Plan, target: Plan) -> None:
+    """Copy a plan. An assignment to a slice takes Numba seconds to compile."""
+    for c in range(len(source)):
+        for k in range(source.shape[1]):
+            target[c, k] = source[c, k]

@@ -7,7 +7,7 @@ from typing import Any
 
 from iotsim.allocation.instance import analyse
 from iotsim.allocation.load import make_plan
-from iotsim.allocation.solver import best_plan, spread_surplus
+from iotsim.allocation.solver import best_plan
 from iotsim.analytic.cautions import cautions
 from iotsim.analytic.formula import Formula
 from iotsim.analytic.omissions import besides_quality, left_out
@@ -20,6 +20,7 @@ from iotsim.results.metrics import RANKABLE
 from iotsim.world.channel_dynamics import is_steady, mean_qualities
 from iotsim.world.deployment import Deployment, by_device, deploy
 from iotsim.world.fleet import Fleet
+from iotsim.world.optimum import why_approximate
 from iotsim.world.spec import LoRa, SweepPoint
 
 Facts = dict[str, Any]
@@ -81,7 +82,8 @@ def survey(point: SweepPoint, deployment: Deployment) -> Facts:
     hopping[:, -1] = classes["count"]
     surplus = int(classes["count"].sum() - best.sum())
     if point.control.spread:
-        spread_surplus(classes, best)
+        best = best_plan(classes, formula.values, spread=True)
+    approximate = why_approximate(point, fleet)
 
     def delivers(plan: Any) -> Facts:
         a_round = formula.delivers(plan)
@@ -115,6 +117,8 @@ def survey(point: SweepPoint, deployment: Deployment) -> Facts:
         / point.duration_ns
         / point.channels,
         "optimal_allocation": best[:, :-1].sum(axis=0).tolist(),
+        "optimum_exact": not approximate,
+        "optimum_approximate_because": approximate,
         "surplus_devices": surplus,
         "optimal": delivers(best),
         "random_hopping": delivers(hopping),

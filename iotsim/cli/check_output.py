@@ -43,6 +43,8 @@ def show_facts(facts: Facts) -> None:
         say(f"... and {len(rows) - _MOST_CHANNELS:,} more channels")
     if others := facts["quality_leaves_out"]:
         say(f"The allocation also allows for {listed(others)}.")
+    if reason := facts["optimum_approximate_because"]:
+        say(f"This allocation, the reference for regret, is approximate: {reason}.")
     say()
     table(
         ["managed devices, by formula", "messages/s", "delivered"],

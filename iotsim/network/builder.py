@@ -19,6 +19,7 @@ from iotsim.network.observers.settings_histogram import SettingsHistogram
 from iotsim.network.timing import DECIDE, AlarmClock, Environment
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.planner import Planner
+from iotsim.policies.hosting.schedule import DOUBLING
 from iotsim.radio.capture import CAPTURE_RULES
 from iotsim.radio.gateway_phy import GatewayPhy
 from iotsim.radio.lora_medium import LoRaRadio
@@ -28,6 +29,7 @@ from iotsim.results.storage.log_writer import Log
 from iotsim.world.conditions import Conditions
 from iotsim.world.deployment import deploy
 from iotsim.world.fleet import Fleet
+from iotsim.world.optimum import tie_order
 from iotsim.world.spec import SweepPoint
 from iotsim.world.streams import StreamId, scalar_rng, stream
 
@@ -50,8 +52,9 @@ class Network:
         self.packet_observers: list[PacketObserver] = [self.counts]
         self.settings_histogram = SettingsHistogram(point.channels)
         true_fleet = Fleet(point, self.deployment, by_quality=True)
+        self._tie_order, accrues = tie_order(point, run), point.regret_kind(policy) == "expected"
         self.regret_meter = RegretMeter(
-            env, point, true_fleet, self.conditions, point.regret_kind(policy) == "expected"
+            env, point, true_fleet, self.conditions, self._tie_order, accrues
         )
 
         self.devices: list[Device] = []  # filled last, as devices and downlinks need each other
@@ -98,6 +101,8 @@ class Network:
                 stream(point.seed, self.run, StreamId.POLICY),
                 noisy=point.control.deliveries_only,
                 spread=point.control.spread,
+                doubling=point.control.period_ns == DOUBLING,
+                tie_order=self._tie_order,
             )
             self.allocator = Allocator(
                 env, point, fleet, planner, alarm, command_numbers, self.downlinks

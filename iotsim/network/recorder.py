@@ -16,6 +16,7 @@ from iotsim.results import metrics
 from iotsim.results.record import RunRecord
 from iotsim.world import channel_dynamics
 from iotsim.world.deployment import by_device
+from iotsim.world.optimum import why_approximate
 
 
 class RunRecorder:
@@ -102,6 +103,7 @@ class RunRecorder:
         )
         totals["stranded_devices"] = int(devices["stranded"].sum())
         totals["unreachable_devices"] = int((devices["gateways_in_range"] == 0).sum())
+        totals["optimum_exact"] = not why_approximate(point, network.regret_meter.fleet)
         if "energy_j" in devices:
             totals["energy_j"] = float(devices["energy_j"].sum())
             totals["energy_per_delivery_j"] = metrics.ratio(

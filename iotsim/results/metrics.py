@@ -24,11 +24,13 @@ METRICS = {
     **dict.fromkeys(("muted_devices", "stranded_devices", "unreachable_devices", "nu"), "Int64"),
     **dict.fromkeys(("messages_acknowledged", "gateway_transmitting"), "Int64"),
     **dict.fromkeys(("energy_per_delivery_j", "worst_served_ratio"), "float64"),
+    "optimum_exact": "boolean",
 }
+NUMERIC = [name for name, kind in METRICS.items() if kind not in ("str", "boolean")]
 _MORE_IS_BETTER = """delivered messages_delivered success_ratio managed_success_ratio delivery_ratio
     throughput throughput_pps throughput_bps fairness messages_acknowledged worst_served_ratio"""
 # The columns that `rank_by` may name, and whether more is better.
-RANKABLE = {name: name in _MORE_IS_BETTER.split() for name in METRICS if name != "regret_kind"}
+RANKABLE = {name: name in _MORE_IS_BETTER.split() for name in NUMERIC}
 WORST_SERVED = 0.05  # the share of managed devices that count as worst served
 
 

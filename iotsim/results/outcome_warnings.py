@@ -1,12 +1,19 @@
 """Warnings that only finished runs can give."""
 
+import math
+from collections.abc import Iterator
+
+import pandas as pd
 import pyarrow.compute as pc
 
 from iotsim.results.result_set import ResultSet
 
+_LEAST_LEAD = 1e-3  # of the messages delivered; a smaller lead over the reference is of no concern
+_FALSE_ALARMS = 3e-5  # the chance of four standard errors, on one side
+
 
 def outcome_warnings(tables: ResultSet) -> list[str]:
-    """Warn of each policy that stranded or muted devices, or whose confidence bounds missed."""
+    """Warn of stranded or muted devices, a beaten reference, and confidence bounds that missed."""
     troubles = {
         "stranded_devices": "left up to {:,} devices stranded, where no command can reach them: "
         "on a dead channel, out of range, or at a spreading factor too slow for their payload. "
@@ -19,12 +26,61 @@ def outcome_warnings(tables: ResultSet) -> list[str]:
         for policy, most in tables.runs.groupby("policy", sort=False)[column].max().dropna().items()
         if most
     ]
+    warnings += _beaten_references(tables)
     return warnings + [
         f"{policy}'s confidence bounds miss a channel's true quality: the controller takes for "
         "poor quality what its model leaves out, such as retries that collide again, alarms, "
         "clock drift or busy gateways. channels.parquet has the bounds, and bounds_cover"
         for policy in _policies_whose_bounds_miss(tables)
     ]
+
+
+def _beaten_references(tables: ResultSet) -> Iterator[str]:
+    """Warn once of each policy that sets only channels, yet clearly has a negative regret."""
+    manifest, warned = tables.manifest, set[str]()
+    if not (tables.runs["regret"] < 0).any():
+        return
+    points = {tuple(point["swept"].values()): point for point in manifest["points"]}
+    for (*swept, label), runs in tables.runs.groupby([*manifest["swept"], "policy"], sort=False):
+        point = points[tuple(swept)]
+        policy = next(policy for policy in point["policies"] if policy["label"] == label)
+        if label in warned or not policy.get("channels_only"):  # formats 1 and 2 do not say
+            continue
+        measured_share = 1 - point["facts"]["warmup_s"] / point["facts"]["duration_s"]
+        delivered = float(runs["messages_delivered"].mean()) / measured_share
+        if not _is_clearly_negative(runs["regret"], delivered, policy["regret_kind"]):
+            continue
+        warned.add(label)
+        where = ", ".join(f"{key} = {value}" for key, value in point["swept"].items())
+        cause = (
+            "The reference is the best allocation by the formula, so these devices do not follow "
+            "the formula, perhaps because their messages queue"
+            if runs["optimum_exact"].all()
+            else "The reference is only approximate here (optimum_exact is false), so every "
+            "policy's regret is too low"
+        )
+        yield (
+            f"{label} beats the reference for regret by {-runs['regret'].mean():,.0f} messages a "
+            f"run{f' at {where}' * bool(where)}, which is more than chance explains. {cause}. "
+            "Compare the policies by delivery_ratio"
+        )
+
+
+def _is_clearly_negative(regret: pd.Series, delivered: float, kind: str | None) -> bool:
+    """Return whether the mean regret is below 0 by more than sampling error.
+
+    Expected regret has no such error. Measured regret is the difference of two counts of about
+    `delivered`, and is judged by the error of such counts or by the spread of the runs.
+    """
+    from scipy.special import stdtrit
+
+    lead, runs = -regret.mean(), len(regret)
+    if not lead > max(1, _LEAST_LEAD * delivered):
+        return False
+    if kind == "expected" or lead > 4 * math.sqrt(2 * delivered / runs):
+        return True
+    errors = stdtrit(runs - 1, 1 - _FALSE_ALARMS)
+    return runs > 2 and bool(lead > errors * regret.std() / math.sqrt(runs) > 0)
 
 
 def _policies_whose_bounds_miss(tables: ResultSet) -> list[str]:

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iotsim.results.metrics import METRICS
+from iotsim.results.metrics import NUMERIC
 
 _STATISTICS = ("mean", "sd", "ci_low", "ci_high", "p10", "p90")
-_NUMERIC = [name for name, kind in METRICS.items() if kind != "str"]
 SUMMARY_COLUMNS = {"n_runs": "int64", "regret_kind": "str"} | {
-    f"{metric}_{statistic}": "float64" for metric in _NUMERIC for statistic in _STATISTICS
+    f"{metric}_{statistic}": "float64" for metric in NUMERIC for statistic in _STATISTICS
 }
 
 
@@ -28,7 +27,7 @@ def summarise(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
     Each metric's statistics are taken over the runs in which that metric is defined.
     """
     keys = [*swept, "policy"]
-    groups = runs[_NUMERIC].astype(float).groupby([runs[key] for key in keys], sort=False)
+    groups = runs[NUMERIC].astype(float).groupby([runs[key] for key in keys], sort=False)
     mean, sd = groups.mean(), groups.std().to_numpy()
     half = half_width(sd, groups.count().to_numpy())
     statistics = {
@@ -41,6 +40,6 @@ def summarise(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
     }
     kinds = runs.groupby(keys, sort=False)["regret_kind"]
     columns = {"n_runs": kinds.size(), "regret_kind": kinds.first()}
-    for i, metric in enumerate(_NUMERIC):
+    for i, metric in enumerate(NUMERIC):
         columns |= {f"{metric}_{name}": statistics[name][:, i] for name in _STATISTICS}
     return pd.DataFrame(columns, index=mean.index).reset_index()

@@ -115,6 +115,7 @@ def _entry(point: SweepPoint, cells: dict[str, Any], identities: Identities) -> 
                 "name": policy.name if policy.plugin is None else None,
                 "identity": identities.of(policy),
                 "regret_kind": point.regret_kind(policy),
+                "channels_only": policy.channels_only,
             }
             for policy in point.policies
         ],

@@ -8,6 +8,7 @@ def exercise() -> None:
 
     from iotsim.allocation.instance import analyse
     from iotsim.allocation.load import make_classes
+    from iotsim.allocation.solver import solves_exactly
     from iotsim.fast.slotted import runner as fast
     from iotsim.network import engine as network
     from iotsim.policies.base import Evidence, Policy
@@ -43,5 +44,6 @@ def exercise() -> None:
     fast.simulate(point, point.policies[0], 0)
     analyse(np.array([0.9, 0.5]), 3, 0.3, 3)
     crowd = make_classes([(3, 1.0, 0.0, 0)])
+    solves_exactly(crowd, 2)
     planner = Planner(PolicySpec("ucb", ""), crowd, 2, 3, np.random.default_rng(0), spread=True)
-    Problem(planner.states, crowd, 2)._checked_plan([1, 1])
+    Problem(planner.states, crowd, planner.tie_order)._checked_plan([1, 1])

@@ -245,19 +245,23 @@ class SweepPoint:
             return max(0, -((self.access.guard_ns // 2 - time_ns) // self.round_ns))
         return time_ns / self.round_ns
 
+    @property
+    def follows_load_curve(self) -> bool:
+        """Whether the paper's formula gives what devices deliver once they are pinned."""
+        traffic = "bernoulli" if self.access.slotted else "poisson"
+        return not (self.lora or self.access.drift_ppm) and all(
+            (group.traffic.kind, group.retries, group.nb_trans) == (traffic, 0, 1)
+            for group in self.groups
+        )
+
     def regret_kind(self, policy: PolicySpec) -> str | None:
         """Return "expected" if the paper's formula holds, else "measured". None means off."""
         if self.regret != "auto":
             return None if self.regret == "off" else "measured"
-        traffic = "bernoulli" if self.access.slotted else "poisson"
         pins_or_hops = policy.entry.kind == "allocation"
         formula_holds = (
             pins_or_hops
-            and not (self.lora or self.access.drift_ppm)
-            and all(
-                (group.traffic.kind, group.retries, group.nb_trans, group.mask)
-                == (traffic, 0, 1, None)
-                for group in self.groups
-            )
+            and self.follows_load_curve
+            and all(group.mask is None for group in self.groups)
         )
         return "expected" if formula_holds else "measured"

@@ -21,6 +21,7 @@ class StreamId(IntEnum):
     NOISE = 9
     ORDER = 10
     SERVER = 11
+    TIES = 12
 
 
 def stream(seed: int, run: int, use: StreamId, index: int = 0) -> np.random.Generator:

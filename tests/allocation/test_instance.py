@@ -79,7 +79,8 @@ def test_lower_bounds_are_given_only_where_their_conditions_hold():
     )
     assert analyse(close, 5, 0.1, 10**3).constant_lower_bound is None
     assert analyse(close, 6, 0.1, 10**7).constant_lower_bound is None
-    assert analyse(np.array([1, 0.41, 0.405]), 5, 0.1, 10**4).log_lower_bound == pytest.approx(100)
+    proof = analyse(np.array([1, 0.146605, 0.166605]), 5, 0.1666666, 10**6)  # appendix A.5's
+    assert proof.log_lower_bound == pytest.approx(13.4, abs=0.05)  # 0.02 / KL(0.1466, 0.1666)
     assert analyse(np.array([1, 0.41, 0.2]), 5, 0.1, 10**4).log_lower_bound is None
 
 

@@ -68,7 +68,7 @@ def test_a_channel_holds_devices_up_to_the_peak_of_the_load_curve(p, cap):
 def test_a_surplus_is_spread_evenly():
     classes = make_classes([(11, 0.5, 0.0, 0)])
     plan = best_plan(classes, np.array([0.9, 0.5, 0.1]))
-    spread_surplus(classes, plan)
+    spread_surplus(classes, make_bids(np.ones(3)), plan)
     assert plan.tolist() == [[4, 4, 3, 0]]
 
 

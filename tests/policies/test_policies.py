@@ -61,6 +61,7 @@ class AlgorithmOne(iotsim.Policy):
         k = self.problem.channels
         self.nu, self.turn = max(0, k - self.problem.devices), -1
         self.active, self.accepted = set(range(k)), set()
+        self.rank = self.problem._unit_bids["rank"]  # for ties, and the order of the round robin
 
     def allocate(self, evidence):
         problem, k = self.problem, self.problem.channels
@@ -71,13 +72,13 @@ class AlgorithmOne(iotsim.Policy):
                 radius = np.sqrt(math.log(2 * (problem.horizon * k) ** 2) / evidence.samples / 2)
             low, high = (evidence.mean - radius).clip(0, 1), (evidence.mean + radius).clip(0, 1)
             while self.nu < k - 1 and problem.value(problem.best(low), low) > problem.value(
-                problem.best(high, np.argsort(-high, kind="stable")[: k - self.nu]), high
+                problem.best(high, np.lexsort((self.rank, -high))[: k - self.nu]), high
             ):
                 self.nu += 1
             bar = sorted(high)[self.nu - 1] if self.nu else -math.inf
             self.accepted = {c for c in range(k) if low[c] > bar}
             self.active -= {c for c in range(k) if high[c] < sorted(low)[self.nu]}
-        ring = sorted(self.active - self.accepted)
+        ring = sorted(self.active - self.accepted, key=self.rank.__getitem__)
         pressed = {ring[(self.turn + i) % len(ring)] for i in range(self.nu - k + len(self.active))}
         return problem.best(evidence.mean, self.active - pressed)
 

@@ -32,7 +32,7 @@ RUN = np.dtype(
         ("has_options", "?"),
         # Progress.
         ("slot", "i8"),  # the next to be played, from 0
-        ("update_slot", "i8"),  # the slot before which the next policy update runs
+        ("update_slot", "i8"),  # the slot before which the kernel is next called
         ("update_on_new_data", "?"),
         ("message_slot", "i8"),
         ("sender", "i8"),  # of the next message
@@ -190,11 +190,11 @@ def play(
     while run.slot < stop and run.drawn + reserve <= len(draws):
         if run.slot == run.update_slot:
             state.round = run.slot + 1
-            if run.has_options:
+            if run.has_options and state.round != state.next_turn:
                 apply_options(states, channels, classes, history, counters)
             kernel(states, channels, bids, classes, plans)
             _apply_plan(run, assignments, fleet, truth, plans)
-            run.update_slot, run.update_on_new_data = NEVER, state.listening
+            run.update_slot, run.update_on_new_data = state.next_turn - 1, state.listening
             _schedule_update(run, min(state.wake, state.options_wake))
 
         if run.slot == run.message_slot:

@@ -11,12 +11,13 @@ from iotsim.fast.slotted import loop
 from iotsim.fast.slotted.linking import link
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.planner import Planner
-from iotsim.policies.hosting.schedule import turn_rounds
+from iotsim.policies.hosting.schedule import DOUBLING, turn_rounds
 from iotsim.policies.hosting.trace import PolicyTrace
 from iotsim.radio.medium import COLLIDED, DELIVERED, FADED, OUTCOMES
 from iotsim.results import metrics
 from iotsim.results.record import RunRecord
 from iotsim.world.channel_dynamics import mean_qualities
+from iotsim.world.optimum import tie_order
 from iotsim.world.spec import SweepPoint
 from iotsim.world.streams import StreamId, stream
 
@@ -32,11 +33,18 @@ class _Run:
         p = point.groups[0].traffic.share
         fleet = make_classes([(point.devices, p, 0.0, 0)])
         self.qualities = mean_qualities(point)
-        truth = make_bids(self.qualities)
-        self.optimum = best_plan(fleet, self.qualities)
+        truth, ties = make_bids(self.qualities), tie_order(point, run)
+        self.optimum = best_plan(fleet, self.qualities, ties)
         rng = stream(point.seed, run, StreamId.POLICY)
         self.planner = Planner(
-            policy, fleet, point.channels, point.horizon, rng, spread=point.control.spread
+            policy,
+            fleet,
+            point.channels,
+            point.horizon,
+            rng,
+            spread=point.control.spread,
+            doubling=point.control.period_ns == DOUBLING,
+            tie_order=ties,
         )
         if policy.is_built_in("oracle"):
             self.planner.channels["truth"] = self.qualities
@@ -134,6 +142,7 @@ class _Run:
             "unreachable_devices": 0,
             "messages_acknowledged": 0,
             "gateway_transmitting": 0,
+            "optimum_exact": True,  # the devices are alike, and follow the paper's model
         }
         channels = metrics.channel_columns(
             point, series, _all_outcomes(self.assignments["outcomes"][:-1])

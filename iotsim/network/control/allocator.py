@@ -33,7 +33,7 @@ class Allocator:
     ) -> None:
         self._env, self._point, self._alarm = env, point, alarm
         self.fleet, self.planner = fleet, planner
-        self._assignments = Assignments(fleet, point.channels)
+        self._assignments = Assignments(fleet, planner.tie_order.tolist())
         # A controller that sees only deliveries must estimate how many packets were sent.
         estimates = point.control.deliveries_only and planner.spec.entry.learns and fleet.managed
         self._estimator = SampleEstimator(point, fleet, planner) if estimates else None
@@ -127,6 +127,8 @@ class Allocator:
             next_round = this_round + 1  # estimated samples grow in every round, even a silent one
         if next_round != NEVER:
             self._schedule.request(next_round)
+        if planner.next_turn != NEVER:
+            self._schedule.request_turn(planner.next_turn)
         plan = planner.plan.tolist()
         if plan == self._plan:
             return False

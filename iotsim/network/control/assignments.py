@@ -14,7 +14,8 @@ class Assignments:
     `members` and `wanted` are indexed by class of devices (`c`), and then by assignment.
     """
 
-    def __init__(self, fleet: Fleet, channels: int) -> None:
+    def __init__(self, fleet: Fleet, tie_order: list[int]) -> None:
+        channels = len(tie_order)
         self.class_of: list[int] = fleet.of_device.tolist()
         # By device. None for one that is absent, or that the policy cannot move.
         self.of_device: list[int | None] = [None] * len(self.class_of)
@@ -23,7 +24,7 @@ class Assignments:
             [{} for _ in range(channels + 2)] for _ in range(fleet.managed)
         ]
         self.wanted = [[0] * (channels + 2) for _ in range(fleet.managed)]
-        self.all = [*range(channels), HOPPING, MUTED]
+        self._in_tie_order = [*tie_order, HOPPING, MUTED]
 
     def want(self, plan: list[list[int]]) -> int:
         """Take a policy's plan as the wanted allocation. Return how many devices it mutes."""
@@ -80,5 +81,9 @@ class Assignments:
 
     def most_lacking(self, c: int) -> int:
         """Return the assignment that is furthest below its wanted number of devices."""
-        excess = self.excess(c)
-        return self.all[excess.index(min(excess))]
+        return min(self._in_tie_order, key=self.excess(c).__getitem__)
+
+    def extremes(self, excess: list[int]) -> tuple[int, int]:
+        """Return the assignments with the largest and the smallest excess."""
+        order, key = self._in_tie_order, excess.__getitem__
+        return max(order, key=key), min(order, key=key)

@@ -97,10 +97,8 @@ class CommandDispatcher(ABC):
         assignments, moved = self._assignments, 0
         excess = assignments.excess(c)
         while moved < allowance and (most := max(excess)):
-            least = min(excess)
-            source = assignments.all[excess.index(most)]
-            target = assignments.all[excess.index(least)]
-            count = min(most, -least, allowance - moved)
+            source, target = assignments.extremes(excess)
+            count = min(most, -excess[target], allowance - moved)
             send(assignments.transfer(c, source, target, count), target)
             excess[source] -= count
             excess[target] += count

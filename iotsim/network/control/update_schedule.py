@@ -25,7 +25,13 @@ class UpdateSchedule:
     def request(self, earliest_round: int) -> None:
         """Ensure an update at the first chance that `control.updates` gives from this round."""
         round_ns, period_ns = self._point.round_ns, self._point.control.period_ns
-        due_ns = (next_update(earliest_round, period_ns, round_ns) - 1) * round_ns
+        self._bring_forward((next_update(earliest_round, period_ns, round_ns) - 1) * round_ns)
+
+    def request_turn(self, round_number: int) -> None:
+        """Ensure a call in this very round, for a turn of a schedule that the policy has fixed."""
+        self._bring_forward((round_number - 1) * self._point.round_ns)
+
+    def _bring_forward(self, due_ns: int) -> None:
         if due_ns >= self.due_ns:
             return
         self.due_ns = due_ns

@@ -22,10 +22,11 @@ class RegretMeter:
         point: SweepPoint,
         fleet: Fleet,
         conditions: Conditions,
+        tie_order: Ints,
         accrues: bool,
     ) -> None:
         self._env, self._point, self.fleet = env, point, fleet
-        self._conditions, self._accrues = conditions, accrues
+        self._conditions, self._tie_order, self._accrues = conditions, tie_order, accrues
         self._assignments = [HOPPING] * point.devices
         # The devices by class and assignment.
         self._counts = np.zeros((len(fleet.rate), point.channels + 2), np.int64)
@@ -78,7 +79,7 @@ class RegretMeter:
             present = self.present
             self._classes = self.fleet.classes(present)
             self._values = values = self._conditions.channel_values(self.fleet, present)
-            best = best_plan(self._classes, values)
+            best = best_plan(self._classes, values, self._tie_order)
             if values.ndim == 1:
                 self._bids = make_bids(values)
                 self._best_throughput = throughput(self._classes, self._bids, best)

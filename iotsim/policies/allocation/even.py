@@ -11,4 +11,4 @@ def kernel(
     states: Records, channels: Records, bids: Records, classes: Records, plans: Plan
 ) -> None:
     clear_plan(classes, plans[PLAYED], False)
-    spread_surplus(classes, plans[PLAYED])
+    spread_surplus(classes, bids, plans[PLAYED])

@@ -23,11 +23,15 @@ STATE = np.dtype(
         ("noisy", "?"),  # samples are expected, not counted
         ("spread", "?"),  # surplus devices are spread over the channels, not muted
         ("fair", "?"),
+        ("doubling", "?"),  # policy updates are in rounds 1, 2, 4 and so on
         ("fresh", "?"),  # the kernel must discard its conclusions, and then clear this flag
         # Set by the kernel: its allocation holds until round `wake` or, if it is `listening`,
         # until new evidence arrives.
         ("wake", "i8"),
         ("listening", "?"),
+        # Set by the kernel: a round before the next policy update in which it must be called, to
+        # follow a schedule that it has already fixed. It may not read the evidence then.
+        ("next_turn", "i8"),
         # Options: see hosting/options.py.
         ("unknown_horizon", "?"),
         ("estimated_rates", "?"),
@@ -76,7 +80,7 @@ def play_best(state: Record, bids: Records, classes: Records, plans: Plan) -> No
     """Write the best allocation for the bids to `plans[PLAYED]`."""
     solve(classes, bids, plans[PLAYED], state.fair)
     if state.spread:
-        spread_surplus(classes, plans[PLAYED])
+        spread_surplus(classes, bids, plans[PLAYED])
 
 
 @compiled

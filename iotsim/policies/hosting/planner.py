@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from iotsim._jit import Records
-from iotsim._types import Floats
-from iotsim.allocation.load import BID, Plan, make_plan
-from iotsim.allocation.solver import solve_known, spread_surplus
+from iotsim._types import Floats, Ints
+from iotsim.allocation.load import Plan, make_bids, make_plan
+from iotsim.allocation.solver import best_plan
 from iotsim.errors import RunError
 from iotsim.policies.allocation.memory import CHANNEL, NEVER, PLAYED, STATE
 from iotsim.policies.base import Evidence
@@ -37,11 +37,14 @@ class Planner:
         *,
         noisy: bool = False,
         spread: bool = False,
+        doubling: bool = False,
+        tie_order: Ints | None = None,
     ) -> None:
         self.spec = spec
         self.classes = classes.copy()
         self.channels = np.zeros(channels, CHANNEL)
-        self.bids = np.zeros(channels, BID)
+        self.bids = make_bids(np.zeros(channels), tie_order)
+        self.tie_order: Ints = self.bids["by_rank"].copy()
         self.plans = np.stack([make_plan(classes, channels)] * 3)
         self.plan: Plan = self.plans[PLAYED]
         self.history = make_history(channels, spec.window)
@@ -53,7 +56,9 @@ class Planner:
             "noisy": noisy,
             "spread": spread,
             "fair": spec.fair,
+            "doubling": doubling,
             "fresh": True,
+            "next_turn": NEVER,
             "wake": NEVER,
             "options_wake": NEVER,
             "listening": spec.entry.learns,
@@ -66,7 +71,7 @@ class Planner:
             self.states[name] = value
         self.has_options = spec.unknown_horizon or spec.estimated_rates or spec.window > 0
         self.kernel: Kernel = (
-            _UserKernel(spec, Problem(self.states, self.classes, channels), rng)
+            _UserKernel(spec, Problem(self.states, self.classes, self.tie_order), rng)
             if spec.plugin
             else import_module(f"iotsim.policies.{spec.entry.code}").kernel
         )
@@ -74,11 +79,12 @@ class Planner:
         self._round, self._wake, self._options_wake, self._listening = (
             self.states[name].data for name in ("round", "wake", "options_wake", "listening")
         )
+        self._next_turn = self.states["next_turn"].data
 
     def ask(self, round_number: int) -> int:
         """Update `plan`. Return the round until which it holds if nothing else happens."""
         self._round[0] = round_number
-        if self.has_options:
+        if self.has_options and round_number != self.next_turn:
             apply_options(self.states, self.channels, self.classes, self.history, self.counters)
         self.kernel(self.states, self.channels, self.bids, self.classes, self.plans)
         return min(self._wake[0], self._options_wake[0])
@@ -90,9 +96,8 @@ class Planner:
             return
 
         def kernel(states: Records, _: Records, __: Records, classes: Records, plans: Plan) -> None:
-            solve_known(classes, values, plans[PLAYED], self.spec.fair)
-            if states["spread"][0]:
-                spread_surplus(classes, plans[PLAYED])
+            fair, spread = self.spec.fair, states["spread"][0]
+            plans[PLAYED] = best_plan(classes, values, self.tie_order, fair=fair, spread=spread)
 
         self.kernel = kernel
 
@@ -106,6 +111,11 @@ class Planner:
     def listening(self) -> bool:
         """Whether new evidence may change the answer."""
         return bool(self._listening[0])
+
+    @property
+    def next_turn(self) -> int:
+        """The round in which to call `ask` although no policy update is due, or `NEVER`."""
+        return int(self._next_turn[0])
 
     def estimate_rates(self, rounds: float) -> None:
         estimate_rates(self.classes, self.counters, len(self.channels), float(rounds))

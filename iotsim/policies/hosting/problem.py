@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iotsim._jit import Records
-from iotsim._types import Floats
+from iotsim._types import Floats, Ints
 from iotsim.allocation.load import Plan, block_end, make_bids, make_plan, throughput
 from iotsim.allocation.solver import solve, spread_surplus
 from iotsim.allocation.unequal import has_room
@@ -21,9 +21,10 @@ class Problem:
     class of alike devices.
     """
 
-    def __init__(self, states: Records, classes: Records, channels: int) -> None:
-        self._states, self._classes, self._channels = states, classes, channels
-        self._previous = make_plan(classes, channels)
+    def __init__(self, states: Records, classes: Records, tie_order: Ints) -> None:
+        self._states, self._classes, self._channels = states, classes, len(tie_order)
+        self._previous = make_plan(classes, self._channels)
+        self._unit_bids = make_bids(np.ones(self._channels), tie_order)
 
     @property
     def devices(self) -> int:
@@ -43,24 +44,29 @@ class Problem:
         """Return the allocation that delivers most if the channels' qualities are `values`.
 
         Negative values count as 0. `required` channels, given as numbers or as one boolean for each
-        channel, get at least one device.
+        channel, get at least one device. Ties go by an order of the channels drawn for each run.
         """
-        bids = make_bids(np.nan_to_num(self._values(values).clip(0), posinf=_HUGE))
+        bids = self._bids(np.nan_to_num(self._values(values).clip(0), posinf=_HUGE))
         if required is not None:
             bids["first"][self._required(required)] = np.inf
         solve(self._classes, bids, self._previous, bool(self._states["fair"][0]))
         if self._states["spread"][0]:
-            spread_surplus(self._classes, self._previous)
+            spread_surplus(self._classes, bids, self._previous)
         counts = self._previous[:, :-1].copy()
         return counts[0] if len(counts) == 1 else counts
 
     def value(self, allocation: ArrayLike, values: ArrayLike) -> float:
         """Return the allocation's expected deliveries per round if the qualities are `values`."""
-        return throughput(self._classes, make_bids(self._values(values)), self._plan(allocation))
+        return throughput(self._classes, self._bids(self._values(values)), self._plan(allocation))
 
     def _load(self) -> float:
         """Return the managed devices' messages per round and channel."""
         return float(self._classes["count"] @ self._classes["rate"]) / self._channels
+
+    def _bids(self, values: Floats) -> Records:
+        bids = self._unit_bids.copy()
+        bids["value"] = bids["first"] = values
+        return bids
 
     def _values(self, values: ArrayLike) -> Floats:
         array = np.asarray(values, dtype=float)
@@ -100,13 +106,13 @@ class Problem:
     def _checked_plan(self, allocation: ArrayLike) -> Plan:
         """Convert a policy's answer to a plan. It may omit devices only if no channel has room."""
         plan, classes = self._plan(allocation), self._classes
+        bids = self._unit_bids
         for c in np.flatnonzero(plan.sum(axis=1) != classes["count"]):
             placed, count = plan[c].sum(), classes["count"][c]
             start = int(np.argmax(classes["block"] == classes["block"][c]))
             block = slice(start, block_end(classes, start))
-            bids = make_bids(np.ones(self._channels))
             if placed > count or has_room(classes[block], bids, plan[block], int(c) - start):
                 raise ValueError(f"it places {placed} devices, and there are {count}")
         if self._states["spread"][0]:
-            spread_surplus(classes, plan)
+            spread_surplus(classes, bids, plan)
         return plan

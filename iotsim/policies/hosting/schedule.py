@@ -1,15 +1,16 @@
 """When policy updates happen. Rounds count from 1. The fast engine compiles this plain Python."""
 
+DOUBLING = 0  # as a period, this means updates in rounds 1, 2, 4 and so on
+
 
 def next_update(earliest: int, period_ns: int, round_ns: int) -> int:
     """Return the first round, from `earliest` on, that has a policy update.
 
-    A period of 0 means updates in rounds 1, 2, 4 and so on. Otherwise each period's update is in
-    the first round that starts no earlier than the period does.
+    Each period's update is in the first round that starts no earlier than the period does.
     """
     if period_ns == round_ns or earliest <= 1:
         return max(1, earliest)
-    if period_ns == 0:
+    if period_ns == DOUBLING:
         update = 1
         while update < earliest:
             update *= 2

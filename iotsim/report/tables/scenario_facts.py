@@ -22,6 +22,8 @@ def network_table(facts: Facts) -> TextTable:
             best + ", …" * (facts["channels"] > 64),
         ],
     ]
+    if reason := facts.get("optimum_approximate_because"):  # formats 1 and 2 do not say
+        rows.append(["Reference for regret", f"The best allocation is approximate: {reason}"])
     rows += [["Warm-up", f"{number(facts['warmup_s'])} s"]] * bool(facts["warmup_s"])
     return TextTable("The network", [], rows, words=[1])
 
@@ -73,7 +75,10 @@ def instance_table(facts: Facts) -> TextTable | None:
             ["Upper bound, Cautious Greedy", upper("cautious_greedy_bound")],
             ["Upper bound, UCB", upper("ucb_bound")],
             ["Worst-case lower bound, nu* = 0", shown("constant_lower_bound", " packets")],
-            ["Worst-case lower bound, nu* > 0", shown("log_lower_bound", " ln T packets")],
+            [
+                "Asymptotic lower bound, nu* > 0",
+                shown("log_lower_bound", " ln T packets, only as T grows without bound"),
+            ],
         ],
         "From Richard, Boursier and Perchet. The bounds assume perfect slots, no retries, "
         "full feedback, a decision every round, and commands that are instant and certain.",

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from iotsim.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 NAME = "manifest.json"
 REFERENCE = -1  # the policy index of the oracle run that regret is measured against
 
