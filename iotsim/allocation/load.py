@@ -97,6 +97,15 @@ def count_devices(classes: Records) -> int:
 
 
 @compiled
+def count_muted(classes: Records, plan: Plan, c: int) -> int:
+    """Return the number of devices of class c that the plan leaves out."""
+    muted = int(classes[c].count)
+    for k in range(plan.shape[1]):
+        muted -= plan[c, k]
+    return muted
+
+
+@compiled
 def block_end(classes: Records, start: int) -> int:
     """Return the index after the last class in the block that begins at `start`."""
     end = start + 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from iotsim._jit import Records, compiled, compiled_with_arrays
 from iotsim._types import Floats
-from iotsim.allocation.load import Plan, least_opening_rate, opening_bonus, weight
+from iotsim.allocation.load import Plan, count_muted, least_opening_rate, opening_bonus, weight
 
 UNMATCHED = -1
 
@@ -66,14 +66,14 @@ def best_matching(gains: Floats) -> Plan:
 
 
 @compiled_with_arrays
-def candidates(counts: Plan, channels: int) -> Plan:
-    """Return the class of each device that a matching could use, given the counts by class."""
-    total = 0
-    for count in counts:
-        total += min(count, channels)
+def candidates(classes: Records, plan: Plan) -> Plan:
+    """Return the class of each muted device that a matching with the channels could use."""
+    channels, total = plan.shape[1] - 1, 0
+    for c in range(len(classes)):
+        total += min(count_muted(classes, plan, c), channels)
     class_of, filled = np.zeros(total, np.int64), 0
-    for c in range(len(counts)):
-        for _ in range(min(counts[c], channels)):
+    for c in range(len(classes)):
+        for _ in range(min(count_muted(classes, plan, c), channels)):
             class_of[filled] = c
             filled += 1
     return class_of
@@ -95,10 +95,7 @@ def holds_one_device(classes: Records) -> bool:
 @compiled_with_arrays
 def solve_by_matching(classes: Records, bids: Records, weights: Floats, plan: Plan) -> None:
     """Fill an empty plan with the best one that has at most one device on each channel."""
-    counts = np.zeros(len(classes), np.int64)
-    for c in range(len(classes)):
-        counts[c] = classes[c].count
-    class_of, least_rate = candidates(counts, len(bids)), least_opening_rate(classes)
+    class_of, least_rate = candidates(classes, plan), least_opening_rate(classes)
     gains = np.zeros((len(bids), len(class_of)))
     for k in range(len(bids)):
         bonus = opening_bonus(classes, bids, k)

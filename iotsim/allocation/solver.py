@@ -10,7 +10,14 @@ from iotsim._jit import Records, compiled, compiled_with_arrays
 from iotsim._types import Floats, Ints
 from iotsim.allocation.alike import solve_alike
 from iotsim.allocation.exact import is_small, solve_exactly
-from iotsim.allocation.load import Plan, block_end, least_opening_rate, make_bids, make_plan
+from iotsim.allocation.load import (
+    Plan,
+    block_end,
+    count_muted,
+    least_opening_rate,
+    make_bids,
+    make_plan,
+)
 from iotsim.allocation.matching import holds_one_device, solve_by_matching
 from iotsim.allocation.unequal import place_greedily, search_locally
 
@@ -78,17 +85,17 @@ def _apply_exact_method(block: Records, bids: Records, weights: Floats, plan: Pl
 @compiled_with_arrays
 def _solve_block(block: Records, bids: Records, weights: Floats, plan: Plan, fair: bool) -> None:
     """Fill an empty plan for one block."""
-    if not fair and _has_exact_method(block, len(bids)):
-        _apply_exact_method(block, bids, weights, plan)
-        if _only_class(block) >= 0:
-            return
-    elif not fair:
+    if not fair:
+        exact = _has_exact_method(block, len(bids))
         # Devices that hardly ever send must not cost the others their exact solution.
-        heard = _without_silent_classes(block)
+        heard = block if exact else _without_silent_classes(block)
         if _has_exact_method(heard, len(bids)):
             _apply_exact_method(heard, bids, weights, plan)
-        place_greedily(block, bids, weights, plan, fair)
-        search_locally(block, bids, weights, plan)
+        if _only_class(block) >= 0:
+            return
+        if not exact:
+            place_greedily(block, bids, weights, plan, fair)
+            search_locally(block, bids, weights, plan)
     place_greedily(block, bids, weights, plan, fair)
 
 
@@ -145,9 +152,7 @@ def spread_surplus(classes: Records, bids: Records, plan: Plan) -> None:
     """Share out evenly the devices that the plan leaves muted. Only the bids' ranks matter."""
     channels, turn = len(bids), 0
     for c in range(len(classes)):
-        surplus = classes[c].count
-        for k in range(channels + 1):
-            surplus -= plan[c, k]
+        surplus = count_muted(classes, plan, c)
         if surplus:
             for i in range(channels):
                 k = bids[(turn + i) % channels].by_rank

@@ -11,7 +11,15 @@ import numpy as np
 
 from iotsim._jit import Record, Records, compiled, compiled_with_arrays
 from iotsim._types import Floats
-from iotsim.allocation.load import ROUNDING, Plan, least_opening_rate, opening_bonus, weight
+from iotsim.allocation.load import (
+    ROUNDING,
+    Plan,
+    capacity,
+    count_muted,
+    least_opening_rate,
+    opening_bonus,
+    weight,
+)
 from iotsim.allocation.matching import UNMATCHED, best_matching, candidates
 
 _LOAD = np.dtype(
@@ -31,6 +39,7 @@ _NOBODY = -1
 # gain almost nothing.
 _MOST_TO_SWAP = 64
 _MOST_TRIES = 30
+_MOST_TO_UNSEAT = 8  # of one class from one channel, in a try
 _SEARCH_STEPS = 20_000_000  # a try costs about (channels x classes)^2, so large problems get fewer
 
 
@@ -106,16 +115,26 @@ def has_room(classes: Records, bids: Records, plan: Plan, c: int) -> bool:
 
 
 @compiled_with_arrays
+def _busiest_first(classes: Records) -> Plan:
+    """Return the classes by falling rate. NumPy's sort would take much longer to compile."""
+    order = np.zeros(len(classes), np.int64)
+    for c in range(len(classes)):
+        place = c
+        while place and classes[order[place - 1]].rate < classes[c].rate:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = c
+    return order
+
+
+@compiled_with_arrays
 def place_greedily(
     classes: Records, bids: Records, weights: Floats, plan: Plan, fair: bool
 ) -> None:
     """Add the devices that `plan` lacks, busiest first: DORG, or DOFG if `fair`."""
     loads = _loads(classes, bids, weights, plan)
-    idleness = np.zeros(len(classes))
-    for c in range(len(classes)):
-        idleness[c] = -classes[c].rate
-    for c in np.argsort(idleness, kind="mergesort"):
-        for _ in range(classes[c].count - plan[c].sum()):
+    for c in _busiest_first(classes):
+        for _ in range(count_muted(classes, plan, c)):
             best, top = -1, -math.inf
             for k in range(len(bids)):
                 load = loads[k]
@@ -206,14 +225,6 @@ def _move_and_swap(classes: Records, bids: Records, weights: Floats, plan: Plan)
             return
 
 
-@compiled_with_arrays
-def _count_muted(classes: Records, plan: Plan) -> Plan:
-    muted = np.zeros(len(classes), np.int64)
-    for c in range(len(classes)):
-        muted[c] = classes[c].count - plan[c].sum()
-    return muted
-
-
 @compiled
 def _unseat(plan: Plan, channel: int, draw: int) -> None:
     """Mute some of a channel's devices. `draw` is a random number that decides which."""
@@ -223,16 +234,36 @@ def _unseat(plan: Plan, channel: int, draw: int) -> None:
     chosen, everyone = draw // 4 % (classes_here + 1), draw % 4 == 0
     for c in range(len(plan)):
         if plan[c, channel]:
-            if everyone or chosen == 0:
+            if everyone:
+                plan[c, channel] -= min(plan[c, channel], _MOST_TO_UNSEAT)
+            elif chosen == 0:
                 plan[c, channel] -= 1
             chosen -= 1
+
+
+@compiled
+def _hand_over(classes: Records, plan: Plan, channels: int, draw: int) -> None:
+    """Empty one channel, and fill it from one class's muted devices. `draw` picks the two.
+
+    A matching alone never seats many quiet devices in the place of one busy device.
+    """
+    c, channel = draw % len(classes), draw // len(classes) % channels
+    for other in range(len(classes)):
+        plan[other, channel] = 0
+    plan[c, channel] = min(count_muted(classes, plan, c), capacity(classes[c].overlap))
+
+
+@compiled
+def _next_draw(draw: int) -> int:
+    """Return the next number from Park and Miller's generator."""
+    return draw * 48_271 % (2**31 - 1)
 
 
 @compiled_with_arrays
 def _seat_by_matching(classes: Records, bids: Records, weights: Floats, plan: Plan) -> bool:
     """Add at most one muted device to each channel, at the largest gain. Return whether any was."""
     loads = _loads(classes, bids, weights, plan)
-    class_of = candidates(_count_muted(classes, plan), len(bids))
+    class_of = candidates(classes, plan)
     gains = np.zeros((len(bids), len(class_of)))
     for k in range(len(bids)):
         for i, c in enumerate(class_of):
@@ -254,16 +285,19 @@ def search_locally(classes: Records, bids: Records, weights: Floats, plan: Plan)
     matching, and moves and swaps again. The tries are pseudo-random but always the same.
     """
     _move_and_swap(classes, bids, weights, plan)
-    if not (len(weights) or _count_muted(classes, plan).any()):
+    if not (len(weights) or len(candidates(classes, plan))):
         return
     channels, draw, trial = len(bids), 1, plan.copy()
     loads = _loads(classes, bids, weights, plan)
     to_beat = _value(bids, loads) + _least_gain(bids, loads)
-    for _ in range(min(_MOST_TRIES, _SEARCH_STEPS // (channels * len(classes)) ** 2)):
+    for attempt in range(min(_MOST_TRIES, _SEARCH_STEPS // (channels * len(classes)) ** 2)):
         _copy(plan, trial)
         for k in range(channels):
-            draw = draw * 48_271 % (2**31 - 1)  # Park and Miller's generator
+            draw = _next_draw(draw)
             _unseat(trial, k, draw)
+        if attempt % 2:
+            draw = _next_draw(draw)
+            _hand_over(classes, trial, channels, draw)
         while _seat_by_matching(classes, bids, weights, trial):
             pass
         _move_and_swap(classes, bids, weights, trial)

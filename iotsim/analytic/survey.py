@@ -11,6 +11,7 @@ from iotsim.allocation.solver import best_plan
 from iotsim.analytic.cautions import cautions
 from iotsim.analytic.formula import Formula
 from iotsim.analytic.omissions import besides_quality, left_out
+from iotsim.analytic.round_robin import slow_round_robin
 from iotsim.errors import InputError, suggest
 from iotsim.lorawan import class_a
 from iotsim.lorawan.regions import Band
@@ -129,6 +130,7 @@ def survey(point: SweepPoint, deployment: Deployment) -> Facts:
         "lora": None,
         "warnings": list(point.notes),
     }
+    facts["warnings"] += slow_round_robin(point)
     if paper_model:
         facts["instance"] = asdict(
             analyse(qualities, point.devices, float(fleet.rate[0]), point.horizon)

@@ -79,7 +79,6 @@ def test_the_search_is_within_half_a_percent_of_the_optimum(chances, counts, cha
         classes = classes_of(rng.uniform(*chances, len(counts)), counts)
         qualities = rng.random((len(counts), channels))
         shortfalls.append(1 - found(classes, qualities) / by_subsets(classes, qualities))
-    print("SHORT", np.mean(shortfalls), max(shortfalls))
     assert min(shortfalls) > -1e-9 and np.mean(shortfalls) < 0.005
 
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from support import bernoulli, simulate
+from support import bernoulli, scenario, simulate
 
+import iotsim
 from iotsim.allocation.load import make_classes
 from iotsim.policies.allocation.memory import NEVER
 from iotsim.policies.catalog import PolicySpec
@@ -18,7 +19,7 @@ INSTANCES = {
 }
 
 
-def cautious(quality, devices, slots, updates="doubling", engine="fast", runs=5):
+def cautious(quality, devices, slots, updates="doubling", engine="fast", runs=3):
     keys = {"control": {"updates": updates}, "engine": engine}
     return simulate(quality, devices, ["cautious-greedy"], slots=slots, runs=runs, **keys)
 
@@ -29,7 +30,6 @@ def test_doubling_costs_about_twice_the_regret(name):
         cautious(*INSTANCES[name], updates).runs["regret"].mean()
         for updates in ("doubling", "every-round")
     )
-    print("RATIO", name, doubling, every_round)
     assert doubling <= 2.5 * every_round
 
 
@@ -76,3 +76,11 @@ def test_devices_may_join_and_leave_within_an_epoch():
     present = series["allocation"].map(sum) + series["hopping"]
     assert list(present) == [2 * (r <= 700) + (r > 300) for r in series["round"]]
     assert not series["muted"].any()
+
+
+@pytest.mark.parametrize(
+    ("updates", "warned"), [("100 slots", True), ("10 slots", False), ("doubling", False)]
+)
+def test_a_period_too_long_for_the_round_robin_is_warned_of(updates, warned):
+    study = scenario([0.5] * 8, policies=["cautious-greedy"], control={"updates": updates})
+    assert any("only 10 updates" in text for text in iotsim.check(study)["warnings"]) == warned

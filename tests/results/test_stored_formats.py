@@ -80,6 +80,14 @@ def test_a_column_that_a_later_format_adds_is_empty(monkeypatch):
     assert results.series["later"].isna().all()
 
 
+@every_format
+def test_optimum_exact_is_empty_before_format_3(fixture, today):
+    results = iotsim.load_results(fixture / "results")
+    column = results.runs["optimum_exact"]
+    assert column.dtype == today.runs["optimum_exact"].dtype == "boolean"
+    assert column.isna().all() == (results.manifest["format"] < 3)
+
+
 def test_a_newer_format_is_refused(tmp_path, command):
     folder = shutil.copytree(FIXTURES[0] / "results", tmp_path / "copy")
     (folder / "manifest.json").write_text('{"format": 99}')
