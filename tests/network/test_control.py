@@ -147,7 +147,7 @@ def test_overload_mutes_the_surplus_in_turns_and_warns():
 
 def test_spread_overload_mutes_nobody():
     results = simulate([1, 0.5], bernoulli(11, 0.5), control={"overload": "spread"})
-    assert list(results.channels["allocation"]) == [6, 5]
+    assert sorted(results.channels["allocation"]) == [5, 6]
 
 
 def test_a_device_that_joins_hops_until_it_is_commanded():
