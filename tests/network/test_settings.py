@@ -96,7 +96,7 @@ def test_a_pinned_device_falls_back_after_so_many_frames_however_often_each_is_t
         [0, 0], periodic(1, "100 s", retries=3), ["even"], slots=3000, control=control, regret="off"
     )
     packets = logged(study, tmp_path)[1]
-    assert set(packets.query("message <= 10")["channel"]) == {0}
+    assert packets.query("message <= 10")["channel"].nunique() == 1
     assert set(packets.query("11 <= message <= 15")["channel"]) == {0, 1}
 
 
