@@ -178,6 +178,8 @@ def policy_for(seed, keys):
     pinning = ["oracle", "oracle", "cautious-greedy", "cautious-greedy", "ucb", "thompson"]
     names = ["random", "blocklist", "selfish-ucb", "exp3"]
     name = dice.choice(names + pinning * can_pin(keys))
+    if region and can_pin(keys) and sum(len(g["members"]) for g in keys["devices"]) < 16:
+        return dice.one_of("ucb", "scout", name)  # lone devices show how ties are broken
     if region and dice.random() < 0.4:
         server = dice.one_of("adr", "adr-tts", "adr-ns3", "adr-plus", "explora")
         return dice.one_of(server, {"name": name, "adr": server})

@@ -181,6 +181,21 @@ def test_regret_and_deliveries_order_policies_alike(seed, lora):
         )
 
 
+@seeds(3)
+def test_nothing_beats_an_exact_optimum(seed):
+    for attempt in count(100 * seed):
+        keys = sketch(attempt, lora=False)
+        keys["devices"] = [{k: v for k, v in g.items() if k != "channels"} for g in keys["devices"]]
+        facts = iotsim.check(scenario_of(keys, policies=["random"]))
+        if facts["optimum_exact"] and len(keys["devices"]) > 1:
+            break
+    fair = {"name": "oracle", "solver": "fair", "label": "fair"}
+    policies = ["random", "even", "thompson", "greedy", "oracle", fair]
+    runs = run(scenario_of(keys, runs=1, policies=policies)).runs
+    assert runs["optimum_exact"].all() and set(runs["regret_kind"]) == {"expected"}
+    assert runs["regret"].min() >= -1e-9 * runs["messages"].max()
+
+
 def managed_share(results):
     totals = managed_totals(results)
     share = totals["messages_delivered"] / totals["messages"]
