@@ -8,7 +8,7 @@ _MOST_LINES, _MOST_CHARACTERS = 16, 1200  # a screen
 _MOST_LISTED = 40
 
 
-def shortened(text: str) -> str:
+def fit_to_screen(text: str) -> str:
     """Cut the middle out of a text that is longer than a screen.
 
     The start is kept because it says where the error is.
@@ -27,7 +27,7 @@ class _Brief(Exception):
     """An exception whose message is cut to at most a screen."""
 
     def __str__(self) -> str:
-        return shortened(super().__str__())
+        return fit_to_screen(super().__str__())
 
 
 class InputError(_Brief, ValueError):

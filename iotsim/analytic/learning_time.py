@@ -132,7 +132,7 @@ def _never_commits(point: SweepPoint, deployment: Deployment, policy: PolicySpec
     while now <= point.horizon:
         present = fleet.present((now - 1) * point.round_ns)[: fleet.managed]
         planner.change_devices(present.tolist(), now - 1)
-        wake = planner.ask(now)
+        wake = planner.update(now)
         if planner.states["committed"][0]:
             return False
         earliest = min(wake, changes[bisect_right(changes, now)])

@@ -13,7 +13,7 @@ import typer
 
 import iotsim
 from iotsim.cli.fit_command import fit
-from iotsim.errors import locale_fault, shortened
+from iotsim.errors import fit_to_screen, locale_fault
 
 app = typer.Typer(
     help="Compare channel-allocation policies for IoT radio networks.\n\n"
@@ -159,7 +159,7 @@ def policies() -> None:
 def _complain(kind: str, message: object) -> None:
     from iotsim.cli.terminal import printable
 
-    print(f"{kind}: {shortened(printable(str(message)))}", file=sys.stderr)
+    print(f"{kind}: {fit_to_screen(printable(str(message)))}", file=sys.stderr)
 
 
 def main() -> None:

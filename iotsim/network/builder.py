@@ -25,7 +25,7 @@ from iotsim.radio.gateway_phy import GatewayPhy
 from iotsim.radio.lora_medium import LoRaRadio
 from iotsim.radio.medium import QUIET, IdealRadio, Noise, Radio
 from iotsim.radio.received_power import ReceivedPower
-from iotsim.results.storage.log_writer import Log
+from iotsim.results.storage.log_writer import LogWriter
 from iotsim.world.conditions import Conditions
 from iotsim.world.deployment import deploy
 from iotsim.world.fleet import Fleet
@@ -38,7 +38,7 @@ class Network:
     """The parts of one run, at time 0. `world_processes` gives it traffic and channel qualities."""
 
     def __init__(
-        self, point: SweepPoint, policy: PolicySpec, run: int, logs: Mapping[str, Log]
+        self, point: SweepPoint, policy: PolicySpec, run: int, logs: Mapping[str, LogWriter]
     ) -> None:
         self.point, self.policy, self.run = point, policy, run
         self.env = env = Environment()
@@ -134,7 +134,7 @@ class Network:
         assert self.allocator
         fleet, meter = self.allocator.fleet, self.regret_meter
         present = meter.present if fleet is meter.fleet else fleet.present(self.env.now)
-        self.allocator.planner.reveal(self.conditions.channel_values(fleet, present))
+        self.allocator.planner.set_true_values(self.conditions.channel_values(fleet, present))
 
     def _wake_the_oracle(self) -> None:
         if self.allocator and self.policy.is_built_in("oracle"):

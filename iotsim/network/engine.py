@@ -10,7 +10,7 @@ from iotsim.network.timing import run_until
 from iotsim.network.world_processes import start_world
 from iotsim.policies.catalog import PolicySpec
 from iotsim.results.record import RunRecord
-from iotsim.results.storage.log_writer import Log
+from iotsim.results.storage.log_writer import LogWriter
 from iotsim.world.spec import SweepPoint
 
 _MANY_DEVICES = 20_000
@@ -20,7 +20,7 @@ class Run:
     """A run that has been set up at time 0. `timing.run_until` advances its `network.env`."""
 
     def __init__(
-        self, point: SweepPoint, policy: PolicySpec, number: int, logs: Mapping[str, Log]
+        self, point: SweepPoint, policy: PolicySpec, number: int, logs: Mapping[str, LogWriter]
     ) -> None:
         self.network = Network(point, policy, number, logs)
         start_world(self.network)
@@ -35,7 +35,9 @@ class Run:
         return self._recorder.record()
 
 
-def simulate(point: SweepPoint, policy: PolicySpec, run: int, logs: Mapping[str, Log]) -> RunRecord:
+def simulate(
+    point: SweepPoint, policy: PolicySpec, run: int, logs: Mapping[str, LogWriter]
+) -> RunRecord:
     with _rare_garbage_collection():
         record = Run(point, policy, run, logs).finish()
     if point.devices >= _MANY_DEVICES:

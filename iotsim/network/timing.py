@@ -69,4 +69,10 @@ class AlarmClock:
 
 def run_until(env: Environment, time_ns: int, phase: EventPriority = END) -> None:
     """Process every event that comes before this phase of this instant."""
-    env.run(until=TimeoutAt(env, time_ns, EventPriority(phase - 1)))
+    try:
+        env.run(until=TimeoutAt(env, time_ns, EventPriority(phase - 1)))
+    except Exception as error:
+        # SimPy raises a copy of a process's exception. The original has the cause and attributes.
+        if type(original := error.__cause__) is not type(error):
+            raise
+        raise original from original.__cause__

@@ -13,12 +13,12 @@ class Latencies:
     """
 
     def __init__(self) -> None:
-        self.recent_ns: list[int] = []  # callers append here, and call `fold` periodically
+        self.recent_ns: list[int] = []  # callers append here, and call `flush` periodically
         self._total_ns = 0
         self._counts = np.zeros(_BINS, np.int64)
         self._largest_ns = np.zeros(_BINS, np.int64)
 
-    def fold(self) -> None:
+    def flush(self) -> None:
         """Move the latencies in `recent_ns` into the histogram."""
         values = np.array(self.recent_ns, np.int64)
         bins = (np.log(values) * _BINS_PER_E).astype(np.int64)
@@ -28,7 +28,7 @@ class Latencies:
         self.recent_ns.clear()
 
     def metrics(self) -> dict[str, float]:
-        self.fold()
+        self.flush()
         below = np.cumsum(self._counts)
         if not below[-1]:
             return {}

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 from iotsim.policies.catalog import PolicySpec
 from iotsim.results.record import RunRecord
-from iotsim.results.storage.log_writer import Log
+from iotsim.results.storage.log_writer import LogWriter
 from iotsim.world.spec import SweepPoint
 
 
-def simulate(point: SweepPoint, policy: PolicySpec, run: int, logs: dict[str, Log]) -> RunRecord:
+def simulate(
+    point: SweepPoint, policy: PolicySpec, run: int, logs: dict[str, LogWriter]
+) -> RunRecord:
     if point.engine == "fast":
         from iotsim.fast.slotted import runner as fast
 

@@ -30,7 +30,7 @@ _MOST_WARNINGS = 20
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     """A validated study: its resolved sweep points, its manifest and its estimated costs."""
 
     points: list[SweepPoint]
@@ -51,7 +51,7 @@ class Plan:
         return None
 
 
-def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
+def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> StudyPlan:
     source = origin_of(scenario).source
     resolved = list(points(scenario))
     with blame(source):
@@ -99,7 +99,7 @@ def make_plan(scenario: Scenario, logs: Collection[str] = ()) -> Plan:
         "points": entries,
     }
     fast_applies = all(p.engine == "simpy" and not obstacle(p, logs) for p in resolved)
-    return Plan(resolved, json.loads(json.dumps(manifest)), fast_applies, costs)
+    return StudyPlan(resolved, json.loads(json.dumps(manifest)), fast_applies, costs)
 
 
 def _entry(point: SweepPoint, cells: dict[str, Any], identities: Identities) -> dict[str, Any]:

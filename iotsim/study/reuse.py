@@ -20,7 +20,7 @@ from iotsim.results.storage.manifest import (
     cells,
     with_references,
 )
-from iotsim.study.plan import Plan
+from iotsim.study.plan import StudyPlan
 
 Logs = tuple[str, ...]
 _PARENT = Path("results")
@@ -66,7 +66,7 @@ def distinct(study: Manifest, keys: Collection[RunKey]) -> dict[str, RunKey]:
 
 
 def missing_runs(
-    plan: Plan, logs: Logs, folder: Folder | None, others: Collection[Folder]
+    plan: StudyPlan, logs: Logs, folder: Folder | None, others: Collection[Folder]
 ) -> tuple[dict[RunKey, Logs], int]:
     """Return the runs still to do, each with the logs to write, and the total number needed.
 

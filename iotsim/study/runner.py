@@ -26,7 +26,7 @@ from iotsim.scenario.scenario import describe_point
 from iotsim.study import workers
 from iotsim.study.capacity import memory_bytes
 from iotsim.study.cluster import on_cluster
-from iotsim.study.plan import Plan
+from iotsim.study.plan import StudyPlan
 from iotsim.study.reuse import Logs, missing_runs
 from iotsim.study.work import Done, Job, Task
 
@@ -50,7 +50,7 @@ class Options:
 
 
 def run_study(
-    plan: Plan, options: Options, folder: Folder | None, others: Collection[Folder]
+    plan: StudyPlan, options: Options, folder: Folder | None, others: Collection[Folder]
 ) -> Files:
     """Run the study and return its table files.
 
@@ -85,7 +85,7 @@ def run_study(
 
 
 def _start(
-    plan: Plan, to_do: dict[RunKey, Logs], options: Options, folder: Folder | None
+    plan: StudyPlan, to_do: dict[RunKey, Logs], options: Options, folder: Folder | None
 ) -> Generator[Done, None, None]:
     """Do the runs on a cluster, in worker processes or in this process, and yield the results."""
     seconds = sum(plan.cost(key).seconds for key in to_do)
@@ -102,7 +102,7 @@ def _start(
     return workers.on_cores(work, cores) if cores > 1 else workers.in_process(work)
 
 
-def _jobs(plan: Plan, to_do: dict[RunKey, Logs], scratch: Path | None) -> Iterator[Job]:
+def _jobs(plan: StudyPlan, to_do: dict[RunKey, Logs], scratch: Path | None) -> Iterator[Job]:
     """Group the runs into jobs. Short runs at one sweep point share a job."""
     for p, keys in groupby(to_do, key=lambda key: key.point):
         policies = plan.points[p].policies
@@ -175,7 +175,7 @@ def _publish(manifest: Manifest, files: Files, folder: Folder, options: Options)
             options.say(f"{folder.path / name} holds the logs of {count:,} of the {held:,} runs.")
 
 
-def _describe(plan: Plan, key: RunKey, failure: str) -> str:
+def _describe(plan: StudyPlan, key: RunKey, failure: str) -> str:
     point = plan.points[key.point]
     policy = "the reference" if key.policy == REFERENCE else repr(point.policies[key.policy].label)
     place = describe_point(point.swept)

@@ -10,7 +10,7 @@ from typing import Any
 from iotsim.errors import RunError, one_line
 from iotsim.policies.catalog import PolicySpec
 from iotsim.results.storage.atomic_write import scratch_file
-from iotsim.results.storage.log_writer import Log
+from iotsim.results.storage.log_writer import LogWriter
 from iotsim.results.storage.manifest import RunKey
 from iotsim.study.compilation import ensure_compiled
 from iotsim.study.one_run import reference, simulate
@@ -82,7 +82,7 @@ def _perform(job: Job, key: RunKey, task: Task) -> Done:
         paths = {name: scratch_file(scratch) for name in task.logs if scratch}
         with ExitStack() as writing:
             logs = {
-                name: writing.enter_context(closing(Log(path, name, task.columns)))
+                name: writing.enter_context(closing(LogWriter(path, name, task.columns)))
                 for name, path in paths.items()
             }
             record = simulate(job.point, task.policy, key.run, logs)

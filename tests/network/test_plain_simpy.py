@@ -87,3 +87,15 @@ def test_simpy_works_in_a_run(process, expected):
     assert seen == expected
     assert metrics["transmissions"] > 0
     assert metrics == new_run().finish().metrics
+
+
+def test_an_exception_in_a_process_comes_out_as_it_was_raised():
+    def failing(env):
+        yield env.timeout(S)
+        raise raised from KeyError("the cause")
+
+    run, raised = new_run(), OSError(28, "No space left on device", "packets.parquet")
+    run.network.env.process(failing(run.network.env))
+    with pytest.raises(OSError) as caught:
+        run.finish()
+    assert caught.value is raised and isinstance(raised.__cause__, KeyError)

@@ -60,7 +60,7 @@ def test_an_epoch_is_shared_equally_and_its_turns_read_no_evidence():
         planner.channels["samples"], planner.channels["successes"] = 20, range(6, 14)
         now, played = 64, {}
         while now != NEVER:
-            planner.ask(now)
+            planner.update(now)
             played[now], now = planner.plan.tolist(), planner.next_turn
             if tampered:
                 planner.channels["samples"][-1] = 10**6

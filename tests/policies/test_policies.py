@@ -131,7 +131,7 @@ def test_a_window_holds_only_recent_evidence():
     spec = PolicySpec("ucb", "ucb", window=640)
     planner = Planner(spec, make_classes([(2, 0.1, 0.0, 0)]), 1, 10**4, np.random.default_rng(0))
     for now in range(1, 5000):
-        planner.ask(now)
+        planner.update(now)
         held = planner.channels["samples"][0]
         assert min(now - 1, 640) <= held <= min(now - 1, 650)
         planner.channels["samples"] += 1

@@ -92,7 +92,7 @@ class _Run:
             stop = min(self.slots, slot[0] + _MOST_SLOTS)
             if self.policy.plugin:
                 if slot[0] == update_slot[0]:
-                    planner.ask(slot[0] + 1)
+                    planner.update(slot[0] + 1)
                 stop = min(stop, max(update_slot[0], slot[0] + 1))
             play(*arrays, draws, self._reserve, stop)
 

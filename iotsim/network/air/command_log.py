@@ -6,13 +6,13 @@ from iotsim.network.air.downlink_scheduler import Booking
 from iotsim.network.messages import HOPPING, MUTED, Command, UplinkReport
 from iotsim.network.timing import Environment
 from iotsim.policies.settings import Settings
-from iotsim.results.storage.log_writer import Log
+from iotsim.results.storage.log_writer import LogWriter
 
 
 class CommandLog:
     """Does nothing in a run that keeps no such log."""
 
-    def __init__(self, env: Environment, log: Log | None) -> None:
+    def __init__(self, env: Environment, log: LogWriter | None) -> None:
         self._env, self._log = env, log
 
     def add(

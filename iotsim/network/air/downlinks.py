@@ -11,7 +11,7 @@ from iotsim.network.air.downlink_scheduler import Booking, DownlinkScheduler
 from iotsim.network.air.rate_limit import UNLIMITED, DownlinkRateLimiter
 from iotsim.network.messages import Command, TxReceipt, UplinkReport
 from iotsim.network.timing import APPLY, Environment, TimeoutAt
-from iotsim.results.storage.log_writer import Log
+from iotsim.results.storage.log_writer import LogWriter
 from iotsim.world.spec import Route, SweepPoint
 
 
@@ -25,7 +25,7 @@ class Downlinks:
         devices: list[Device],
         scheduler: DownlinkScheduler | None,
         rng: Random,
-        log: Log | None,
+        log: LogWriter | None,
     ) -> None:
         self._env, self._point, self._devices = env, point, devices
         self._scheduler, self._rng, self._log = scheduler, rng, CommandLog(env, log)

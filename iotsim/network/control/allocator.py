@@ -119,7 +119,7 @@ class Allocator:
             planner.reclass(classes, self._point.rounds_before(time_ns))
         if self.before_update:
             self.before_update()
-        next_round = planner.ask(this_round)
+        next_round = planner.update(this_round)
         self._update_on_new_data = planner.listening
         if self._estimator and self._update_on_new_data:
             next_round = this_round + 1  # estimated samples grow in every round, even a silent one

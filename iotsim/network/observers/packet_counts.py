@@ -9,14 +9,14 @@ from iotsim.network.air.packet import Packet
 from iotsim.radio.medium import OUTCOMES, Radio
 from iotsim.results.latency import Latencies
 from iotsim.results.metrics import ARRIVED, FATES, LOST
-from iotsim.results.storage.log_writer import Log
+from iotsim.results.storage.log_writer import LogWriter
 from iotsim.world.spec import SweepPoint
 
 
 class PacketCounts:
     """Only messages born, and transmissions begun, after the warm-up count."""
 
-    def __init__(self, point: SweepPoint, radio: Radio, log: Log | None) -> None:
+    def __init__(self, point: SweepPoint, radio: Radio, log: LogWriter | None) -> None:
         self._warmup_ns, self._log = point.warmup_ns, log
         self._lora, self._radio = point.lora, radio
         self._by_device = [[0] * len(OUTCOMES) for _ in range(point.devices)]  # packets
@@ -44,7 +44,7 @@ class PacketCounts:
 
     def on_born(self, times_ns: Ints, devices: Ints) -> None:
         np.add.at(self.messages, devices[times_ns >= self._warmup_ns], 1)
-        self.latencies.fold()
+        self.latencies.flush()
 
     def on_packet_end(self, packet: Packet, decoded_by: Sequence[int]) -> None:
         device, outcome, config = packet.device, packet.outcome, packet.config
@@ -68,7 +68,7 @@ class PacketCounts:
         if self._log:
             self._write(self._log, packet, decoded_by)
 
-    def _write(self, log: Log, packet: Packet, decoded_by: Sequence[int]) -> None:
+    def _write(self, log: LogWriter, packet: Packet, decoded_by: Sequence[int]) -> None:
         config, lora = packet.config, self._lora
         on_air: tuple[object, ...] = (None,) * 5
         if lora:

@@ -25,7 +25,7 @@ Kernel = Callable[[Records, Records, Records, Records, Plan], None]
 
 
 class Planner:
-    """Holds a policy's arrays. The engine adds to the evidence in `channels`, then calls `ask`."""
+    """Holds a policy's arrays. The engine adds to the evidence in `channels`, then calls `update`."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Planner:
         )
         self._next_turn = self.states["next_turn"].data
 
-    def ask(self, round_number: int) -> int:
+    def update(self, round_number: int) -> int:
         """Update `plan`. Return the round until which it holds if nothing else happens."""
         self._round[0] = round_number
         if self.has_options and round_number != self.next_turn:
@@ -89,7 +89,7 @@ class Planner:
         self.kernel(self.states, self.channels, self.bids, self.classes, self.plans)
         return min(self._wake[0], self._options_wake[0])
 
-    def reveal(self, values: Floats) -> None:
+    def set_true_values(self, values: Floats) -> None:
         """Give the oracle the true qualities: by channel, or by class and channel."""
         if values.ndim == 1:
             self.channels["truth"] = values
@@ -114,7 +114,7 @@ class Planner:
 
     @property
     def next_turn(self) -> int:
-        """The round in which to call `ask` although no policy update is due, or `NEVER`."""
+        """The round in which to call `update` although no policy update is due, or `NEVER`."""
         return int(self._next_turn[0])
 
     def estimate_rates(self, rounds: float) -> None:

@@ -50,7 +50,7 @@ LOG_COLUMNS = {
 _BLOCK_ROWS = 8192
 
 
-class Log:
+class LogWriter:
     """Writes one run's log. Every row starts with `keys`, the columns that identify the run."""
 
     def __init__(self, path: Path, name: str, keys: Mapping[str, Any]) -> None:
