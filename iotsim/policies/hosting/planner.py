@@ -25,7 +25,7 @@ Kernel = Callable[[Records, Records, Records, Records, Plan], None]
 
 
 class Planner:
-    """Holds a policy's arrays. The engine adds to the evidence in `channels`, then calls `update`."""
+    """Holds a policy's arrays. The engine adds evidence to `channels`, then calls `update`."""
 
     def __init__(
         self,
