@@ -33,7 +33,7 @@ def ensure_compiled() -> None:
 
     with FileLock(folder / "lock"):
         if not is_done():
-            _say("Compiling the policies and solvers. This happens once and takes about 30 s.")
+            _say("Compiling the policies and solvers. This happens once and takes about a minute.")
             exercise()
             done.write_text(stamp)
 

@@ -122,6 +122,13 @@ def test_free_acknowledgements_always_arrive_and_deafen_no_gateway():
     assert free["messages_acknowledged"] == pytest.approx(free["messages_delivered"], abs=2)
 
 
+@pytest.mark.parametrize("acknowledgements", ["real", "free"])
+def test_a_command_stops_the_repeats_of_the_message_that_it_answers(acknowledgements):
+    keys = {"devices__0__nb_trans": 3, "control__acknowledgements": acknowledgements}
+    run(one_link([{"name": Watcher, "power_dbm": 8}], hours=1, **keys))
+    assert [uplink.counter for uplink, _ in SEEN][:4] == [1, 2, 2, 2]
+
+
 @pytest.mark.parametrize(
     ("profile", "rx1_dbm", "rx2_dbm"), [("ttn", 14, 27), ("chirpstack", 16, 29)]
 )

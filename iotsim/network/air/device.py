@@ -67,7 +67,7 @@ class Device:
     _last_command: int = NO_COMMAND  # the number of the last command applied
     _commanded_settings: Settings = field(init=False)  # the settings that the last command left
     _link_adr_ans_fcnt: int = 0  # the frame that carries the answer to the last command
-    # Over all messages. The count also restarts if the ADR back-off changes the assignment.
+    # Retransmissions of any message. A back-off that changes the assignment also resets it.
     _retries_since_command: int = 0
     _adr_ack_cnt: int = 0  # new frames sent since the last downlink
     _adr_ack_req: bool = False  # whether uplinks ask for a reply, because of the ADR back-off

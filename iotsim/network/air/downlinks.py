@@ -88,8 +88,9 @@ class Downlinks:
         if loss and self._rng.random() < loss:
             self._log.add(subject, "lost")
         else:
-            acknowledged = None if self._point.control.free_acks else uplink
-            self._env.process(self._deliver(booking, command, acknowledged))
+            acknowledged_apart = self._point.control.free_acks and uplink.header.wants_reply
+            answered = None if acknowledged_apart else uplink
+            self._env.process(self._deliver(booking, command, answered))
             if self._scheduler:
                 self._scheduler.count_listening(uplink, booking)
                 self._devices[uplink.header.device].keep_listening(booking.end_ns)
