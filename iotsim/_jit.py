@@ -37,7 +37,7 @@ _ALLOCATION_POLICIES = (
 )
 _DEVICE_POLICIES = (*_ALLOCATION_POLICIES, "policies/device/*.py")
 _SLOTS = ("radio/medium.py", "fast/slotted/slots.py")
-_RADIO = "capture", "fading", "hashed_draws", "lora", "medium", "propagation"
+_DRAWS = ("_jit.py", "radio/compiled_draws.py", "radio/fading.py", "radio/hashed_draws.py")
 # Each family lists the files of its own functions, and of the functions and constants that they
 # use. A function belongs to the first family that lists its file.
 FAMILIES = {
@@ -46,10 +46,11 @@ FAMILIES = {
     "device-policies": _DEVICE_POLICIES,
     "allocation-loop": (*_ALLOCATION_POLICIES, *_SLOTS, "fast/slotted/allocation_loop.py"),
     "device-loop": (*_DEVICE_POLICIES, *_SLOTS, "fast/slotted/device_loop.py"),
+    "link-changes": (*_DRAWS, "radio/changes/drift.py", "radio/changes/waypoints.py"),
     "open-loop": (
-        "_jit.py",
+        *_DRAWS,
         "fast/open_loop/*.py",
-        *(f"radio/{name}.py" for name in _RADIO),
+        *(f"radio/{name}.py" for name in ("capture", "lora", "medium", "propagation")),
         "results/metrics.py",
         "world/traffic.py",
     ),

@@ -6,6 +6,7 @@ values, whenever and in whatever order it asks for them.
 
 from functools import cache
 
+from iotsim._types import Floats
 from iotsim.radio.fading import STANDARD_NORMAL, TABLE_SIZE
 
 RANK_BITS = 20
@@ -27,7 +28,7 @@ def uniform(key: int, index: int) -> float:
 
 def normal(key: int, index: int) -> float:
     """Return a standard normal number, from the same table as a fade."""
-    return normal_table()[mix(key, index) % TABLE_SIZE]
+    return normal_table().item(mix(key, index) % TABLE_SIZE)
 
 
 def start_rank(key: int, device: int, time_ns: int) -> int:
@@ -36,7 +37,6 @@ def start_rank(key: int, device: int, time_ns: int) -> int:
 
 
 @cache
-def normal_table() -> list[float]:
+def normal_table() -> Floats:
     """Return the quantiles of the standard normal distribution, shuffled."""
-    table: list[float] = STANDARD_NORMAL.shuffled_db().tolist()
-    return table
+    return STANDARD_NORMAL.shuffled_db()

@@ -118,14 +118,16 @@ class LogDistance:
         return loss
 
     def link(self, device: int, gateway: int, channel: int) -> tuple[float, float]:
-        model, offsets = self.model, self.offsets
-        metres = max(
-            NEAREST_M,
-            math.dist(self.devices_m[device].tolist(), self.gateways_m[gateway].tolist()),
-        )
+        metres = math.dist(self.devices_m[device].tolist(), self.gateways_m[gateway].tolist())
+        return self.loss_at(device, gateway, metres), math.nan
+
+    def loss_at(self, device: int, gateway: int, metres: float) -> float:
+        """Return the loss that a link has at this length, with its own shadowing."""
+        loss_db, offsets = self.model.at(metres if metres > NEAREST_M else NEAREST_M), self.offsets
+        if not self.model.shadowing_db:
+            return loss_db
         entry = (offsets.item(0, device) + offsets.item(1, device) * gateway) % SHADOW_DRAWS
-        shadow = self.shadows_db.item(entry % len(self.shadows_db))
-        return model.at(metres) + shadow, math.nan
+        return loss_db + self.shadows_db.item(entry)
 
     def on_channel(self, devices: Ints, gateways: Ints, channel: int) -> tuple[Floats, Floats]:
         loss_db = self.loss_db(devices, gateways)

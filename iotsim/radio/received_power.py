@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from iotsim.radio.coverage import Coverage
 from iotsim.radio.fading import STANDARD_NORMAL, TABLE_SIZE, table_walk
+from iotsim.radio.hashed_draws import normal_table
 from iotsim.radio.lora import SPREADING_FACTORS
 from iotsim.radio.medium import Transmission
 
@@ -28,13 +29,7 @@ class MeanLink(NamedTuple):
 class ReceivedPower:
     """For links that keep their mean loss. Set `varies` if a subclass will change them."""
 
-    def __init__(
-        self,
-        coverage: Coverage,
-        channels: int,
-        varies: bool = False,
-        most_cached: int = _MAX_CACHED_LINKS,
-    ) -> None:
+    def __init__(self, coverage: Coverage, channels: int, varies: bool = False) -> None:
         self._coverage, self._fading = coverage, coverage.fading
         self._propagation = coverage.propagation
         # A device has one set of links or, where links differ by channel, one for each channel.
@@ -43,14 +38,14 @@ class ReceivedPower:
         # Without fast fading, the same settings give the same arrivals until a link changes.
         # Each entry has the spreading factor, the power in mW, that time, and the arrivals.
         self._last: list[tuple[int, float, float, Arrivals] | None] = [None] * len(self._links)
-        self._link = lru_cache(most_cached)(self._find_link)
+        self._link = lru_cache(_MAX_CACHED_LINKS)(self._find_link)
         self.sensitivity_mw = {sf: coverage.receiver.least_power_mw(sf) for sf in SPREADING_FACTORS}
         self._has_fast_fading = coverage.varies
         self.varies = varies or coverage.varies
         self._best_fade = 10 ** (self._fading.headroom_db / 10)
-        if self.varies:
+        if self._has_fast_fading:
             self._fades = (10 ** (self._fading.shuffled_db() / 10)).data
-            self._normals = STANDARD_NORMAL.shuffled_db().data
+            self._normals = normal_table().data
 
     def at_gateways(self, packet: Transmission) -> Arrivals:
         """Return the packet's arrivals at the gateways in its reach, ignoring outside noise."""
@@ -61,7 +56,8 @@ class ReceivedPower:
         if last and last[0] == sf and last[1] == sent_mw and packet.start_ns < last[2]:
             return last[3]
         arrivals = self._arrivals(packet)
-        self._last[key] = sf, sent_mw, self._holds_until_ns(packet), arrivals
+        if (until_ns := self._holds_until_ns(packet)) > packet.start_ns:
+            self._last[key] = sf, sent_mw, until_ns, arrivals
         return arrivals
 
     def _holds_until_ns(self, packet: Transmission) -> float:
@@ -72,7 +68,7 @@ class ReceivedPower:
         links = self._links_of(packet.device, packet.channel)
         sent_mw, needed_mw = packet.config.tx_power_mw, self.sensitivity_mw[packet.config.sf]
         least_gain = needed_mw / sent_mw
-        if not self.varies:
+        if not self._has_fast_fading:
             powers = {k.gateway: sent_mw * k.gain for k in links if k.gain >= least_gain}
             return powers, tuple(powers)
         powers, detected_by = {}, []
@@ -88,11 +84,11 @@ class ReceivedPower:
 
     def beyond_reach_mw(self, packet: Transmission, gateway: int) -> float:
         """Return the packet's power at a gateway where it can only interfere."""
-        _, gain, _, sigma_db, _ = self._link(packet.device, gateway, packet.channel % self._sets)
-        if self.varies:
+        device, channel = packet.device, packet.channel
+        gain = 10 ** (-self.loss_db(device, gateway, channel, packet.start_ns) / 10)
+        if self._has_fast_fading:
             first, step = table_walk(packet.random_draw)
-            gain *= self._change_factor(packet, gateway)
-            gain *= self._fade(first + step * gateway, sigma_db)
+            gain *= self._fade(first + step * gateway, self._sigma_db(device, gateway, channel))
         power_mw = packet.config.tx_power_mw * gain
         if len(packet.power_mw) < _MAX_POWERS:
             packet.power_mw[gateway] = power_mw
@@ -112,12 +108,12 @@ class ReceivedPower:
         """Return the probability that a downlink with this mean margin reaches the device."""
         if not self.varies:
             return float(margin_db >= -1e-9)
-        sigma_db = self._link(device, gateway, channel % self._sets).sigma_db
-        return self._fading.chance_of_one(margin_db, sigma_db)
+        return self._fading.chance_of_one(margin_db, self._sigma_db(device, gateway, channel))
 
-    def _change_factor(self, packet: Transmission, gateway: int) -> float:
-        """Return the link's gain as the packet starts, over its gain at time 0."""
-        return 1.0
+    def _sigma_db(self, device: int, gateway: int, channel: int) -> float:
+        if not self._propagation.measured:
+            return math.nan
+        return self._link(device, gateway, channel % self._sets).sigma_db
 
     def _fade(self, entry: int, sigma_db: float) -> float:
         """Return the factor at an entry of the table, for a link with this sigma or with NaN."""

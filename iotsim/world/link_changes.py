@@ -6,8 +6,7 @@ from iotsim.radio.changes.blockage import BlockedSpells
 from iotsim.radio.changes.changing_power import GroupChanges
 from iotsim.radio.changes.loss_change import LossChange
 from iotsim.radio.changes.movement import Movement
-from iotsim.radio.changes.paths import Paths, WaypointPaths
-from iotsim.radio.changes.slow_fading import Drift
+from iotsim.radio.changes.paths import Paths
 from iotsim.radio.changes.timed_links import TimedLinks
 from iotsim.radio.fading import STANDARD_NORMAL
 from iotsim.radio.propagation import LogDistance, Propagation
@@ -49,6 +48,8 @@ def paths_of(point: SweepPoint, run: int, index: int, starts_m: Floats) -> Paths
     """Return where the devices of the group with this index go, or None if they stand still."""
     group = point.groups[index]
     if group.mobility:
+        from iotsim.radio.changes.waypoints import WaypointPaths  # it imports Numba
+
         key = hash_key(point.seed, run, StreamId.MOBILITY, index)
         return WaypointPaths(group.mobility, starts_m, key)
     return group.placement.tracks if group.placement else None
@@ -59,6 +60,8 @@ def changes_by_device(
 ) -> list[GroupChanges]:
     common: list[LossChange] = [added] if point.processes else []
     if lora.slow_fading:
+        from iotsim.radio.changes.drift import Drift  # it imports Numba
+
         own_db = lora.links.slow_sigmas_db() if lora.links else {}
         key = hash_key(point.seed, run, StreamId.SLOW_FADING)
         common.append(Drift(lora.slow_fading, own_db, key))
@@ -73,6 +76,6 @@ def changes_by_device(
             causes.append(BlockedSpells(group.blockage, key))
         if paths := paths_of(point, run, index, propagation.devices_m[group.devices]):
             assert isinstance(propagation, LogDistance)
-            causes.append(movement := Movement(paths, group.first, propagation))
+            movement = Movement(paths, group.first, propagation)
         changes += [GroupChanges(causes, gain_db, movement)] * group.count
     return changes

@@ -11,8 +11,10 @@ from support import bernoulli, logged, mean_of, poisson, run, scenario, share
 import iotsim
 from iotsim.lorawan import energy
 from iotsim.radio.changes.blockage import Blockage, BlockedSpells
-from iotsim.radio.changes.paths import Waypoint, WaypointPaths
-from iotsim.radio.changes.slow_fading import Drift, SlowFading
+from iotsim.radio.changes.drift import Drift
+from iotsim.radio.changes.paths import Waypoint
+from iotsim.radio.changes.slow_fading import SlowFading
+from iotsim.radio.changes.waypoints import WaypointPaths
 
 HOUR_NS = 3600 * 10**9
 BUDGET_DB = 14 + 130  # at SF7

@@ -7,8 +7,8 @@ import numpy as np
 from iotsim._jit import Record, Records, compiled
 from iotsim._types import Ints
 from iotsim.fast.open_loop.events import START, START_RANK_SHIFT, schedule
-from iotsim.fast.open_loop.powers import start_rank
 from iotsim.fast.open_loop.queues import QUEUE, append, rotate, take
+from iotsim.radio.compiled_draws import start_rank
 from iotsim.radio.medium import OUTCOMES
 from iotsim.results.metrics import DROPPED, LOST, PENDING
 

@@ -11,12 +11,13 @@ from iotsim.fast.open_loop import devices, medium, powers
 from iotsim.fast.open_loop.events import EVENT
 from iotsim.fast.open_loop.loop import RUN, LoopState
 from iotsim.fast.open_loop.queues import ENTRY
+from iotsim.fast.records import make_records
 from iotsim.lorawan.class_a import RETRY_DELAY_NS
 from iotsim.lorawan.duty_cycle import RULES
 from iotsim.lorawan.regions import Band
 from iotsim.radio.capture import spare_ns
 from iotsim.radio.coverage import Coverage
-from iotsim.radio.fading import STANDARD_NORMAL
+from iotsim.radio.hashed_draws import normal_table
 from iotsim.radio.lora import SPREADING_FACTORS
 from iotsim.radio.measured_links import MeasuredLinks
 from iotsim.radio.medium import OUTCOMES
@@ -26,14 +27,6 @@ from iotsim.world.spec import Group, SweepPoint
 
 _LATENCIES_HELD = 8192
 _STEPS = 4096  # of distance; beyond them, a rough gain is that of the last
-
-
-def _records(dtype: Any, shape: int | tuple[int, ...], **fields: Any) -> Records:
-    """Return records with these values. The other fields are 0."""
-    records = np.zeros(shape, dtype)
-    for name, values in fields.items():
-        records[name] = values
-    return records
 
 
 def _gain(loss_db: Floats) -> Floats:
@@ -54,7 +47,7 @@ def initial_state(
         runs=_run(point, deployment.coverage, start_order_key),
         heap=np.zeros(point.devices + len(point.groups), EVENT),
         pool=np.zeros(1, ENTRY),
-        devices=_records(
+        devices=make_records(
             devices.DEVICE,
             point.devices,
             number=np.arange(point.devices),
@@ -84,7 +77,7 @@ def _run(point: SweepPoint, coverage: Coverage | None, start_order_key: int) -> 
             "exponent": lora.path_loss.exponent,
             "varies": coverage.varies,
         }
-    return _records(
+    return make_records(
         RUN,
         1,
         duration_ns=point.duration_ns,
@@ -98,7 +91,7 @@ def _run(point: SweepPoint, coverage: Coverage | None, start_order_key: int) -> 
 
 def _groups(point: SweepPoint) -> Records:
     names = "leaves_ns", "queue_capacity", "nb_trans", "retry_spread_ns", "newest_wins", "managed"
-    return _records(
+    return make_records(
         devices.GROUP,
         len(point.groups),
         **{name: [getattr(group, name) for group in point.groups] for name in names},
@@ -140,7 +133,7 @@ def _medium(point: SweepPoint, coverage: Coverage | None, qualities: Floats) -> 
     if coverage:
         propagation, tx_power_mw = coverage.propagation, _gain(-coverage.tx_power_dbm)
         mean_mw = tx_power_mw[coverage.senders] * _gain(coverage.loss_db)
-        links = _records(powers.LINK, len(mean_mw), mean_mw=mean_mw, gateway=coverage.gateways)
+        links = make_records(powers.LINK, len(mean_mw), mean_mw=mean_mw, gateway=coverage.gateways)
         needed_mw = np.array([coverage.receiver.least_power_mw(sf) for sf in SPREADING_FACTORS])
         sender |= {
             "x_m": propagation.devices_m[:, 0],
@@ -158,9 +151,9 @@ def _medium(point: SweepPoint, coverage: Coverage | None, qualities: Floats) -> 
         channels=np.zeros(point.channels, medium.CHANNEL),
         recent=np.zeros((point.channels, 2), medium.PACKET),
         qualities=qualities,
-        noise=_records(powers.NOISE, (point.channels, len(demodulators)), good=1),
-        gateways=_records(medium.GATEWAY, len(demodulators), free_demodulators=demodulators),
-        senders=_records(powers.SENDER, point.devices, **sender),
+        noise=make_records(powers.NOISE, (point.channels, len(demodulators)), good=1),
+        gateways=make_records(medium.GATEWAY, len(demodulators), free_demodulators=demodulators),
+        senders=make_records(powers.SENDER, point.devices, **sender),
         links=links,
     )
 
@@ -174,7 +167,7 @@ def _link_tables(coverage: Coverage | None) -> powers.LinkTables:
     if isinstance(propagation, MeasuredLinks):
         loss_db, sigma_db = np.moveaxis(propagation.table, -1, 0)
         fields = {"key": propagation.keys[:, None], "gain": _gain(loss_db), "sigma_db": sigma_db}
-        measured = _records(powers.MEASURED_LINK, loss_db.shape, **fields)
+        measured = make_records(powers.MEASURED_LINK, loss_db.shape, **fields)
     else:
         assert isinstance(propagation, LogDistance)
         shadows = _gain(propagation.model.at(1.0) + propagation.shadows_db)
@@ -182,9 +175,4 @@ def _link_tables(coverage: Coverage | None) -> powers.LinkTables:
         most_gains = nearest_m**-propagation.model.exponent
     fades = _gain(-coverage.fading.shuffled_db()) if coverage.varies else np.ones(1)
     gateways_m = np.ascontiguousarray(propagation.gateways_m, float)
-    return powers.LinkTables(gateways_m, shadows, most_gains, fades, _normals(), measured)
-
-
-@cache
-def _normals() -> Floats:
-    return STANDARD_NORMAL.shuffled_db()
+    return powers.LinkTables(gateways_m, shadows, most_gains, fades, normal_table(), measured)

@@ -10,12 +10,12 @@ from iotsim.fast.open_loop.powers import (
     SENDER,
     LinkTables,
     entry_for,
-    fade_walk,
     measured_gain,
     modelled_gain,
     noise_factor,
 )
 from iotsim.radio.capture import MARGINS, SIX_DB
+from iotsim.radio.compiled_draws import table_walk
 from iotsim.radio.medium import COLLIDED, DELIVERED, FADED, GATEWAY_BUSY, OUTCOMES, UNHEARD
 
 _IDEAL, _ENERGY, _PAIRWISE, _NO_CAPTURE = range(4)
@@ -63,7 +63,7 @@ def begin(run: Record, medium: Medium, tables: LinkTables, device: Record, now: 
     packet.start_ns, packet.end_ns = now, now + device.airtime_ns
     packet.outcome = DELIVERED if device.draw < medium.qualities[sender.quality_row, k] else FADED
     if run.varies:
-        packet.fade_first, packet.fade_step = fade_walk(device.draw)
+        packet.fade_first, packet.fade_step = table_walk(device.draw)
     links = medium.links[sender.first_link : sender.end_link]
     for link in links:  # a loop of its own, so that the fades are fetched side by side
         if len(tables.measured):

@@ -4,19 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from iotsim._jit import Record, Records, compiled
 from iotsim._types import Floats
-from iotsim.radio import hashed_draws
-from iotsim.radio.fading import TABLE_SIZE, table_walk
+from iotsim.radio.compiled_draws import normal, uniform
+from iotsim.radio.fading import TABLE_SIZE
 from iotsim.radio.propagation import NEAREST_M, SHADOW_DRAWS
 
 STEP_M = 25.0  # between the distances of `LinkTables.most_gains`
-
-# The loop compiles these functions of the SimPy engine as they are.
-fade_walk, start_rank = register_jitable(table_walk), register_jitable(hashed_draws.start_rank)
-_mix, _uniform = register_jitable(hashed_draws.mix), register_jitable(hashed_draws.uniform)
 
 # A device as the radio sees it.
 SENDER = np.dtype(
@@ -99,7 +94,7 @@ def measured_gain(tables: LinkTables, packet: Record, channel: int, gateway: int
 def noise_factor(noise: Record, normals: Floats, random_draw: float, gateway: int) -> float:
     """Return the factor by which sporadic noise raises the power that this packet needs."""
     key = np.uint64(random_draw * 2**53)
-    if _uniform(key, np.uint64(2 * gateway)) >= noise.share:
+    if uniform(key, np.uint64(2 * gateway)) >= noise.share:
         return float(noise.good)
-    normal = normals[_mix(key, np.uint64(2 * gateway + 1)) % np.uint64(TABLE_SIZE)]
-    return float(10 ** (max(0.0, noise.bad_db + noise.sigma_db * normal) / 10))
+    bad_db = noise.bad_db + noise.sigma_db * normal(normals, key, np.uint64(2 * gateway + 1))
+    return float(10 ** (max(0.0, bad_db) / 10))

@@ -6,9 +6,10 @@ import numpy as np
 
 from iotsim._pointers import address_of, unchecked
 from iotsim._types import Floats
+from iotsim.fast.records import set_fields
 from iotsim.fast.slotted import allocation_loop
 from iotsim.fast.slotted.qualities import QualityReplay
-from iotsim.fast.slotted.slotted_run import SlottedRun, set_fields
+from iotsim.fast.slotted.slotted_run import SlottedRun
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.hosting.planner import Planner
 from iotsim.policies.hosting.schedule import DOUBLING, turn_rounds

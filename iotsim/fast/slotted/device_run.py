@@ -6,8 +6,9 @@ import numpy as np
 
 from iotsim._pointers import unchecked
 from iotsim._types import Floats
+from iotsim.fast.records import set_fields
 from iotsim.fast.slotted import device_loop as loop
-from iotsim.fast.slotted.slotted_run import SlottedRun, set_fields
+from iotsim.fast.slotted.slotted_run import SlottedRun
 from iotsim.policies.catalog import PolicySpec
 from iotsim.policies.device.exp3 import exploration
 from iotsim.policies.device.mctopm import MUST_MOVE

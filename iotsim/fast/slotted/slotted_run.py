@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from iotsim._jit import Records
 from iotsim._types import Columns, Floats, Ints
 from iotsim.allocation.load import make_bids, make_classes, make_plan, shortfall, throughput
 from iotsim.allocation.solver import best_plan
+from iotsim.fast.records import set_fields
 from iotsim.fast.slotted import slots
 from iotsim.fast.slotted.qualities import QualityReplay
 from iotsim.policies.catalog import PolicySpec
@@ -22,11 +22,6 @@ from iotsim.world.streams import StreamId, stream
 
 _BLOCK = 4096  # messages whose random numbers are drawn at once
 _MAX_SLOTS = 200_000  # per call of the compiled loop, so that Ctrl-C is noticed
-
-
-def set_fields(records: Records, **values: object) -> None:
-    for name, value in values.items():
-        records[name] = value
 
 
 class SlottedRun(ABC):

@@ -26,23 +26,18 @@ class BlockedSpells(LossChange):
 
     def __init__(self, model: Blockage, key: int) -> None:
         self._model, self._key = model, key
-        self._spells = Spells(self._length_ns)
-        self._starts_blocked: dict[int, bool] = {}
+        self._spells = Spells(self._draw)
 
     def change_db(self, device: int, gateway: int, channel: int, time_ns: int) -> float:
-        spell = self._spells.at(device, time_ns)[0]
-        return self._model.loss_db if self._is_blocked(device, spell) else 0.0
+        return self._spells.at(device, time_ns)[3]
 
     def holds_until_ns(self, device: int, time_ns: int) -> int:
         return self._spells.at(device, time_ns)[2]
 
-    def _is_blocked(self, device: int, spell: int) -> bool:
-        if device not in self._starts_blocked:
-            draw = uniform(mix(self._key, device), -1)
-            self._starts_blocked[device] = draw < self._model.blocked_share
-        return self._starts_blocked[device] == (spell % 2 == 0)
-
-    def _length_ns(self, device: int, spell: int) -> int:
-        model = self._model
-        mean_ns = model.mean_blocked_ns if self._is_blocked(device, spell) else model.mean_clear_ns
-        return 1 + int(-mean_ns * math.log(uniform(mix(self._key, device), spell)))
+    def _draw(self, device: int, spell: int) -> tuple[int, float]:
+        """Return a spell's length, and the loss during it."""
+        model, key = self._model, mix(self._key, device)
+        starts_blocked = uniform(key, -1) < model.blocked_share
+        blocked = starts_blocked == (spell % 2 == 0)
+        mean_ns = model.mean_blocked_ns if blocked else model.mean_clear_ns
+        return 1 + int(-mean_ns * math.log(uniform(key, spell))), model.loss_db if blocked else 0.0
