@@ -11,8 +11,8 @@ tables, in lower case and with no punctuation but the dots of a JSON path. For e
 - Time: `TIME_ROLES` in `columns/time_column.py`.
 - Device id, frame counter, and the fields that tell uplinks from other events: `LOG_ROLES` in
   `event_filter.py`. The patterns below that table match the values of an event's type.
-- Frequency, data rate, payload, gateway id, RSSI and SNR: `_RADIO_ROLES` in `radio_log.py`.
-- The path of an event's list of receiving gateways: `_GATEWAY_LISTS` in `radio_log.py`.
+- Frequency, data rate, payload, gateway id, RSSI and SNR: `RADIO_ROLES` in `radio_roles.py`.
+- The path of an event's list of receiving gateways: `_GATEWAY_LISTS` in `radio_roles.py`.
 
 Where no header names the counter, the device or the gateway, `counter_recognition.py` and
 `gateway_recognition.py` look for it among the other columns (`spare_columns.py`), by its values.

@@ -17,102 +17,17 @@ from iotsim.importers.columns.ids import canonical
 from iotsim.importers.columns.numbers import is_number, read_numbers, without_suffix
 from iotsim.importers.columns.select import InputTable, Source, TableOptions
 from iotsim.importers.columns.time_column import read_times, time_column
-from iotsim.importers.header_matching import Role, normalised, units
+from iotsim.importers.header_matching import normalised
 from iotsim.importers.logs.counter_recognition import with_counter_and_device
-from iotsim.importers.logs.event_filter import LOG_ROLES, omits_zeros, read_events
+from iotsim.importers.logs.event_filter import omits_zeros, read_events
 from iotsim.importers.logs.frame_counters import read_counters
 from iotsim.importers.logs.gateway_recognition import with_gateway
+from iotsim.importers.logs.radio_roles import RADIO_ROLES
 from iotsim.importers.logs.spare_columns import headers_text, is_open
 from iotsim.importers.logs.traffic_trace import read_devices
 from iotsim.lorawan.class_a import FRAME_OVERHEAD
 
-# Where each network server's event lists the gateways that received it.
-_GATEWAY_LISTS = (
-    "rxinfo",
-    "uplinkmessage.rxmetadata",
-    "hotspots",
-    "metadata.gateways",
-    "gateways",
-    "gws",
-)
 _MAIN_ROLES = ("counter", "device", "gateway", "frequency", "sf")
-_TTS_SETTINGS = "uplinkmessage.settings"
-_DB_UNITS = units({"db dbm": 1})
-_HERTZ = units({"hz khz mhz": 1})  # the unit is inferred from a value's magnitude
-
-
-def _reception_role(name: str, keys: str, *others: str, hint: bool = False) -> Role:
-    """Return a role that has a value for each reception.
-
-    `keys` are its names inside any of `_GATEWAY_LISTS`. `others` are groups of its headers in a
-    flat table with a row for each reception.
-    """
-    nested = (" ".join(f"{each}.{key}" for each in _GATEWAY_LISTS) for key in keys.split())
-    sizes = _DB_UNITS if name in ("snr", "rssi") else {}
-    return Role(name, (*nested, *others), sizes, hint=hint, repeats=True)
-
-
-# The radio columns, under the names that each network server gives them.
-_RADIO_ROLES = (
-    *LOG_ROLES,
-    _reception_role(
-        "gateway",
-        "gatewayid gatewayids.gatewayid gtwid name gatewayids.eui id gweui gatewayeui",
-        "gateway gatewayid gwid gtwid gw",
-        "gatewayeui gweui gatewayname hotspot hotspotname",
-    ),
-    _reception_role("rssi", "rssi channelrssi", "rssi", "gatewayrssi gwrssi lorarssi channelrssi"),
-    _reception_role("snr", "snr lorasnr", "snr lorasnr lsnr", "gatewaysnr gwsnr"),
-    _reception_role(
-        "forwarder", "packetbroker.forwardergatewayid packetbroker.forwardergatewayeui", hint=True
-    ),
-    _reception_role("latitude", "location.latitude latitude lat", "gatewaylatitude", hint=True),
-    _reception_role(
-        "longitude", "location.longitude longitude long lon", "gatewaylongitude", hint=True
-    ),
-    Role(
-        "frequency",
-        (
-            f"txinfo.frequency {_TTS_SETTINGS}.frequency metadata.frequency hotspots.frequency",
-            "frequency freq",
-        ),
-        _HERTZ,
-    ),
-    Role(
-        "sf",
-        (
-            "txinfo.modulation.lora.spreadingfactor txinfo.loramodulationinfo.spreadingfactor "
-            f"{_TTS_SETTINGS}.datarate.lora.spreadingfactor metadata.datarate hotspots.spreading",
-            "sf spreadingfactor spreading",
-        ),
-    ),
-    Role("dr", (f"txinfo.dr {_TTS_SETTINGS}.datarateindex", "dr", "datarate datr")),
-    Role(
-        "bandwidth",
-        (
-            "txinfo.modulation.lora.bandwidth txinfo.loramodulationinfo.bandwidth "
-            f"{_TTS_SETTINGS}.datarate.lora.bandwidth",
-            "bandwidth bw",
-        ),
-        _HERTZ,
-    ),
-    Role("size", ("payloadsize payloadlength payloadbytes", "size length")),
-    Role(
-        "payload",
-        (
-            "uplinkmessage.frmpayload phypayload.payload.frmpayload "
-            "phypayload.macpayload.frmpayload.bytes",
-            "frmpayload payloadraw",
-            "data",
-            "payload",
-        ),
-    ),
-    Role("frame", ("physicalpayload phypayload rawpacket",), hint=True),
-    Role("confirmed", ("uplinkmessage.confirmed", "confirmed confirmeduplink")),
-    Role("power", ("txpower txinfo.power", "transmitpower"), units({"dbm": 1, "mw index": None})),
-    Role("nb_trans", ("nbtrans",)),
-    Role("adr", ("txinfo.adr phypayload.payload.fhdr.fctrl.adr", "adr adrbit")),
-)
 
 
 @dataclass(frozen=True)
@@ -139,7 +54,7 @@ class RadioLog:
 
 
 def read_radio_log(source: Source, options: TableOptions) -> RadioLog:
-    table = read_events(source, options, _RADIO_ROLES)
+    table = read_events(source, options, RADIO_ROLES)
     times_ns, date = read_times(table, time_column(table) or table.require("time"))
     if not {"snr", "rssi"} & table.columns.keys():
         raise table.lacks("SNR or RSSI, from which links are fitted,", "snr")
