@@ -130,6 +130,10 @@ def test_a_lossy_device_and_a_recovery_are_told():
     assert name == "cellar0" and curve.iloc[-1] == 1
     assert curve.iloc[:11].mean() == pytest.approx(0.5, abs=0.01)
 
+    brief = drawn([[15]] * 10, prefix="brief").query("fcnt < 16 and fcnt % 2 == 0")
+    worst = next(differences(model_of(pd.concat([steady, lossy, brief]))))
+    assert "cellar0" in worst and f"It has {140 / (140 + 10 * 8):.0%} of" in worst
+
 
 def test_a_healthy_network_has_no_finding():
     assert find_faults(model_of(fleet(drift=(1.7, 100)))) == []

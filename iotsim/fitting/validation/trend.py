@@ -48,7 +48,8 @@ def differences(model: FittedModel) -> Iterator[str]:
 
     for number, (share, frames) in devices.head(1).iterrows():
         if beyond(whole - share, _NOTABLE_GAP, frames):
-            of_all = (1 - share) * frames / ((1 - devices["share"]) * devices["sent"]).sum()
+            totals = model.log.deliveries().sum()
+            of_all = (1 - share) * frames / (totals["sent"] - totals["delivered"])
             yield (
                 f"Device {short_name(model.log.devices[number])} delivers least, at {share:.0%}. "
                 f"It has {of_all:.0%} of all the lost frames."
