@@ -73,7 +73,7 @@ def draw(results: dict[tuple[str, str], pd.DataFrame]) -> Figure:
         ax.set_title(f"{instance}, {setting}")
         ax.spines[["top", "right"]].set_visible(False)
     for ax in panels[:, 0]:
-        ax.set_ylabel("Regret (packets)")
+        ax.set_ylabel("Regret (messages)")
     panels[1, 1].set_xlabel("Commands and policy messages in a run. Hollow: acknowledgements too")
     handles, labels = panels[0, 0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)

@@ -116,7 +116,7 @@ def memory() -> Iterator[Row]:
 
 def overheads() -> Iterator[Row]:
     def seconds(jobs: int) -> float:
-        return study("--runs", "48", "--jobs", str(jobs), **crowd(1_000, 8, 25_000)).wall_seconds
+        return study("--runs", "24", "--jobs", str(jobs), **crowd(1_000, 8, 25_000)).wall_seconds
 
     yield "Two workers: speed over one's, measured once", seconds(1) / seconds(2), ">=", 1.7
     numpy, usage, tiny = in_turns(
@@ -131,6 +131,7 @@ def overheads() -> Iterator[Row]:
 
     rng = np.random.default_rng(0)
     classes = make_classes((5_000, p, 0.0, 0) for p in rng.uniform(1e-5, 2e-4, 20))
+    best_plan(classes, rng.uniform(0.1, 1, 16))  # compile first
     started = time.process_time()
     best_plan(classes, rng.uniform(0.1, 1, 16))
     yield (

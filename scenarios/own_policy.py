@@ -26,5 +26,6 @@ scenario = iotsim.Scenario(
 
 if __name__ == "__main__":
     results = iotsim.run(scenario, out=True, runs=int(sys.argv[1]) if sys.argv[1:] else None)
-    print(results.summary[["policy", "regret_mean", "regret_ci_low", "regret_ci_high"]])
+    columns = ["policy", "regret_mean", "regret_ci_low", "regret_ci_high"]
+    print(results.summary[columns].round(3).to_string(index=False))
     print(f"Report: {results.folder / 'report.html'}")

@@ -50,5 +50,6 @@ scenario = iotsim.Scenario(
 
 if __name__ == "__main__":
     results = iotsim.run(scenario, out=True, runs=int(sys.argv[1]) if sys.argv[1:] else None)
-    print(results.summary[["policy", "delivery_ratio_mean", "energy_per_delivery_j_mean"]])
+    columns = ["policy", "delivery_ratio_mean", "energy_per_delivery_j_mean"]
+    print(results.summary[columns].round(3).to_string(index=False))
     print(f"Report: {results.folder / 'report.html'}")
