@@ -1,30 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 unexport PYTHONDONTWRITEBYTECODE  # or every worker would parse the whole package again
 
-.PHONY: demo test lint bench findings validate
+.PHONY: demo test test-slow lint bench findings validate
 
 demo: .venv/installed
 	@$(BIN)/iotsim run paper-left
-	@$(BIN)/iotsim run paper-right
-	@$(BIN)/iotsim run ideal-vs-realistic
+	@$(BIN)/iotsim run paper-right --runs 10
+	@$(BIN)/iotsim run ideal-vs-realistic --runs 10
 	@$(BIN)/iotsim run lora-village
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-test
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/installed
+bench: .venv/installed-test
 	$(BIN)/python benchmarks/bench.py
 
-findings: .venv/installed
-	for script in safety city rates timing tournament growth communication; do $(BIN)/python analysis/$$script.py || exit 1; done
+findings: .venv/installed-test
+	for script in safety city rates timing tournament growth communication agent; do $(BIN)/python analysis/$$script.py || exit 1; done
 
 validate: .venv/installed
 	$(BIN)/python analysis/reference.py

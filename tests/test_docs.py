@@ -32,6 +32,7 @@ def examples(path):
             yield from ((kind, line) for line in code.splitlines() if line.startswith("iotsim "))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
 def test_the_examples_run(path, here, command, monkeypatch, rough_figures):
     monkeypatch.setattr(workers, "available_cores", lambda: 1)  # workers are slow to start

@@ -7,6 +7,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import pytest
 from numba.extending import is_jitted
 
 import iotsim
@@ -37,6 +38,7 @@ def test_a_family_lists_every_file_that_its_code_uses():
     assert checked > 50
 
 
+@pytest.mark.slow
 def test_of_processes_that_start_together_only_one_compiles(tmp_path):
     script = """
 import sys
@@ -58,6 +60,7 @@ print(len(marginal.stats.cache_misses))
     assert [(int(out), b"Compiling" in error) for out, error in answers] == [(0, False), (1, True)]
 
 
+@pytest.mark.slow
 def test_a_study_loads_only_what_it_runs_and_never_compiles_it_again():
     script = """
 import iotsim

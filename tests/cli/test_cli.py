@@ -75,6 +75,7 @@ def test_listings(here, command):
     assert command("scenarios", "jamer")[0] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(bundled().keys() - {"gauntlet", "ns3"}))  # tested apart
 def test_a_bundled_scenario_runs_with_no_warning(name, monkeypatch):
     facts = iotsim.check(name)  # at its full length, as a short run may rightly warn
@@ -93,6 +94,7 @@ def test_the_gauntlet_skips_only_a_policy_that_pins_where_that_is_illegal():
     assert {case: names for case, names in skipped.items() if names} == {"US915": ["ucb"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "scenarios").glob("*.py")), ids=lambda path: path.name
 )
@@ -162,6 +164,7 @@ for line in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_accented_names_in_an_ascii_locale_work_or_are_explained(here):
     text = SMALL.replace('"ucb"', '{ name = "ucb", label = "größe" }')
     (here / "Zürich.toml").write_text(text, "utf-8")

@@ -15,6 +15,7 @@ from iotsim.study import cost
 LONG = ["--set", "runs=400", "--set", "sweep={}"]
 
 
+@pytest.mark.slow
 def test_lorasims_measured_success_ratios():
     """The tolerance is that of the SimPy engine's test, which has fewer packets."""
     counts = cases([1000], [50, 100, 200, 500])
@@ -25,6 +26,7 @@ def test_lorasims_measured_success_ratios():
     assert list(summary["success_ratio_mean"]) == pytest.approx(theirs, abs=0.015)
 
 
+@pytest.mark.slow
 def test_ns3s_unconfirmed_networks():
     cases = iotsim.load_scenario("ns3").sweep["case"]
     unconfirmed = [case for case in cases if case["label"] in ns3.UNCONFIRMED]

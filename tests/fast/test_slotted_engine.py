@@ -9,6 +9,7 @@ from support import assert_counts_add_up, bernoulli, run, scenario, simulate
 import iotsim
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2 * EFFORT**2))
 def test_the_engines_agree_on_every_metric_of_a_random_scenario(seed):
     assert differences(random_scenario(seed, policies=3, slots=120), runs=12) == []

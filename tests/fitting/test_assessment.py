@@ -31,6 +31,7 @@ def assessed(model):
     return assess(model, build_scenario_files(model, "log", KnownPositions()))
 
 
+@pytest.mark.slow
 def test_losses_whatever_the_signal_come_first_and_get_no_advice(here, command, rough_figures):
     code, output, _ = command("fit", str(case("half-lost-on-strong-links")), "--out", "site")
     facts = json.loads((here / "site" / "fit.json").read_text())
@@ -67,6 +68,7 @@ def test_stray_frames_cost_no_delivery():
     assert json.loads(assessment.json())["bad_channels_mhz"] == []
 
 
+@pytest.mark.slow
 def test_the_verdict_falls_as_the_model_is_spoilt():
     model = model_of(drawn([[-3]] * 10))
     words = []

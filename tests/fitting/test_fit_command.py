@@ -24,6 +24,7 @@ EXPORTS = ROOT / "tests" / "importers" / "exports"
 pytestmark = pytest.mark.filterwarnings("ignore::iotsim.ScenarioWarning")
 
 
+@pytest.mark.slow
 def test_a_simulated_network_is_recovered_and_forecast(tmp_path):
     """Crowded, so that collisions would be counted twice if they were taken for fading."""
     traffic = {"kind": "poisson", "interval": "40 s"}
@@ -43,6 +44,7 @@ NAMES = ["=1+1", "<b>é</b>", 'a "b", c', "'@x", "# $\\x$", "line\nbreak"]
 SHOWN = [name.replace("\n", "\\n") for name in NAMES]
 
 
+@pytest.mark.slow
 def test_the_folder_runs_wherever_it_is_moved_and_names_stay_text(here, rough_figures):
     log = drawn(np.eye(6) * 12 - 10, frames=25)
     log = log[(log["device"] != "d0") | (log["fcnt"] > 15)]
@@ -138,6 +140,7 @@ def test_receptions_are_the_same_nested_or_flat(tmp_path):
         ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dropped", ["fcnt", "frequency", "sf", "snr", "rssi", "gateway", "device"])
 def test_a_log_may_lack_a_column(dropped):
     scenario = fitted(drawn([[2]], frames=200).drop(columns=dropped))

@@ -77,6 +77,7 @@ def test_repeats_are_found_whether_or_not_the_server_hides_them(every_copy):
     np.testing.assert_allclose(14 + 119 - scenario.radio.links["loss_db"], means, atol=1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tries", [1, 2])
 def test_repeats_that_only_the_whole_fleet_shows(tries):
     log = drawn([[[0, 0, -11, 0, 0, 0, 0, 0]]] * 30, frames=120, tries=tries)

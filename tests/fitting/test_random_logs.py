@@ -42,6 +42,7 @@ def random_log(rng):
     return log.drop(columns=[c for c in ("fcnt", "frequency", "sf", "snr") if rng.random() < 0.1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5 * EFFORT))
 def test_any_log_gives_a_verdict_and_a_scenario(seed, monkeypatch):
     monkeypatch.setattr(replay, "_MAX_RUNS", 1)

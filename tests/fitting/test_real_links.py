@@ -53,6 +53,7 @@ def test_a_weak_links_long_fade_is_no_outage():
     assert model.outages.empty and not model.log.outages_ns
 
 
+@pytest.mark.slow
 def test_the_powers_that_adr_commanded_are_recovered(tmp_path):
     truth = exports.network_under_adr(0, healthy=True).updated({"policies": ["adr"]})
     true = packet_logs(truth, 1)[0][0]

@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import pytest
 from effort import sample_size
 
 from iotsim import InputError
@@ -80,6 +81,7 @@ def outcome(seed):
     return "right"
 
 
+@pytest.mark.slow
 def test_no_log_is_misread():
     """About half are ambiguous by design, such as those whose devices count in step."""
     logs = sample_size(24, 90)

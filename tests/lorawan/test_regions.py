@@ -81,6 +81,7 @@ def fullest_share(sent, transmitter, region, rule):
     return fullest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("region", "rule"),
     cases([*product(RULES, ["hourly"]), ("EU868", "off-time")], [("AS923", "off-time")]),

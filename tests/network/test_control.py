@@ -24,6 +24,7 @@ CONDITIONS = [
 LEARNERS = ["ucb", "cautious-greedy"]  # they share their evidence's code, so they take turns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "control", "keys"),
     cases(
@@ -46,6 +47,7 @@ def test_deliveries_alone_give_the_true_qualities(policy, control, keys):
         )
 
 
+@pytest.mark.slow
 def test_the_bounds_cover_the_truth_at_least_as_often_as_they_claim():
     """A short horizon, so that the claim, 1 - 1 / (T K)^2 for each channel, is put to the test."""
     control = {"feedback": "deliveries", "downlink_loss": 0.3}
@@ -193,6 +195,7 @@ def test_deliveries_feedback_allows_for_reports_lost_on_the_backhaul():
     assert row["estimate"] == pytest.approx(0.7, abs=4 * np.sqrt(0.7 / row["samples"]))
 
 
+@pytest.mark.slow
 def test_cautious_greedy_keeps_its_lead_under_realistic_timing():
     study = iotsim.load_scenario("paper-realistic", {"policies": LEARNERS})
     regret = run(study, runs=10).summary.set_index("policy")

@@ -48,6 +48,7 @@ def kind(policy, devices=None, **keys):
     return point.regret_kind(point.policies[0])
 
 
+@pytest.mark.slow
 def test_selfish_ucb_has_the_pseudo_regret_of_a_separate_program():
     """That gave 13.4 with a standard deviation of 3.9, over 400 runs."""
     runs = simulate(
@@ -94,6 +95,7 @@ def test_the_curve_is_the_formula_summed_slot_by_slot(tmp_path, monkeypatch, que
     assert list(series["regret"]) == pytest.approx(np.cumsum(regret)[series["round"] - 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "p", "control"),
     [

@@ -73,6 +73,7 @@ def assert_same(study):
     return ours.metrics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lora", [False, True])
 @settings(max_examples=30 * EFFORT, phases=[Phase.generate])  # shrinking would take minutes
 @given(data=st.data())
@@ -91,6 +92,7 @@ def test_devices_that_use_up_their_duty_cycles_for_hours(duty_cycle):
     assert totals["messages_dropped"] > totals["messages"] / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capture", ["energy", "pairwise", "none"])
 @pytest.mark.parametrize("access", ["unslotted", "slotted"])
 def test_a_crowded_city_with_shadowing_fading_noise_and_few_demodulators(capture, access):

@@ -242,6 +242,7 @@ def a_server_sees_only_what_arrived(r):
             assert uplinks == {0: len(messages), None: len(arrived)}.get(window_ns, uplinks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("lora", [False, True], ids=["ideal", "lora"])
 def test_any_mix_of_settings_runs_and_adds_up(family, lora):
@@ -280,6 +281,7 @@ def assert_tables_agree(results):
     assert np.isfinite(row["regret"]) != withheld
 
 
+@pytest.mark.slow
 @settings(max_examples=20 * EFFORT)
 @given(st.one_of([mixed_scenarios(f, lora) for lora in (True, False) for f in FAMILIES]))
 def test_any_mix_of_settings_gives_tables_that_agree(scenario):

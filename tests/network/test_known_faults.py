@@ -31,6 +31,7 @@ def test_towns_in_separate_groups_are_spread_over_all_channels():
     assert abs(runs.loc[["random"], "regret"].mean()) < 4 * math.sqrt(2 * collided)
 
 
+@pytest.mark.slow
 def test_expected_and_measured_regret_share_a_yardstick():
     expected = run(case("two-yardsticks")).runs.set_index("policy")
     assert set(expected["regret_kind"]) == {"expected", "measured"}

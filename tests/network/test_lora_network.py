@@ -15,6 +15,7 @@ def at(distance):
     return {"kind": "grid", "spacing": "1 m", "center": [distance, 0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("devices", cases([100], [50, 200, 500, 1000]))
 def test_lorasims_measured_success_ratios(devices):
     """Each figure is from about 60,000 packets in five deployments, and LoRaSim's from 150,000."""
@@ -38,6 +39,7 @@ def assert_off_times(sent, transmitter, duty):
         assert (own["start_ns"].to_numpy()[1:] >= reopens.to_numpy()[:-1] - 1).all()
 
 
+@pytest.mark.slow
 def test_the_city_keeps_every_duty_cycle(city):
     _, packets, commands = city
     assert_off_times(packets.assign(band=packets["channel"] < 3), "device", 0.01)
@@ -137,6 +139,7 @@ def test_energy_is_sending_listening_and_sleep(retries, listening):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capture", ["energy", "pairwise", "none"])
 def test_the_controller_allows_for_capture_and_range(capture):
     devices = poisson(600, "5 min", placement={"kind": "disc", "radius": "10 km"}, payload=5)

@@ -17,6 +17,7 @@ USUAL += ["100 devices, confirmed, 4 tries"]
 NETWORKS = ns3.UNCONFIRMED | ns3.CONFIRMED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", cases(USUAL, [case for case in NETWORKS if case not in USUAL]))
 def test_its_unconfirmed_and_confirmed_networks(case):
     """`make validate` has more runs, and makes no allowance for their sampling error."""

@@ -23,6 +23,7 @@ def test_a_lone_device_backs_off_until_it_is_heard(tmp_path):
     assert list(packets["outcome"][:193]) == ["unheard"] * 192 + ["delivered"]
 
 
+@pytest.mark.slow
 def test_regret_and_the_report_work_beside_policies_that_never_reach(tmp_path, rough_figures):
     chooser = {"name": "selfish-ucb", "arms": ["sf", "power"]}
     study = lone(["adr", "steward", chooser, "random", "ucb", "etc"])

@@ -92,6 +92,7 @@ def changes_that_matter(keys, policy):
     return faults
 
 
+@pytest.mark.slow
 @seeds(1)
 @both_radios
 def test_results_do_not_depend_on_how_a_network_is_written_down(seed, lora):
@@ -99,6 +100,7 @@ def test_results_do_not_depend_on_how_a_network_is_written_down(seed, lora):
     assert not changes_that_matter(keys, policy_for(seed, keys))
 
 
+@pytest.mark.slow
 @seeds(1)
 @pytest.mark.parametrize("policy", cases(["cautious-greedy"], ["oracle"]))
 def test_nor_does_what_a_controller_makes_of_two_towns(seed, policy):
@@ -204,6 +206,7 @@ def managed_share(results):
     return pd.DataFrame({"delivered": share, "trials": totals["messages"]})
 
 
+@pytest.mark.slow
 @seeds(4)
 @both_radios
 def test_check_agrees_with_a_run_unless_it_names_a_cause(seed, lora):

@@ -100,6 +100,7 @@ def test_the_oracle_has_no_regret(keys):
     assert list(simulate(policies=["oracle"], runs=2, **keys).runs["regret"]) == [0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

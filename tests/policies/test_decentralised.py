@@ -92,6 +92,7 @@ def test_a_window_forgets(tmp_path, name):
     assert late.get(name, 0) < 8 <= late["window"] < 80
 
 
+@pytest.mark.slow
 def test_collaborative_explores_as_a_separate_program_does(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "analysis")
     script = runpy.run_path(str(ROOT / "analysis" / "decentralised.py"))

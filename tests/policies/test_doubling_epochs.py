@@ -24,6 +24,7 @@ def cautious(quality, devices, slots, updates="doubling", engine="fast", runs=3)
     return simulate(quality, devices, ["cautious-greedy"], slots=slots, runs=runs, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INSTANCES)
 def test_doubling_costs_about_twice_the_regret(name):
     doubling, every_round = (

@@ -104,6 +104,7 @@ def test_a_researchers_rule_runs_in_compiled_code_and_only_on_evidence(monkeypat
     assert own == built_in
 
 
+@pytest.mark.slow
 @ENGINES
 @pytest.mark.parametrize("selfish", [False, True])
 def test_the_compiled_and_the_python_form_give_the_same_runs(monkeypatch, engine, selfish):
@@ -206,6 +207,7 @@ def rule(arm, weights=(1, 1)):
 HELPER = "SIZE = {}\ndef bonus(arm): return SIZE / (1 + arm.samples)"
 
 
+@pytest.mark.slow
 def test_an_edit_is_seen_and_nothing_else_compiles_a_rule_again(here):
     (here / "mine.py").write_text(RULE)
     (here / "s.toml").write_text(SMALL.replace('"ucb"', '{ name = "mine.py:rule", weights = [1] }'))

@@ -173,6 +173,7 @@ def test_a_device_learns_once_from_each_packet(keys, tmp_path):
         assert (collided == "True").sum() == row["collided"] > 0
 
 
+@pytest.mark.slow
 def test_results_are_the_same_in_workers():
     policies = [
         {"name": Says, "answer": "Settings(sf=self.rng.integers(7, 13))"},

@@ -88,6 +88,7 @@ print(results.manifest["digest"], list(results.runs["regret"]))
 """
 
 
+@pytest.mark.slow
 def test_a_class_in_a_script_with_no_main_guard_runs_in_workers_and_has_a_stable_digest(here):
     (here / "script.py").write_text(SCRIPT)
     serial, parallel, edited = (

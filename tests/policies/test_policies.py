@@ -108,6 +108,7 @@ DROPPING = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "quality", "devices", "nu"),
     [("fast", *each) for each in DROPPING]
@@ -178,6 +179,7 @@ def test_etc_hops_for_the_length_given_and_then_stays_put():
     assert series["commands_sent"].iloc[-1] == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper-left", "paper-right"])
 @pytest.mark.parametrize("option", [{"horizon": "unknown"}, {"rates": "estimated"}])
 def test_regret_stays_sublinear_without_the_horizon_or_the_rates(name, option):
@@ -253,6 +255,7 @@ def test_a_window_leaves_a_jammed_channel_and_comes_back(engine):
         assert regret[label] < regret[policy] / 2
 
 
+@pytest.mark.slow
 def test_every_central_policy_serves_unequal_rates():
     groups = [bernoulli(20, 0.005), bernoulli(4, 0.1)]
     results = simulate([0.9, 0.7, 0.1], groups, [*LEARNERS, "oracle", "even"], slots=4000, runs=2)
@@ -261,6 +264,7 @@ def test_every_central_policy_serves_unequal_rates():
     assert (regret[LEARNERS] < regret["even"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", cases(["fast"], ["simpy"]))
 @pytest.mark.parametrize("policy", ["selfish-ucb", "selfish-thompson", "random"])
 def test_selfish_devices_learn_as_published(policy, engine):

@@ -19,6 +19,7 @@ def assert_matches(name, policies, engine, size):
     assert case.nu is None or set(runs["nu"].dropna()) == {case.nu}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_fast_engine_matches_the_reference(name):
     assert_matches(name, POLICIES, "fast", sample_size(12, 50))
@@ -36,6 +37,7 @@ OPTIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policies", "keys"),
     [

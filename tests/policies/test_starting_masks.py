@@ -52,6 +52,7 @@ def test_a_back_off_returns_to_the_starting_mask():
     assert channels["delivered"][2] > 0 == channels["transmissions"][3]
 
 
+@pytest.mark.slow
 def test_steward_spends_no_more_when_repeats_are_hidden():
     devices = poisson(60, "10 min", placement={"kind": "disc", "radius": "3 km"})
     radio = {"profile": "chirpstack", "path_loss": "hata-suburban", "fading": "rayleigh"}

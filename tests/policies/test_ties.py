@@ -41,6 +41,7 @@ def test_devices_alone_at_their_spreading_factors_get_different_channels():
     assert best_plan(classes, np.ones(8)).sum(axis=0).max() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["simpy", "fast"])
 def test_a_lone_device_is_as_likely_on_each_of_the_tied_channels(engine):
     policies = ["oracle", "even", "ucb", "cautious-greedy", Indifferent]
@@ -67,6 +68,7 @@ def test_the_first_of_a_few_commands_favours_no_channel():
     assert channels.loc[channels["channel"] == 0, "allocation"].mean() == share(0.5, 60)
 
 
+@pytest.mark.slow
 def test_a_small_lora_network_delivers_the_same_wherever_its_poor_channel_is():
     def delivered(quality):
         study = iotsim.Scenario(

@@ -117,6 +117,7 @@ def test_the_figure_holds_the_differences_and_keeps_the_sets_apart():
     assert_well_formed(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_any_pattern_of_skips_gives_means_of_exactly_the_networks_named(seed):
     policies = ["ucb", "even", "random", "oracle"]

@@ -44,6 +44,7 @@ def assert_well_formed(figure):
             assert above >= figure.axes[0].title.get_window_extent().y1 - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ten policies", "64 channels", "no deliveries", "labels", "adr"])
 def test_every_figure_that_applies_is_well_formed(name):
     for figure in names(study(name)):
@@ -207,6 +208,7 @@ def test_the_timeline_draws_the_logged_packets(tmp_path):
     assert_well_formed(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fonts", [theme._families(), ["DejaVu Sans"]], ids=["any", "no CJK"])
 def test_labels_stay_text_and_nothing_is_printed(fonts, monkeypatch, caplog, tmp_path):
     monkeypatch.setattr(theme, "_families", lambda: fonts)

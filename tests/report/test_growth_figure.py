@@ -81,6 +81,7 @@ def test_a_point_picks_the_panel_of_growth_for_a_users_axes():
     assert not (other.has_data() or figure.texts or figure.legends)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Glyph")  # the font of these axes is the user's affair
 @pytest.mark.parametrize(("name", "tried"), [("labels", None), ("adr", "labels")])
 def test_a_figure_fits_a_users_axes_if_it_has_one_panel(name, tried):

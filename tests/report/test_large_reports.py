@@ -4,12 +4,14 @@ from unittest import mock
 
 import numpy as np
 import pyarrow.parquet as pq
+import pytest
 from test_report import drafted, words
 from test_report_studies import rewritten, study
 
 from iotsim.report.data.study_view import MAX_DRAWN, StudyView
 
 
+@pytest.mark.slow
 def test_a_figure_draws_the_leaders_and_says_so_and_the_tables_hold_all():
     results = study("14 policies")
     best_first = list(results.summary.sort_values("regret_mean", kind="stable")["policy"])

@@ -36,6 +36,7 @@ def all_text(name):
     return " ".join(texts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_page_speaks_of_a_feature_exactly_if_its_study_has_it(name):
     text = all_text(name)

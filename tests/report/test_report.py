@@ -53,6 +53,7 @@ def column(results, policy, name="regret"):
     return results.runs.query("policy == @policy")[name].to_numpy(float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -78,6 +79,7 @@ def test_a_figure_of_a_page_is_a_sharp_png_and_a_pdf(monkeypatch):
         assert written[f"figures/{name}.pdf"].startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_a_browser_shows_the_figures_with_no_error_and_no_request(tmp_path):
     browsers = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
     if not (executable := next(browsers, None)):

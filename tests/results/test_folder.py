@@ -184,6 +184,7 @@ def truth(tmp_path_factory):
     return rows_of(results.runs), rows_of(pd.read_parquet(results.folder / "packets"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*partial results")
 @pytest.mark.parametrize("seed", cases(range(2), range(2, 4 * EFFORT)))
 def test_no_sequence_of_commands_loses_or_repeats_a_run(tmp_path, monkeypatch, truth, seed):

@@ -137,6 +137,7 @@ def test_each_file_counts(file, old, new, changes, expected):
     assert moved(before, addresses(changes)) == expected
 
 
+@pytest.mark.slow
 def test_a_folder_that_grows_equals_a_fresh_one_in_every_table(performed):
     steady = {"label": "steady", "gateways.0.outages": [], "policies.1.word": 4}
     study = iotsim.load_scenario("s.toml", {"sweep.case": [steady, {"label": "as written"}]})

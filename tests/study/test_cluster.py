@@ -145,6 +145,7 @@ def assert_other_versions_are_refused(client):
         client.run(claim, name, code_versions()[name])
 
 
+@pytest.mark.slow
 def test_a_study_on_a_cluster_whose_parts_fail_in_turn(here, cluster):
     """One test, as a cluster is slow to start."""
     from distributed import Client

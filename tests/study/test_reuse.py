@@ -68,6 +68,7 @@ def test_a_study_grows_in_its_folder_and_equals_a_fresh_one(here, performed, tmp
     assert len(folders) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", cases(["out"], [True]))
 def test_an_edit_repeats_only_the_runs_that_it_affects(here, performed, tmp_path_factory, out):
     def study(window="15 s", loss=0.5):

@@ -139,6 +139,7 @@ def assert_gone(processes):
     pytest.fail("a worker outlived the study")
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("how", cases(["ctrl-c"], ["kill"]))
 def test_an_interrupted_study_leaves_no_worker_and_resumes(here, undisturbed, command, how):
@@ -191,6 +192,7 @@ class Fatal(iotsim.Policy):
 """
 
 
+@pytest.mark.slow
 def test_a_dead_worker_is_replaced_and_a_run_that_always_kills_it_fails_alone(here):
     (here / "p.py").write_text(DYING)
     with pytest.raises(iotsim.RunError, match=r"'Fatal'.*died.*\n1 of 3 runs"):

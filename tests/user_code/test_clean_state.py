@@ -87,6 +87,7 @@ def script_imports(project, monkeypatch):
             del sys.modules[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "mine"),
     [
@@ -306,6 +307,7 @@ def test_a_run_depends_only_on_its_number(project, script_imports):
     assert (sys.modules["tally"].total, mine.Mine.packets) == (0, [])
 
 
+@pytest.mark.slow
 def test_cells_that_are_run_again_in_ipython(project):
     pytest.importorskip("IPython")
     show = "print('sf', *set(iotsim.run(study, 'out', report=False, jobs={}).devices.sf))"
