@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from iotsim._text import count, listed
+from iotsim._text import count, listed, time_span
 
 DASH = "–"
 
@@ -20,6 +20,11 @@ def decimals(value: float, digits: int) -> int:
 def fixed(value: float, places: int, *, signed: bool = False) -> str:
     sign = "+" * (signed and round(value, places) > 0)
     return f"{value:{sign}z,.{places}f}".replace("-", "−")
+
+
+def stated_time(seconds: float) -> str:
+    """Write a time as a scenario would: "3 h", but "10,000 s" and not "2.778 h"."""
+    return f"{seconds:,.0f} s" if seconds % 60 and seconds % 1 == 0 else time_span(seconds)
 
 
 def has_width(mean: float, half: float) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from iotsim._text import count, time_span
+from iotsim._text import count
 from iotsim.report.data import explanations
 from iotsim.report.data.cases import CaseComparison, why_not_compared
 from iotsim.report.data.idle_keys import idle_key_warnings
@@ -21,7 +21,7 @@ from iotsim.report.data.study_view import (
     StudyView,
     regret_kinds,
 )
-from iotsim.report.formatting import run_count
+from iotsim.report.formatting import run_count, stated_time
 from iotsim.report.plots.common import Plot
 from iotsim.report.plots.registry import PLOTS, applicable, obstacle, render
 from iotsim.report.plots.style.theme import file_content
@@ -126,7 +126,7 @@ def _duration(study: StudyView) -> str:
         slots = sorted({point.facts["horizon"] for point in study.points})
         return f"{slots[0]:,} to " * (len(slots) > 1) + count(slots[-1], "slot")
     seconds = [point.facts["duration_s"] for point in study.points]
-    return " to ".join(dict.fromkeys(map(time_span, (min(seconds), max(seconds)))))
+    return " to ".join(dict.fromkeys(map(stated_time, (min(seconds), max(seconds)))))
 
 
 def _facts(points: list[PointView]) -> list[tuple[str, list[TextTable]]]:

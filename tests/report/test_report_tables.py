@@ -9,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from test_report import files
 
+import iotsim
+from iotsim.report.tables.scenario_facts import network_rows
 from iotsim.report.tables.text_table import exact, intervals
 
 NUMBER = r"[+−]?[\d,]+(?:\.(\d+))?"
@@ -64,3 +66,10 @@ def test_each_column_of_a_page_shares_its_places_and_no_interval_can_break(name)
                 if "number" in kind and "text" not in kind:
                     columns.setdefault((t, c), []).append(cell.strip())
     assert max(len(places(cells)) for cells in columns.values()) == 1
+
+
+@pytest.mark.parametrize("duration", ["10,000 s", "3 h", "20 min", "90 s", "0.5 s", "4 days"])
+def test_a_duration_is_shown_as_it_was_written(duration):
+    changes = {"duration": duration.replace(",", ""), "radio.airtime": "0.1 s"}
+    facts = iotsim.check(iotsim.load_scenario("paper-realistic", changes))["points"][0]
+    assert network_rows(facts)["Duration"] == duration

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from iotsim._text import count, listed, time_span
-from iotsim.report.formatting import DASH, number
+from iotsim._text import count, listed
+from iotsim.report.formatting import DASH, number, stated_time
 from iotsim.report.tables.text_table import TextTable, exact, table_of
 
 Facts = dict[str, Any]
@@ -19,7 +19,7 @@ def network_rows(facts: Facts) -> dict[str, str]:
     """Return the network's main facts by heading, for both the page and `iotsim check`."""
     devices, managed = facts["devices"], facts["managed_devices"]
     radio = "LoRa" if facts["radio"] == "lora" else facts["radio"]
-    duration = time_span(facts["duration_s"])
+    duration = stated_time(facts["duration_s"])
     if facts["access"] == "slotted":
         duration = f"{count(facts['horizon'], 'slot')} of {number(facts['round_s'])} s"
     rows = {
@@ -27,7 +27,7 @@ def network_rows(facts: Facts) -> dict[str, str]:
         + f", of which the policy controls {managed:,}" * (managed < devices),
         "Channels": f"{facts['channels']:,}, with {facts['access']} access and the {radio} radio",
         "Duration": duration,
-        "Warm-up": f"The first {time_span(facts['warmup_s'])}" * bool(facts["warmup_s"]),
+        "Warm-up": f"The first {stated_time(facts['warmup_s'])}" * bool(facts["warmup_s"]),
         "Load": f"{number(facts['offered_load'])} s of airtime per second on the average channel, "
         "at one packet per message",
         "Qualities": "Drawn anew for each run" * bool(_which_run(facts)),
