@@ -85,6 +85,12 @@ def cell(runs: pd.DataFrame) -> str:
     return f"{text} + {acks.mean():,.0f})" if acks.any() else f"{text})"
 
 
+def saving(runs: pd.DataFrame) -> str:
+    """How much less regret a frugal controller has than devices that learn alone, run by run."""
+    regret = runs.pivot(index="run", columns="policy", values="regret").astype(float)
+    return interval(regret["selfish-kl-ucb"] - regret["cautious-greedy, doubling"], 0)
+
+
 if __name__ == "__main__":
     results = {}
     for setting in ("ideal", "realistic"):
@@ -94,6 +100,7 @@ if __name__ == "__main__":
             [f"`{label}`", *(cell(runs[runs["policy"] == label]) for runs in studies)]
             for label in STYLES
         ]
+        rows.append(["Saving", *map(saving, studies)])
         headers = [setting.capitalize(), *INSTANCES]
         publish(f"communication {setting}", table(headers, rows))
     save(draw(results), "communication")

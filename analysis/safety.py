@@ -44,7 +44,7 @@ def safety_row(name: str, runs: pd.DataFrame) -> list[str]:
 
 
 def ratio_table(runs: pd.DataFrame) -> str:
-    found = trials.loss_and_energy(runs)
+    found = trials.loss_and_energy(runs).assign(packets=runs["packets"].mean())
     policies = [
         "random",
         *(policy["label"] for policy in trials.TUNED_ADR),
@@ -52,10 +52,16 @@ def ratio_table(runs: pd.DataFrame) -> str:
         *trials.OURS,
     ]
     rows = [
-        [f"`{policy}`", f"{100 * lost:.1f}", f"{energy:.0f}", f"{ratio:.2f}"]
-        for policy, (lost, energy, ratio) in found.loc[policies].iterrows()
+        [
+            f"`{policy}`",
+            f"{100 * lost:.1f}",
+            f"{energy:.0f}",
+            f"{ratio:.2f}",
+            f"{packets:.1f}",
+        ]
+        for policy, (lost, energy, ratio, packets) in found.loc[policies].iterrows()
     ]
-    return table(["Policy", "Lost, %", "mJ a delivery", "Loss ratio"], rows)
+    return table(["Policy", "Lost, %", "mJ a delivery", "Loss ratio", "Packets a message"], rows)
 
 
 def by_network_table(runs: pd.DataFrame, policies: list[str]) -> str:
@@ -89,6 +95,7 @@ def rates() -> None:
     rows = behind_rows("generated", drawn) + behind_rows("gauntlet", trials.on_gauntlet())
     headers = ["Networks", "Policy", "Devices", "Too far behind", "Least lead"]
     publish("safety", table(headers, rows))
+    print("On outage, over two runs:", lead(trials.on_outage(), "steward").round(3), sep="\n")
 
 
 def channels() -> None:

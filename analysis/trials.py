@@ -39,6 +39,7 @@ def by_run(cases: list[dict], policies: list, regret: str = "off") -> pd.DataFra
         "delivered": runs["delivery_ratio"],
         "worst": runs["worst_served_ratio"],
         "mJ": 1000 * runs["energy_per_delivery_j"],
+        "packets": runs["transmissions"] / runs["messages"],
         "oracle": runs["delivery_ratio"] + runs["regret"] / runs["messages"],
     }
     wide = (
@@ -85,6 +86,12 @@ def on_gauntlet() -> pd.DataFrame:
     """One run of each network."""
     cases = [case | {"runs": 1} for case in _GAUNTLET["sweep"]["case"]]
     return by_run(cases, ["random", *OURS])
+
+
+def on_outage() -> pd.DataFrame:
+    """Two runs of the network on which steward does worst."""
+    cases = [case | {"runs": 2} for case in gauntlet(True) if case["label"] == "outage"]
+    return by_run(cases, ["random", "steward"])
 
 
 def on_gauntlet_changing() -> pd.DataFrame:

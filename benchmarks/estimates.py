@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 from statistics import median
 
+from baselines import bare_simpy
 from measure import measure
 from timing import Row, show
 
@@ -17,10 +18,11 @@ import iotsim
 from iotsim.scenario.loading import bundled
 
 _ENOUGH_S = 8
+_ASSUMED_S = 3e-6  # that bare SimPy takes for a packet, on the machine that the prices are for
 
 
 def estimates(*names: str) -> Iterator[Row]:
-    errors = []
+    errors, slowness = [], []
     for name in names or bundled():
         scenario = iotsim.load_scenario(name)
         share = _ENOUGH_S / iotsim.check(scenario)["estimated_seconds"]
@@ -35,9 +37,11 @@ def estimates(*names: str) -> Iterator[Row]:
             f"{seconds:.1f} s and {peak / 1e6:.0f} MB measured)"
         )
         errors.append(seconds / guess)
+        slowness.append(1 / bare_simpy(1000, 50_000) / _ASSUMED_S)
     yield "The bundled scenarios' time over `check`'s estimate: the least", min(errors), ">=", 0.33
     yield "The median", median(errors)
     yield "The greatest", max(errors), "<=", 3
+    yield "Bare SimPy's time here, over the 3 µs that the estimate assumes", median(slowness)
 
 
 if __name__ == "__main__":

@@ -62,9 +62,14 @@ def train(generations, candidates=24, kept=6):
     return make_agent(mean)
 
 
+def trained_against_rivals(generations=10, report=True):
+    trained = as_policy(train(generations), label="trained")
+    study = scenario.updated({"policies": [trained, *scenario.policies]})
+    return iotsim.run(study, out=True, report=report)
+
+
 if __name__ == "__main__":
-    trained = as_policy(train(int(sys.argv[1]) if len(sys.argv) > 1 else 10), label="trained")
-    results = iotsim.run(scenario.updated({"policies": [trained, *scenario.policies]}), out=True)
+    results = trained_against_rivals(*map(int, sys.argv[1:]))
     ratios = [f"delivery_ratio_{part}" for part in ("mean", "ci_low", "ci_high")]
     print(results.summary[["policy", *ratios]].round(3).to_string(index=False))
     print(f"Report: {results.folder / 'report.html'}")
