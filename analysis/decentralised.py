@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from publish import interval, measure, publish, table
+from publish import interval, measure, publish, study, table
 from scipy import stats
 
 import iotsim
@@ -40,8 +40,8 @@ FIGURES = (
     Figure("selfish-kl-ucb", False, 32, 696, 46, 965),
 )
 # Read from Besson and Kaufmann's figure, for 500 instances with qualities uniform on [0, 1].
-DRAWN, PUBLISHED_INSTANCES = {"mctopm": 515, "selfish-kl-ucb": 930, "rho-rand": 3520}, 500
-RUNS, INSTANCES = 30, 40
+DRAWN, INSTANCES = {"mctopm": 515, "selfish-kl-ucb": 930, "rho-rand": 3520}, 500
+RUNS = 30
 
 # Dakdouk's instance, and the means of 12 runs of a separate program with the same stopping rule.
 BASE_RATE, TRIAL_RUNS = 10 * (1 - 0.85 ** (1 / 1279)), 12
@@ -71,6 +71,18 @@ def fixed_instance() -> list[list[object]]:
     return rows
 
 
+def regret_at_mean_qualities(channels: pd.DataFrame, devices: int, slots: int) -> pd.Series:
+    """Return regret by policy and instance, as SMPyBandits counts it over drawn instances.
+
+    It values each instance's k-th best channel at the mean of all instances' k-th best qualities.
+    """
+    runs = [channels["policy"], channels["case"]]
+    ranks = channels["quality"].groupby(runs).rank()
+    values = channels["quality"].groupby(ranks).mean()
+    earned = (channels["transmissions"] - channels["collided"]) * ranks.map(values)
+    return slots * values.nlargest(devices).sum() - earned.groupby(runs).sum()
+
+
 def drawn_instances() -> list[list[object]]:
     """Run each policy once on each instance, whose number is its seed."""
     cases = [
@@ -78,13 +90,14 @@ def drawn_instances() -> list[list[object]]:
         for seed in range(INSTANCES)
         for qualities in [np.random.default_rng(seed).random(9)]
     ]
-    runs = measure("decentralised", {"sweep.case": cases, "runs": 1})
+    results = study("decentralised", {"sweep.case": cases, "runs": 1, "engine": "fast"})
+    their_way = regret_at_mean_qualities(results.channels, devices=6, slots=5000)
     rows = []
     for policy, published in DRAWN.items():
-        regret = runs.loc[runs["policy"] == policy, "regret"]
-        error = regret.std() * math.sqrt(1 / INSTANCES + 1 / PUBLISHED_INSTANCES)
-        agrees = abs(regret.mean() - published) <= 4 * error
-        rows.append([f"`{policy}`", f"{interval(regret, 0)} ({published:,})", verdict(agrees)])
+        regret, theirs = results.runs.query("policy == @policy")["regret"], their_way[policy]
+        agrees = abs(theirs.mean() - published) <= 4 * math.sqrt(2) * theirs.sem()
+        beside = f"{interval(theirs, 0)} ({published:,})"
+        rows.append([f"`{policy}`", interval(regret, 0), beside, verdict(agrees)])
     return rows
 
 
@@ -152,7 +165,7 @@ if __name__ == "__main__":
     checks = {
         "collaborative": (["Of the exploration", "Ours (theirs)"], collaborative),
         "besson": (["Policy", "Sensing", "Regret", "Collided packets"], fixed_instance),
-        "besson drawn": (["Policy", "Regret"], drawn_instances),
+        "besson drawn": (["Policy", "Regret", "At the mean qualities"], drawn_instances),
     }
     verdicts = []
     for name, (headers, check) in checks.items():

@@ -13,9 +13,14 @@ DOCS = Path(__file__).parents[1] / "docs"
 RESULTS = DOCS.parent / "results"
 
 
+def study(name: str, changes: dict) -> iotsim.Results:
+    """Run a bundled scenario with these changes. Stored runs are not repeated."""
+    return iotsim.run(iotsim.load_scenario(name, changes), out=True, report=False)
+
+
 def measure(name: str, changes: dict):
-    """The `runs` table of a bundled scenario with these changes. Stored runs are not repeated."""
-    return iotsim.run(iotsim.load_scenario(name, changes), out=True, report=False).runs
+    """The `runs` table of such a study."""
+    return study(name, changes).runs
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
