@@ -33,7 +33,10 @@ SIZES = {
 def changing() -> Iterator[Row]:
     studies = [city("ucb", regret="off", **changes) for changes in ({}, SLOW, MOVING)]
     runs = [study.updated({"duration": hours}) for study in studies for hours in ("1 h", "6 h")]
-    seconds = in_turns(min, *(lambda run=run: timed(run)[0] for run in runs))
+    for run in runs[::2]:
+        timed(run)  # compile and import first
+    # The times are close, and a machine's speed drifts, so the best of three is too rough.
+    seconds = in_turns(np.mean, *(lambda run=run: timed(run)[0] for run in runs), turns=10)
     still, slow, moving = np.subtract(seconds[1::2], seconds[::2])  # so that set-up cancels
     yield "The city, `ucb`: time with slow fading, over that without", slow / still, "<=", 1.25
     yield "Time with moving devices, over that without", moving / still, "<=", 1.6

@@ -12,11 +12,10 @@ Row = tuple[str, float] | tuple[str, float, str, float]
 warnings.simplefilter("ignore", iotsim.ScenarioWarning)  # timed runs are often too short to judge
 
 
-def in_turns(best: Callable, *measures: Callable[[], float]) -> list[float]:
-    """Call the measures in rotation three times, and return the `best` value of each."""
-    return [
-        best(column) for column in zip(*[[m() for m in measures] for _ in range(3)], strict=True)
-    ]
+def in_turns(best: Callable, *measures: Callable[[], float], turns: int = 3) -> list[float]:
+    """Call the measures in rotation, and return the `best` value of each."""
+    values = [[measure() for measure in measures] for _ in range(turns)]
+    return [best(column) for column in zip(*values, strict=True)]
 
 
 def timed(scenario: iotsim.Scenario) -> tuple[float, iotsim.Results]:
